@@ -1,0 +1,1 @@
+"""Choose simulator runs through Ax."""
