@@ -1,0 +1,1 @@
+"""Scripts that run in the peers' environments, where ax_mice cannot be imported."""
