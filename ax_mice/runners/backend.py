@@ -1,0 +1,75 @@
+"""What a place to run jobs has to offer, and the two that need no other process."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from concurrent.futures import Executor, Future
+from typing import Protocol
+
+from ax_mice.runners.job import Job, Simulator, execute, simulate
+from ax_mice.runners.result import Result
+
+
+class LostRun(Exception):
+    """A run ended with no result because its worker did. The message says how."""
+
+
+class Handle(Protocol):
+    """A submitted job. `result` raises `LostRun` if it should be started again."""
+
+    def done(self) -> bool: ...
+
+    def result(self) -> Result: ...
+
+
+class Backend(ABC):
+    """Somewhere to run jobs."""
+
+    # Whether the jobs are a cluster's, which Ctrl-C in the driver's terminal does not concern.
+    remote = False
+
+    @abstractmethod
+    def submit(self, job: Job) -> Handle:
+        """Start a job, or find it again if an earlier driver started it."""
+
+    def cancel(self, job: Job) -> None:  # noqa: B027
+        """Stop a job, where that is possible."""
+
+    def release(self, job: Job) -> None:  # noqa: B027
+        """Forget a job whose result is safe."""
+
+    def close(self) -> None:  # noqa: B027
+        """Give up idle resources. Jobs in flight go on."""
+
+
+class InlineBackend(Backend):
+    """Call a function in this process, where it can be debugged and costs nothing to start."""
+
+    def __init__(self, simulator: Simulator, durable: bool) -> None:
+        self._simulator = simulator
+        self._run = execute if durable else simulate
+
+    def submit(self, job: Job) -> Future[Result]:
+        future: Future[Result] = Future()
+        future.set_result(self._run(self._simulator, job))
+        return future
+
+
+class FuturesBackend(Backend):
+    """Any `concurrent.futures.Executor`."""
+
+    def __init__(self, simulator: Simulator, executor: Executor) -> None:
+        self._simulator, self._executor = simulator, executor
+        self._futures: dict[str, Future[Result]] = {}
+
+    def submit(self, job: Job) -> Future[Result]:
+        future = self._executor.submit(execute, self._simulator, job)
+        self._futures[job.folder.name] = future
+        return future
+
+    def cancel(self, job: Job) -> None:
+        if (future := self._futures.pop(job.folder.name, None)) is not None:
+            future.cancel()
+
+    def release(self, job: Job) -> None:
+        self._futures.pop(job.folder.name, None)

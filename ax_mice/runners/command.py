@@ -1,0 +1,239 @@
+"""An external program as a simulator."""
+
+from __future__ import annotations
+
+import difflib
+import errno
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import time
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path, PurePath
+from typing import Any
+
+from ax_mice.runners.outputs import read_printed, read_written, tail
+from ax_mice.runners.processes import MARK, end_marked, end_tree
+from ax_mice.runners.result import Result
+
+_PLACEHOLDER = re.compile(r"\{\{\s*([^{}\n]+?)\s*\}\}")
+_SCRIPTS = {".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh", ".tcl"}
+_OURS = ("parameters.json", "stdout.log", "stderr.log")
+_NEARLY_FULL = 2**16
+
+
+class Command:
+    """An external program, run in a folder of its own for each trial and never through a shell.
+
+    `{{name}}` in an argument or a template stands for that input's value, at full precision;
+    `{{name:.4e}}` formats it. The folder also holds the inputs as `parameters.json`.
+
+    Args:
+        arguments: The program and its arguments, as a list.
+        templates: For each file to write into the run's folder, the path of its template.
+        files: Files or folders to copy into the run's folder as they are.
+        results: The file in the run's folder that holds the outputs. None reads standard output.
+        timeout: Seconds after which an attempt fails and all of its processes are killed.
+        retries: How many more attempts a run gets after a failed one.
+        environment: Variables to add to the program's environment.
+        base: The folder that relative paths start from; by default the current one.
+    """
+
+    def __init__(
+        self,
+        arguments: Sequence[str | os.PathLike[str]],
+        *,
+        templates: Mapping[str, str | os.PathLike[str]] | None = None,
+        files: Sequence[str | os.PathLike[str]] = (),
+        results: str | None = None,
+        timeout: float | None = None,
+        retries: int = 0,
+        environment: Mapping[str, str] | None = None,
+        base: str | os.PathLike[str] = ".",
+    ) -> None:
+        if isinstance(arguments, str | bytes | os.PathLike) or not arguments:
+            raise ValueError(
+                'Give the command as a list, such as ["./solver", "--depth", "{{depth}}"]: '
+                "it is never run through a shell."
+            )
+        if isinstance(files, str | os.PathLike):
+            raise ValueError(f"`files` must be a list, such as [{str(files)!r}].")
+        if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
+            raise ValueError(f"`timeout` must be a positive number of seconds, not {timeout!r}.")
+        if not isinstance(retries, int) or retries < 0:
+            raise ValueError(f"`retries` must be a whole number, 0 or more, not {retries!r}.")
+        root = Path(base).absolute()
+        self._files = [_existing(root / path, "file to copy") for path in files]
+        self._templates = {
+            _inside(name): _existing(root / path, "template")
+            .read_bytes()
+            .decode("utf-8", "surrogateescape")
+            for name, path in (templates or {}).items()
+        }
+        self._results = None if results is None else _inside(results)
+        provided = {*self._templates, *(path.name for path in self._files)}
+        if clash := provided & {*_OURS, self._results}:
+            raise ValueError(
+                f"{clash.pop()!r} is written by each run. Give the input another name."
+            )
+        program, *rest = map(str, arguments)
+        self._arguments = [_program(program, root)]
+        self._arguments += [word if word in provided else _script(word, root) for word in rest]
+        self._timeout, self._retries = timeout, retries
+        self._environment = {name: str(value) for name, value in (environment or {}).items()}
+
+    def __repr__(self) -> str:
+        return f"Command({self._arguments!r})"
+
+    def check(self, example: Mapping[str, Any]) -> None:
+        """Raise unless every placeholder can be filled from inputs such as `example`."""
+        for where, text in [("the arguments", word) for word in self._arguments] + [
+            (f"the template of {name}", text) for name, text in self._templates.items()
+        ]:
+            try:
+                _fill(text, example)
+            except ValueError as error:
+                raise ValueError(f"In {where}: {error}") from None
+        texts = [*self._arguments, *self._templates.values()]
+        if not any(_PLACEHOLDER.search(text) for text in texts):
+            for name in example:
+                if any(word.rpartition("=")[2] == f"{{{name}}}" for word in self._arguments) or any(
+                    f"{{{name}}}" in text for text in self._templates.values()
+                ):
+                    raise ValueError(f"Placeholders take two braces: write {{{{{name}}}}}.")
+
+    def run(self, parameters: Mapping[str, Any], folder: Path, single: str = "y") -> Result:
+        """Run one trial in `folder`, each attempt in a fresh subfolder that is then kept."""
+        earlier = sorted(folder.glob("attempt-*"))
+        if earlier:  # Its worker died; what it started may have lived on.
+            end_marked(folder.name, min(_birth(attempt) for attempt in earlier))
+        first = 1 + max((int(path.name.partition("-")[2]) for path in earlier), default=0)
+        for number in range(first, first + self._retries + 1):
+            place = folder / f"attempt-{number}"
+            self._prepare(parameters, place)
+            result = self._attempt(parameters, place, single)
+            if result.error is None:
+                break
+            if shutil.disk_usage(place).free < _NEARLY_FULL:  # Not the simulator's fault.
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(place))
+            result.error += f" Its logs are in {place}."
+            result.details = tail(place / "stderr.log", 2000)
+        return result
+
+    def _prepare(self, parameters: Mapping[str, Any], place: Path) -> None:
+        place.mkdir(parents=True)
+        (place / "parameters.json").write_text(json.dumps(dict(parameters)), encoding="utf-8")
+        for path in self._files:
+            if path.is_dir():
+                shutil.copytree(path, place / path.name)
+            else:
+                shutil.copy2(path, place)
+        for name, text in self._templates.items():
+            (place / name).parent.mkdir(parents=True, exist_ok=True)
+            (place / name).write_bytes(_fill(text, parameters).encode("utf-8", "surrogateescape"))
+
+    def _attempt(self, parameters: Mapping[str, Any], place: Path, single: str) -> Result:
+        name, run, started = Path(self._arguments[0]).name, place.parent.name, time.time()
+        with (place / "stdout.log").open("wb") as out, (place / "stderr.log").open("wb") as err:
+            try:
+                process = subprocess.Popen(
+                    [_fill(word, parameters) for word in self._arguments],
+                    cwd=place,
+                    env=os.environ | self._environment | {MARK: run},
+                    stdin=subprocess.DEVNULL,
+                    stdout=out,
+                    stderr=err,
+                    start_new_session=True,
+                )
+            except OSError as error:
+                return Result(error=f"{name} could not be started: {error.strerror}.")
+        try:
+            code = process.wait(self._timeout)
+        except BaseException as error:
+            end_tree(process.pid)
+            end_marked(run, started)
+            process.wait()
+            if not isinstance(error, subprocess.TimeoutExpired):
+                raise
+            return Result(error=f"{name} timed out after {self._timeout:g} s.")
+        if code:
+            said = tail(place / "stderr.log", 2000).strip().splitlines()
+            return Result(error=f"{name} {describe_exit(code)}{f': {said[-1]}' if said else ''}.")
+        try:
+            if self._results is None:
+                return Result.of(read_printed(place / "stdout.log"), single)
+            return Result.of(read_written(place / self._results), single)
+        except ValueError as error:
+            return Result(error=f"{name} {error}.")
+
+
+def describe_exit(code: int) -> str:
+    """How a process ended, to follow its name in a sentence."""
+    if code < 0:
+        return f"was ended by signal {-code} ({signal.strsignal(-code)})"
+    return f"exited with code {code}"
+
+
+def _fill(text: str, parameters: Mapping[str, Any]) -> str:
+    def value(match: re.Match[str]) -> str:
+        if match[1] in parameters:
+            return str(parameters[match[1]])
+        name, _, form = match[1].rpartition(":")
+        if name.strip() in parameters:
+            try:
+                return format(parameters[name.strip()], form)
+            except ValueError as error:
+                raise ValueError(f"{match[0]} has a format that does not fit: {error}.") from None
+        if not match[1][0].isalpha():  # Nested braces of the file's own, as in {{1, 2}}.
+            return match[0]
+        raise ValueError(f"{match[0]} is not an input. {suggest(name or match[1], parameters)}")
+
+    return _PLACEHOLDER.sub(value, text)
+
+
+def suggest(name: str, valid: Collection[str]) -> str:
+    """A sentence that offers the nearest valid name, or else lists them."""
+    by_case = {option.casefold(): option for option in valid}
+    if close := difflib.get_close_matches(name.casefold(), by_case, n=1):
+        return f"Did you mean {by_case[close[0]]!r}?"
+    listed = ", ".join(map(repr, list(valid)[:30]))
+    return f"Choose from {listed}{', ...' if len(valid) > 30 else '.'}"
+
+
+def _birth(attempt: Path) -> float:
+    first = attempt / "parameters.json"
+    return (first if first.exists() else attempt).stat().st_mtime
+
+
+def _existing(path: Path, role: str) -> Path:
+    if not path.exists():
+        raise FileNotFoundError(f"The {role} {path} does not exist.")
+    return path
+
+
+def _inside(name: str) -> str:
+    if PurePath(name).is_absolute() or ".." in PurePath(name).parts:
+        raise ValueError(f"{name!r} must be a path inside the run's folder: runs would share it.")
+    return name
+
+
+def _program(program: str, root: Path) -> str:
+    found = shutil.which(root / program if os.path.dirname(program) else program)
+    if found is not None:
+        return os.path.abspath(found)
+    if not (root / program).is_file():
+        raise FileNotFoundError(f"The program {program!r} is neither on PATH nor in {root}.")
+    if os.access(root / program, os.X_OK):
+        return str(root / program)
+    raise PermissionError(
+        f"{root / program} is not executable. Use chmod +x, or put its interpreter before it."
+    )
+
+
+def _script(word: str, root: Path) -> str:
+    """Runs start in another folder, so an interpreter needs its script's whole path."""
+    is_script = PurePath(word).suffix.lower() in _SCRIPTS and os.path.isfile(root / word)
+    return str(root / word) if is_script else word

@@ -1,0 +1,73 @@
+"""One run as a worker sees it. Running a job twice runs its simulator once."""
+
+from __future__ import annotations
+
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from ax_mice.runners.command import Command
+from ax_mice.runners.result import Result
+
+Simulator = Callable[[dict[str, Any]], Any] | Command
+LOCK_FILE = ".lock"
+
+
+@dataclass(frozen=True)
+class Job:
+    """The inputs of a run, its folder, and the name for an output that comes as a bare number."""
+
+    parameters: dict[str, Any]
+    folder: Path
+    single: str = "y"
+
+
+def simulate(simulator: Simulator, job: Job) -> Result:
+    """Run the simulator and time it. Its own errors make a failed result."""
+    started, clock = time.time(), time.perf_counter()
+    if isinstance(simulator, Command):
+        result = simulator.run(job.parameters, job.folder, job.single)
+    else:
+        try:
+            result = Result.of(simulator(dict(job.parameters)), job.single)
+        except Exception as error:
+            message = " ".join(f"{type(error).__name__}: {error}".split())
+            result = Result(error=message[:1000], details=traceback.format_exc()[-4000:])
+    result.started, result.seconds = started, time.perf_counter() - clock
+    return result
+
+
+def execute(simulator: Simulator, job: Job) -> Result:
+    """Run a job and leave its result in its folder, unless another worker has done so.
+
+    A worker that outlived its driver may still hold the folder. This waits for it and takes
+    its result, so a new driver can hand out every unfinished run without asking who has it.
+    """
+    with holding(job.folder):
+        return finish(simulator, job)
+
+
+@contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Be the only worker in a run's folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        with suppress(NotImplementedError):  # Some cluster file systems have no locks.
+            stack.enter_context(FileLock(folder / LOCK_FILE))
+        yield
+
+
+def finish(simulator: Simulator, job: Job) -> Result:
+    """The result of a job whose folder the caller holds."""
+    result = Result.read(job.folder)
+    if result is None:
+        result = simulate(simulator, job)
+        with suppress(OSError):  # On a full disk the driver may still be able to store it.
+            result.write(job.folder)
+    return result

@@ -1,0 +1,101 @@
+"""A local worker process: it runs the jobs that its driver sends until the driver is gone."""
+
+from __future__ import annotations
+
+import json
+import os
+import pickle
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from ax_mice.runners.command import Command
+from ax_mice.runners.job import Job, Simulator, finish, holding
+from ax_mice.runners.processes import MARK, end_marked, end_tree
+from ax_mice.runners.result import Result
+
+OWNER_FILE = ".worker"
+
+
+def serve() -> None:
+    """Read a simulator and then jobs from standard input; answer each on standard output."""
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        packed, keep_logs = pickle.load(requests)
+        simulator = None
+        while True:
+            job = pickle.load(requests)
+            answer: Result | Exception
+            try:
+                if simulator is None:
+                    simulator = _unpack(packed)
+                answer = _work(simulator, job, keep_logs)
+            except (OSError, ValueError) as error:
+                answer = error
+            answers.write(pickle.dumps(answer))
+
+
+def end_run(folder: Path) -> None:
+    """Kill the worker on this machine that has a run, whoever started it, and all it started."""
+    try:
+        host, pid, born, since = json.loads((folder / OWNER_FILE).read_text())
+    except (OSError, ValueError):
+        return
+    if host == socket.gethostname():
+        with suppress(psutil.Error):
+            if abs(psutil.Process(pid).create_time() - born) < 1.5:  # Numbers get reused.
+                end_tree(pid)
+        end_marked(folder.name, since)
+
+
+def _unpack(packed: bytes) -> Simulator:
+    try:
+        return pickle.loads(packed)
+    except Exception as error:
+        raise ValueError(
+            f"A worker process could not load the simulator ({type(error).__name__}: {error}). "
+            "Define it in a module that can be imported, or use workers=1."
+        ) from None
+
+
+def _work(simulator: Simulator, job: Job, keep_logs: bool) -> Result:
+    with holding(job.folder):
+        if (result := Result.read(job.folder)) is not None:
+            return result
+        end_run(job.folder)  # What an earlier, killed worker left running.
+        me, owner = psutil.Process(), job.folder / OWNER_FILE
+        owner.touch()
+        since = owner.stat().st_mtime
+        owner.write_text(json.dumps([socket.gethostname(), me.pid, me.create_time(), since]))
+        os.environ[MARK] = job.folder.name
+        try:
+            if isinstance(simulator, Command) or not keep_logs:
+                return finish(simulator, job)
+            with _logging_to(job.folder):
+                return finish(simulator, job)
+        finally:
+            owner.unlink(missing_ok=True)
+
+
+@contextmanager
+def _logging_to(folder: Path) -> Iterator[None]:
+    """Send all that this process prints, from compiled code too, to the run's logs."""
+    logs = {1: folder / "stdout.log", 2: folder / "stderr.log"}
+    for descriptor, path in logs.items():
+        with path.open("ab") as log:
+            os.dup2(log.fileno(), descriptor)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            for path in logs.values():
+                if not path.stat().st_size:
+                    path.unlink()
