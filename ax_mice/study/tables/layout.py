@@ -1,0 +1,162 @@
+"""Find the table in a file's rows: its delimiter, its header and its body."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from contextlib import suppress
+from itertools import islice
+
+from ax_mice.study.tables.cells import fold, is_missing, is_number
+from ax_mice.study.tables.files import DELIMITERS, Row, split
+
+_SAMPLE = 60
+_UNIT = re.compile(r"[\[(].*[\])]|-?")
+_RULE = re.compile(r"[-=_+:| ]{3,}|")
+
+
+def split_text(text: str, source: str, expected: Collection[str]) -> tuple[list[Row], str | None]:
+    """The rows of a text, and the delimiter under which they look most like a table."""
+    if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
+        return list(split(text, declared[1], source))[1:], declared[1]
+    start, scores = text[: 2**20], {}
+    for delimiter in DELIMITERS:
+        rows: list[Row] = []
+        with suppress(ValueError):  # It is raised again below, if this delimiter wins.
+            rows.extend(islice(split(start, delimiter, source), _SAMPLE))
+        scores[delimiter] = _score(rows, delimiter, expected)
+    best = max(scores, key=scores.__getitem__)
+    return list(split(text, best, source)), best
+
+
+def _score(rows: list[Row], delimiter: str | None, expected: Collection[str]) -> tuple[float, ...]:
+    rows = _without_rules(rows)
+    header = find_header(rows, expected)
+    first = rows[header or 0].cells if rows else []
+    body = [row.cells for row in rows[(header or 0) + 1 :] if not row.cells[0].startswith("#")]
+    if delimiter is not None and len(first) < 2:
+        return (-1,)
+    cells = [cell for row in body for cell in row if cell]
+    numeric = sum(map(is_number, cells)) / max(len(cells), 1)
+    matches = _matches(first, expected)
+    if delimiter is None:  # A single column, if no delimiter makes a table.
+        return (matches, numeric >= 0.5, True, header is not None, -1)
+    shortest = len(first) if delimiter == " " else max(2, len(first) - 1)
+    even = sum(len(_trim(row)) <= len(first) and len(row) >= shortest for row in body)
+    return (matches, numeric > 0, 2 * even >= len(body), header is not None, numeric)
+
+
+def find_header(rows: list[Row], expected: Collection[str]) -> int | None:
+    """The position of the header: above the first row of numbers, and below any title."""
+    sample = [row.cells for row in rows[:_SAMPLE]]
+    if not sample:
+        return None
+    lower = [row for row in sample[len(sample) // 2 :] if not row[0].startswith("#")] or sample
+    counts = Counter(sum(map(bool, row)) for row in lower)
+    width = max(counts, key=lambda count: (counts[count], count))
+    votes = Counter(i for row in lower for i, cell in enumerate(row) if is_number(cell))
+    numeric = [i for i, count in votes.items() if 2 * count >= len(lower)]
+    candidates = []
+    for position, row in enumerate(sample):
+        if sum(map(bool, row)) < max(width - 1, min(width, 2)):
+            continue
+        under = [row[i] for i in numeric if i < len(row)]
+        words = sum(not is_number(cell) and not is_missing(cell) for cell in under)
+        matches = _matches(row, expected)
+        if words or matches or not numeric:
+            rank: tuple[int, ...] = (
+                matches,
+                not _is_units(row),
+                abs(len(_trim(row)) - width) <= 1,
+                words,
+            )
+            rank += (not any(cell[:1].isdigit() for cell in under),)
+            fits = len(_trim(row)) >= width and not row[0].startswith("#")
+            candidates.append((rank, fits, position if numeric else -position, position))
+        elif any(map(is_number, under)) and candidates:
+            break
+    if not candidates:
+        return None
+    *_, header = max(candidates)
+    # A row of numbers with a slip in it, below others, is not a header.
+    above = [row for row in sample[:header] if len(row) >= width > 1 and all(map(is_number, row))]
+    return None if above else header
+
+
+def arrange(
+    rows: list[Row], delimiter: str | None, source: str, expected: Collection[str]
+) -> tuple[list[int], dict[str, list[str]]]:
+    """The numbers of the body's rows, and the cells of each named column."""
+    rows = _without_rules(rows)
+    if not rows:
+        raise ValueError(f"{source} is empty.")
+    position = find_header(rows, expected)
+    if position is None:
+        raise ValueError(
+            f"{source}, row {rows[0].number}: there is no header. Put the columns' names above "
+            "the numbers."
+        )
+    header = rows[position]
+    names = [" ".join(name.split()) for name in _trim(header.cells)]
+    if names[0] != "#":  # NumPy writes its header as a comment.
+        names[0] = names[0].removeprefix("#").strip()
+    body = [
+        row
+        for row in rows[position + 1 :]
+        if _trim(row.cells) != _trim(header.cells) and not _is_comment(row, len(names), delimiter)
+    ]
+    if body and _is_units(body[0].cells):
+        del body[0]
+    for row in body:
+        too_long = len(_trim(row.cells)) > len(names)
+        if too_long or (delimiter == " " and len(row.cells) < len(names)):
+            fix = "Name every column, and quote cells that hold the delimiter."
+            raise ValueError(
+                f"{source}, row {row.number}: {len(_trim(row.cells))} cells under the "
+                f"{len(names)} names of row {header.number}. "
+                + (
+                    fix
+                    if too_long
+                    else "Write NaN for a missing value, and quote names with spaces."
+                )
+            )
+    columns: dict[str, list[str]] = {}
+    for i, name in enumerate(names):
+        cells = [row.cells[i] if i < len(row.cells) else "" for row in body]
+        where = f"{source}, row {header.number}, column {i + 1}"
+        if name in columns:
+            raise ValueError(f"{where}: {name!r} names two columns. Rename one of them.")
+        if name:
+            columns[name] = cells
+        elif any(cells) and not (i == 0 and all(map(str.isdigit, cells))):  # pandas' and R's index
+            raise ValueError(f"{where}: the column has values but no name. Name it or remove it.")
+    return [row.number for row in body], columns
+
+
+def _matches(row: list[str], expected: Collection[str]) -> int:
+    return len({fold(cell.removeprefix("#")) for cell in row} & set(map(fold, expected)))
+
+
+def _trim(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(map(_UNIT.fullmatch, cells))
+
+
+def _is_comment(row: Row, width: int, delimiter: str | None) -> bool:
+    first = row.cells[0]
+    if not first.startswith("#") or is_missing(first):
+        return False
+    # A whole row that starts with a choice such as "#2 steel" is data.
+    spaced = delimiter == " " or first.startswith("# ")
+    return spaced or len(_trim(row.cells)) != width or is_number(first[1:])
+
+
+def _without_rules(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if not all(map(_RULE.fullmatch, row.cells))]
