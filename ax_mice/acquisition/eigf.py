@@ -1,0 +1,20 @@
+"""Expected improvement for global fit (Lam and Notz, 2008)."""
+
+from torch import Tensor
+
+from ax_mice.acquisition.base import Criterion, Scorer, distances
+from ax_mice.emulator.kriging import Projection
+from ax_mice.emulator.process import Process
+
+
+def squared_change(process: Process, at: Projection) -> Tensor:
+    """(m(x) − y at the nearest run)², nearest on the unit cube."""
+    nearest = distances(at.points.detach(), process.kriging.X).argmin(1)
+    return (process.mean(at) - process.output(process.kriging.Z)[nearest]).square().sum(1)
+
+
+class EIGF(Criterion):
+    """(m(x) − y at the nearest run)² + s²(x)."""
+
+    def scorer(self, process: Process) -> Scorer:
+        return lambda at: squared_change(process, at) + process.variance(at)

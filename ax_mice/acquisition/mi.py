@@ -1,0 +1,21 @@
+"""Mutual information (Krause, Singh and Guestrin), which MICE was made to mend."""
+
+from typing import Any
+
+from botorch.models.model import Model
+from torch import Tensor
+
+from ax_mice.acquisition.mice import MICE
+
+
+class MI(MICE):
+    """`MICE` with τs² at the emulator's own nugget. Two candidates close together mislead it."""
+
+    def __init__(
+        self,
+        model: Model,
+        candidates: Tensor | None = None,
+        X_pending: Tensor | None = None,
+        bounds: Any = None,
+    ) -> None:
+        super().__init__(model, candidates, 1e-12, X_pending, bounds)

@@ -1,0 +1,60 @@
+"""Mutual information for computer experiments (Beck and Guillas, 2016)."""
+
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from ax_mice.acquisition.base import Criterion, Scorer, distances, sobol
+from ax_mice.emulator.errors import check_positive
+from ax_mice.emulator.kriging import Kriging, Projection
+from ax_mice.emulator.member import SAME_POINT
+from ax_mice.emulator.process import Process
+
+MOST_OTHERS = 2048  # of more candidates, an even subset of this size stands for G
+
+
+class MICE(Criterion):
+    """s²(x) / s²_G(x): unsure given the runs, yet telling about the rest of the domain.
+
+    s²_G is the variance at x given all *other* unchosen `candidates` G (`N x d`; by default 300
+    points over the bounds), at unit process variance with `nugget` τs² on the correlation diagonal,
+    x's own entry included. It is leave-one-out on G, so one inverse gives every denominator.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        candidates: Tensor | None = None,
+        nugget: float = 1.0,
+        X_pending: Tensor | None = None,
+        bounds: Any = None,
+    ) -> None:
+        super().__init__(model, X_pending, bounds)
+        check_positive("nugget", nugget)
+        self.nugget = nugget
+        others = sobol(300, self.bounds.shape[1]) if candidates is None else self.to_unit(candidates)
+        self.others = others[:: -(-len(others) // MOST_OTHERS)].detach()
+
+    def smoothing(self, process: Process) -> float:
+        """τs², never below the emulator's own nugget."""
+        return max(self.nugget, float(process.fitted.noise.min()))
+
+    def scorer(self, process: Process) -> Scorer:
+        kernel, nugget = process.kriging.kernel, self.smoothing(process)
+        G = self.others[distances(self.others, process.kriging.X).amin(1) > SAME_POINT]
+        if len(G) <= kernel.basis(G).shape[1]:
+            return process.variance
+        prior = kernel.diagonal(G)
+        rest = Kriging(kernel, G, G.new_zeros(len(G), 1), nugget * prior)
+
+        def score(at: Projection) -> Tensor:
+            if at.points.equal(G):
+                return process.variance(at) * rest.precision * prior
+            gap, nearest = distances(at.points.detach(), G).min(1)
+            outside = rest.project(at.points).variance / kernel.diagonal(at.points) + nugget
+            inside = 1 / (rest.precision * prior)[nearest]
+            return process.variance(at) / torch.where(gap > SAME_POINT, outside, inside)
+
+        return score

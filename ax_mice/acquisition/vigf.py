@@ -1,0 +1,19 @@
+"""Variance of the improvement for global fit (arXiv 2206.12113)."""
+
+from torch import Tensor
+
+from ax_mice.acquisition.base import Criterion, Scorer
+from ax_mice.acquisition.eigf import squared_change
+from ax_mice.emulator.kriging import Projection
+from ax_mice.emulator.process import Process
+
+
+class VIGF(Criterion):
+    """4 s²(x) (m(x) − y at the nearest run)² + 2 s⁴(x)."""
+
+    def scorer(self, process: Process) -> Scorer:
+        def score(at: Projection) -> Tensor:
+            variance = process.variance(at)
+            return variance * (4 * squared_change(process, at) + 2 * variance)
+
+        return score

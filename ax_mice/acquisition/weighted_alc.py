@@ -1,0 +1,26 @@
+"""The default criterion: variance reduction, weighed by where the emulator has been wrong."""
+
+from torch import Tensor
+
+from ax_mice.acquisition.alc import ALC
+from ax_mice.emulator.kriging import Projection
+from ax_mice.emulator.process import Process
+
+
+class WeightedALC(ALC):
+    """`ALC`, each reference point weighed by the local size of e²/s² from leave-one-out.
+
+    That product estimates the true squared error, in the output's units, so the scores of several
+    outputs and of several models of one output add up once divided by the output's variance.
+    """
+
+    members = 2
+    faces = True
+    polish = "local"
+
+    def importance(self, process: Process, reference: Projection) -> Tensor:
+        return process.amplitude(reference.mean) * process.local_misfit(reference.points)
+
+    def log_weights(self) -> Tensor:
+        weights, spreads = self.bounds.new_tensor([(p.weight, p.spread) for p in self.processes]).T
+        return weights.log() - 2 * spreads.log()

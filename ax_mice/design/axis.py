@@ -1,0 +1,90 @@
+"""One input of a design: its values, how to draw them, and how the emulator sees them."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from scipy.special import expit, logit
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A range from `low` to `high`, or, with `values` (ascending), a choice among those.
+
+    `digits` rounds a range; 0 makes it an integer. An `unordered` choice of more than two values
+    reaches the emulator as one column per value. Any other axis is one column in [0, 1].
+    """
+
+    low: float
+    high: float
+    scale: str = "linear"  # or "log", "logit"
+    digits: int | None = None
+    values: tuple[float, ...] | None = None
+    unordered: bool = False
+
+    @property
+    def size(self) -> float:
+        """How many values there are."""
+        if self.values is not None:
+            return len(self.values)
+        return inf if self.digits is None else round((self.high - self.low) * 10**self.digits) + 1
+
+    @property
+    def width(self) -> int:
+        """How many columns the emulator sees."""
+        return int(self.size) if self.unordered and self.size > 2 else 1
+
+    def all_values(self) -> np.ndarray:
+        return self.snap(np.linspace(self.low, self.high, int(self.size))) if self.values is None else np.array(self.values)
+
+    def snap(self, x: np.ndarray) -> np.ndarray:
+        """The nearest values of the axis."""
+        if self.values is not None:
+            return np.array(self.values)[self._index(x)]
+        return (x if self.digits is None else x.round(self.digits)).clip(self.low, self.high)
+
+    def draw(self, u: np.ndarray) -> np.ndarray:
+        """The values at quantiles `u`; each discrete value has an equal share of its scale."""
+        if self.values is not None:
+            return np.array(self.values)[(u * self.size).astype(int).clip(0, len(self.values) - 1)]
+        return self.snap(self._between(u, *self._reach()))
+
+    def quantile(self, x: np.ndarray) -> np.ndarray:
+        """Quantiles that `draw` turns back into `x`."""
+        if self.values is not None:
+            return (self._index(x) + 0.5) / self.size
+        return self._share(x, *self._reach())
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        """`N x width`"""
+        if self.width > 1:
+            return np.eye(self.width)[self._index(x)]
+        return self._share(x, self.low, self.high)[:, None]
+
+    def decode(self, columns: np.ndarray) -> np.ndarray:
+        """The values nearest to `N x width` encoded ones."""
+        if self.width > 1:
+            return self.all_values()[columns.argmax(1)]
+        return self.snap(self._between(columns[:, 0], self.low, self.high))
+
+    def _index(self, x: np.ndarray) -> np.ndarray:
+        values = self.all_values()
+        return np.searchsorted((values[1:] + values[:-1]) / 2, x)
+
+    def _reach(self) -> tuple[float, float]:
+        margin = 0.0 if self.digits is None or self.scale == "logit" else 0.499 * 10.0**-self.digits
+        return self.low - margin, self.high + margin
+
+    def _warp(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.log(x) if self.scale == "log" else logit(x) if self.scale == "logit" else x
+
+    def _share(self, x: np.ndarray, low: float, high: float) -> np.ndarray:
+        a, b = self._warp(np.array([low, high], float))
+        return (self._warp(x) - a) / (b - a)
+
+    def _between(self, u: np.ndarray, low: float, high: float) -> np.ndarray:
+        a, b = self._warp(np.array([low, high], float))
+        x = a + u * (b - a)
+        x = np.exp(x) if self.scale == "log" else expit(x) if self.scale == "logit" else x
+        return np.where(u <= 0, low, np.where(u >= 1, high, x))

@@ -1,0 +1,76 @@
+"""The points that a criterion chooses among, and the polish of the best."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+from torch import Tensor
+
+from ax_mice.design.domain import Domain
+
+APART = 1e-6  # on the unit cube: a candidate closer than this to a run would repeat it
+
+
+def gaps(domain: Domain, points: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Each point's distance to the nearest of `taken`, in features."""
+    if not len(taken) or not len(points):
+        return np.full(len(points), np.inf)
+    return cdist(domain.encode(points), domain.encode(taken)).min(1)
+
+
+def draw_candidates(
+    domain: Domain, count: int, taken: np.ndarray, rng: np.random.Generator, faces: bool = False
+) -> np.ndarray:
+    """At most `count` allowed points away from `taken`; none only if the domain is used up.
+
+    With `faces`, half are pushed outwards, so that they land on faces, edges and corners.
+    """
+    if domain.listed is not None:
+        unused = np.flatnonzero(domain.unused(taken))
+        return domain.listed[rng.choice(unused, min(count, len(unused)), replace=False)]
+    points = domain.sample(count + count // 50 + 1, rng)
+    if faces:
+        half = len(points) // 2
+        quantiles = domain.quantiles(points[:half])
+        centre, stretch = quantiles.mean(0), np.exp(rng.uniform(0.1, 1.6, (half, 1)))
+        points[:half] = domain.moved(points[:half], centre + (quantiles - centre) * stretch)
+    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    distance = gaps(domain, points, taken)
+    farthest = np.sort(np.argsort(-distance, kind="stable")[:count])
+    return points[farthest[distance[farthest] > APART]]
+
+
+def neighbours(
+    domain: Domain, points: np.ndarray, radius: float, taken: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Some 64 allowed points around `points`, about `radius` away on each axis that they move."""
+    each = 64 // len(points)
+    if domain.listed is not None:
+        rows = np.unique(domain.tree.query(domain.encode(points), min(each, domain.tree.n))[1])
+        return domain.listed[rows[domain.unused(taken)[rows]]]
+    starts = np.repeat(points, each, axis=0)
+    moves = rng.normal(0, radius, starts.shape) * (rng.random(starts.shape) < 0.6)
+    near = domain.moved(starts, domain.quantiles(starts) + moves)
+    return near[gaps(domain, near, taken) > APART]
+
+
+def climb(domain: Domain, points: np.ndarray, score: Callable[[Tensor], Tensor]) -> np.ndarray:
+    """Allowed points uphill of `points` by the gradient of `score` (`N x features` to `N`)."""
+    start = domain.encode(points)
+    free = np.repeat(
+        [axis.width == 1 and j not in domain.fixed for j, axis in enumerate(domain.axes)],
+        [axis.width for axis in domain.axes],
+    )
+
+    def descent(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        with torch.enable_grad():
+            features = torch.tensor(flat.reshape(start.shape), requires_grad=True)
+            total = -score(features).sum()
+            (gradient,) = torch.autograd.grad(total, features)
+        return total.item(), (gradient.nan_to_num(0.0, 0.0, 0.0).numpy() * free).ravel()
+
+    bounds = [(0.0, 1.0)] * start.size
+    found = minimize(descent, start.ravel(), jac=True, bounds=bounds, options={"maxfun": 20})
+    return domain.moved(points, domain.quantiles(domain.decode(found.x.reshape(start.shape))))

@@ -1,0 +1,59 @@
+"""Find a criterion by name or class, check its options, and build it for one step."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+
+from ax_mice.acquisition import CRITERIA
+from ax_mice.emulator import Emulator
+from ax_mice.emulator.errors import InputError, check_count, check_name
+
+SEARCH_OPTIONS = {"num_candidates": 1000, "num_reference": 512}
+MOST_POINTS = 100_000
+SUPPLIED = {"model", "candidates", "reference", "X_pending", "bounds", "initial_runs"}
+
+CriterionLike = str | type[AcquisitionFunction]
+
+
+def criterion_class(criterion: CriterionLike) -> type[AcquisitionFunction]:
+    if isinstance(criterion, type) and issubclass(criterion, AcquisitionFunction):
+        return criterion
+    check_name("criterion", criterion, CRITERIA)
+    return CRITERIA[criterion]
+
+
+def _arguments(cls: type) -> dict[str, inspect.Parameter]:
+    arguments = inspect.signature(cls).parameters
+    return {k: p for k, p in arguments.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+
+
+def check_option_names(cls: type[AcquisitionFunction], options: Mapping[str, Any]) -> None:
+    """Refuse options that `cls` does not take, and ask for those that it needs."""
+    own = {name: p for name, p in _arguments(cls).items() if name not in SUPPLIED}
+    for name in options:
+        check_name(f"option of {cls.__name__}", name, [*own, *SEARCH_OPTIONS])
+    for name, argument in own.items():
+        if argument.default is argument.empty and name not in options:
+            raise InputError(f"{cls.__name__} needs {name!r}: give criterion_options={{{name!r}: ...}}.")
+    for name in options.keys() & SEARCH_OPTIONS.keys():
+        check_count(name, options[name], least=2)
+        if options[name] > MOST_POINTS:
+            raise InputError(f"{name} is past the limit of {MOST_POINTS:,}; use fewer.")
+
+
+def build_criterion(
+    cls: type[AcquisitionFunction], model: Emulator, options: Mapping[str, Any], **supplied: Any
+) -> AcquisitionFunction:
+    """`cls` with the user's `options`, and those of `supplied` that its constructor takes.
+
+    A class that takes no `X_pending` gets a model that believes the pending runs hit its mean.
+    """
+    arguments, pending = _arguments(cls), supplied.get("X_pending")
+    if "X_pending" not in arguments and pending is not None:
+        with torch.no_grad():
+            model = model.condition_on_observations(pending, model.predict_mean(pending))
+    given = {name: value for name, value in {**supplied, **options}.items() if name in arguments}
+    return cls(model, **given)

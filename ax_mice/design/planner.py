@@ -1,0 +1,180 @@
+"""Choose the next run: the starting design first, then the criterion."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from botorch.acquisition import AcquisitionFunction
+
+from ax_mice.design.candidates import APART, climb, draw_candidates, gaps, neighbours
+from ax_mice.design.criteria import SEARCH_OPTIONS, CriterionLike, build_criterion, criterion_class
+from ax_mice.design.domain import Domain
+from ax_mice.design.failures import Screen, safety_screen
+from ax_mice.design.initial import default_initial_runs, initial_design
+from ax_mice.emulator import Emulator, fit_emulator
+from ax_mice.emulator.threads import quiet_pools
+
+
+class DomainUsedUp(Exception):
+    """Every allowed point has been run, or is being run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Finished runs (`points` with `Y`, NaN where missing), and the points pending or failed."""
+
+    points: np.ndarray
+    Y: np.ndarray
+    pending: np.ndarray
+    failed: np.ndarray
+    Yvar: np.ndarray | None = None
+
+    @classmethod
+    def finished(cls, points: np.ndarray, Y: np.ndarray) -> "Runs":
+        return cls(points, Y, points[:0], points[:0])
+
+    @property
+    def taken(self) -> np.ndarray:
+        return np.vstack([self.points, self.pending, self.failed])
+
+    def awaiting(self, points: np.ndarray) -> "Runs":
+        return replace(self, pending=np.vstack([self.pending, points]))
+
+
+class Proposal(NamedTuple):
+    point: np.ndarray
+    method: str  # "LatinHypercube", "SpaceFilling", or the criterion's class name
+    score: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """The same runs and seed always give the same proposal: a planner keeps no other state."""
+
+    domain: Domain
+    criterion: CriterionLike = "auto"
+    criterion_options: Mapping[str, Any] = field(default_factory=dict)
+    emulator_options: Mapping[str, Any] = field(default_factory=dict)
+    initial_runs: int | None = None
+    budget: int | None = None
+    seed: int = 0
+
+    @property
+    def start_size(self) -> int:
+        return self.initial_runs or default_initial_runs(len(self.domain.axes), self.budget)
+
+    def fit(self, runs: Runs, previous: Emulator | dict[str, Any] | None = None) -> Emulator:
+        """The emulator of the finished runs, over the domain's features."""
+        cube = [np.zeros(self.domain.width), np.ones(self.domain.width)]
+        X = self.domain.encode(runs.points)
+        return fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=previous, **self.emulator_options)
+
+    def needs_model(self, runs: Runs) -> bool:
+        """Whether the starting design is all issued, and enough of it is back to fit a model."""
+        enough = max(3, min(self.start_size, len(self.domain.axes) + 2))
+        return len(runs.points) >= enough and len(runs.points) + len(runs.pending) >= self.start_size
+
+    @torch.no_grad()
+    def propose(
+        self, runs: Runs, model: Emulator | None, fixed: Mapping[int, float] | None = None
+    ) -> Proposal:
+        """The next point, with some axes `fixed` if asked. `model` is `fit(runs)`, if needed."""
+        domain, taken = self.domain.fixing(fixed or {}), runs.taken
+        rng = np.random.default_rng([self.seed, len(taken)])
+        if domain.listed is not None and not (len(domain.listed) and domain.unused(taken).any()):
+            raise DomainUsedUp
+        with quiet_pools(len(taken)):
+            reference = self.domain.sample(self._count("num_reference"), rng)
+            safe = safety_screen(*map(domain.encode, (runs.points, runs.failed, reference)))
+            if model is None or all(part.mixture.sample.is_flat for part in model.parts):
+                return self._fill(domain, runs, safe, rng)
+            cls = criterion_class(self.criterion)
+            points = self._candidates(domain, taken, safe, rng, getattr(cls, "faces", False))
+            criterion = self.build(model, runs, points, _screened(domain, reference, safe))
+            return self._best(criterion, domain, points, taken, safe, rng)
+
+    def build(
+        self, model: Emulator, runs: Runs, candidates: np.ndarray, reference: np.ndarray
+    ) -> AcquisitionFunction:
+        """The criterion for one step. Failed runs count as pending: they are not worth a repeat."""
+        waiting = np.vstack([runs.pending, runs.failed])
+        pending, G, R = (torch.from_numpy(self.domain.encode(p)) for p in (waiting, candidates, reference))
+        return build_criterion(
+            criterion_class(self.criterion),
+            model,
+            self.criterion_options,
+            X_pending=pending if len(waiting) else None,
+            candidates=G,
+            reference=R,
+            bounds=model.bounds.data,
+            initial_runs=self.start_size,
+        )
+
+    @cached_property
+    def _start(self) -> np.ndarray:
+        return initial_design(self.domain, self.start_size, np.random.default_rng(self.seed))
+
+    def _count(self, name: str) -> int:
+        return self.criterion_options.get(name, SEARCH_OPTIONS[name])
+
+    def _candidates(
+        self, domain: Domain, taken: np.ndarray, safe: Screen, rng: np.random.Generator, faces: bool
+    ) -> np.ndarray:
+        points = draw_candidates(domain, self._count("num_candidates"), taken, rng, faces)
+        if not len(points):
+            raise DomainUsedUp
+        return _screened(domain, points, safe)
+
+    def _fill(self, domain: Domain, runs: Runs, safe: Screen, rng: np.random.Generator) -> Proposal:
+        """The point of the starting design, or failing that of the domain, farthest from the runs."""
+        taken = runs.taken
+        if len(runs.points) + len(runs.pending) < self.start_size:
+            points = domain.settle(self._start)
+            points = points[domain.allows(points) & (gaps(domain, points, taken) > APART)]
+            if len(points) and not (domain.fixed and domain.pool is not None):
+                return Proposal(points[gaps(domain, points, taken).argmax()], "LatinHypercube")
+        points = self._candidates(domain, taken, safe, rng, faces=False)
+        return Proposal(points[gaps(domain, points, taken).argmax()], "SpaceFilling")
+
+    def _best(
+        self,
+        criterion: AcquisitionFunction,
+        domain: Domain,
+        points: np.ndarray,
+        taken: np.ndarray,
+        safe: Screen,
+        rng: np.random.Generator,
+    ) -> Proposal:
+        def score(features: torch.Tensor) -> torch.Tensor:
+            return criterion(features[:, None, :])
+
+        polish = getattr(criterion, "polish", "none")
+        scores = _scores(score, domain, points)
+        for radius in (0.12, 0.04) if polish != "none" else ():
+            best = points[np.argsort(-scores, kind="stable")[: 4 if radius > 0.1 else 2]]
+            if polish == "gradient" and radius < 0.1 and domain.listed is None:
+                near = climb(domain, best, score)
+                near = near[gaps(domain, near, taken) > APART]
+            else:
+                near = neighbours(domain, best, radius, taken, rng)
+            if len(near) and len(near := near[safe(domain.encode(near))]):
+                points, scores = np.vstack([points, near]), np.append(scores, _scores(score, domain, near))
+        if not np.isfinite(scores.max()) or scores.min() == scores.max():
+            return Proposal(points[gaps(domain, points, taken).argmax()], "SpaceFilling")
+        return Proposal(points[scores.argmax()], type(criterion).__name__, float(scores.max()))
+
+
+def _screened(domain: Domain, points: np.ndarray, safe: Screen) -> np.ndarray:
+    """The points likely to work, or all if none is."""
+    likely = safe(domain.encode(points))
+    return points[likely] if likely.any() else points
+
+
+def _scores(
+    score: Callable[[torch.Tensor], torch.Tensor], domain: Domain, points: np.ndarray
+) -> np.ndarray:
+    values = score(torch.from_numpy(domain.encode(points))).numpy()
+    return np.where(np.isnan(values), -np.inf, values)

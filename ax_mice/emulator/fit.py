@@ -1,0 +1,167 @@
+"""`fit_emulator`: check the runs, split the outputs into parts, and learn each."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+
+from ax_mice.emulator.basis import MANY_OUTPUTS, reduce_outputs
+from ax_mice.emulator.errors import InputError, NoiseWarning, check_limit
+from ax_mice.emulator.learn import learn
+from ax_mice.emulator.member import SAME_POINT
+from ax_mice.emulator.model import Emulator, Part, as_tensor
+from ax_mice.emulator.options import EXPONENTS, EmulatorOptions
+from ax_mice.emulator.sample import Sample, spread
+from ax_mice.emulator.threads import quiet_pools
+
+STATE_VERSION = 1
+
+
+def fit_emulator(
+    X: Any,
+    Y: Any,
+    bounds: Any = None,
+    *,
+    Yvar: Any = None,
+    previous: Emulator | dict[str, Any] | None = None,
+    **options: Any,
+) -> Emulator:
+    """Fit a Gaussian-process emulator, a BoTorch `Model`, to simulator runs.
+
+    Args:
+        X: `n x d` inputs, as a tensor or an array.
+        Y: `n x m` outputs (or `n`), with NaN where a run lacks an output.
+        bounds: `2 x d` lower and upper bounds of the inputs. By default, their range.
+        Yvar: Known noise variances, shaped like `Y`. By default the runs are exact.
+        previous: An earlier fit to fewer of the same runs, or its `state`, as a warm start.
+        **options: `kernel`, `form`, `mean`, `transform`, `noise`, `power`, `lengthscales`,
+            `nugget` and `prior`; see docs/emulator.md. By default the structure is learned.
+    """
+    settings = EmulatorOptions.parse(options)
+    X, Y, Yvar, bounds = _checked(X, Y, Yvar, bounds)
+    earlier = (previous.state if isinstance(previous, Emulator) else previous) or {}
+    if earlier.get("version") != STATE_VERSION:
+        earlier = {"parts": {}, "noisy": False}
+    U = (X - bounds[0]) / (bounds[1] - bounds[0])
+    state = {"version": STATE_VERSION, "parts": {}, "noisy": earlier["noisy"]}
+    offset, truncation, parts = np.zeros(Y.shape[1]), np.zeros(Y.shape[1]), []
+    with quiet_pools(len(X)):
+        first = _first_at_same_point(U)
+        for outputs, seen, values, noise, loadings in _pieces(Y, Yvar, settings, offset, truncation):
+            rows, clash = _merge_repeats(first, seen, values, noise)
+            noisy = settings.noise == "estimate" or clash is not None
+            if clash is not None and settings.noise == "none" and not state["noisy"]:
+                state["noisy"] = True
+                message = (
+                    f"Run {clash} repeats the inputs of an earlier run with a different output, so "
+                    "the noise is estimated. Set the emulator option noise='estimate' to say so."
+                )
+                warnings.warn(message, NoiseWarning, stacklevel=2)
+            kept = np.unique(rows, return_index=True)[1][int(not seen.all()) :]
+            known = None if noise is None else noise[kept]
+            sample = Sample(U[kept], values[kept], known, settings.nugget, settings.mean != "zero")
+            key = f"{outputs[0]}" if loadings is None else f"{outputs[0]}+{len(parts)}"
+            mixture, state["parts"][key] = learn(sample, settings, noisy, earlier["parts"].get(key))
+            weights = np.ones((1, 1)) if loadings is None else loadings
+            tensors = map(torch.from_numpy, (outputs, weights, rows))
+            parts.append(Part(mixture, *tensors, reduced=loadings is not None))
+    return Emulator(parts, *map(torch.from_numpy, (X, Y, bounds, offset, truncation)), state)
+
+
+def _array(name: str, values: Any) -> np.ndarray:
+    try:
+        array = as_tensor(values).detach().cpu().numpy().copy()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from error
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _checked(X: Any, Y: Any, Yvar: Any, bounds: Any) -> tuple[Any, Any, Any, Any]:
+    X, Y = _array("X", X), _array("Y", Y)
+    if X.ndim != 2 or Y.ndim != 2 or len(X) != len(Y) or not X.size or not Y.size:
+        raise InputError(f"X must be n x d and Y n x m, with n ≥ 1; got {X.shape} and {Y.shape}.")
+    for what, count in (("runs", len(X)), ("inputs", X.shape[1]), ("outputs", Y.shape[1])):
+        check_limit(what, count)
+    for name, bad in (("X", ~np.isfinite(X)), ("Y", np.isinf(Y))):
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            raise InputError(f"{name}[{row}, {column}] is not finite; correct or drop that run.")
+    if (empty := np.isnan(Y).all(0)).any():
+        raise InputError(f"Output {empty.argmax()} is NaN in every run; drop that column.")
+    if Yvar is not None:
+        Yvar = np.nan_to_num(_array("Yvar", Yvar), nan=0.0, posinf=-1.0)
+        if Yvar.shape != Y.shape or (Yvar < 0).any():
+            raise InputError(f"Yvar must hold finite variances ≥ 0 in the shape of Y, {Y.shape}.")
+    if bounds is None:
+        low, high = X.min(0), X.max(0)
+        return X, Y, Yvar, np.stack([low, np.where(high > low, high, low + np.maximum(abs(low), 1))])
+    bounds = _array("bounds", bounds)
+    if bounds.shape != (2, X.shape[1]):
+        raise InputError(f"bounds must be 2 x {X.shape[1]}, lower then upper, not {bounds.shape}.")
+    if not (valid := np.isfinite(bounds).all(0) & (bounds[0] < bounds[1])).all():
+        raise InputError(f"Input {valid.argmin()} needs finite bounds with lower below upper.")
+    return X, Y, Yvar, bounds
+
+
+def _pieces(
+    Y: np.ndarray,
+    Yvar: np.ndarray | None,
+    settings: EmulatorOptions,
+    offset: np.ndarray,
+    truncation: np.ndarray,
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | None]]:
+    """Each part's outputs, the runs it sees, their values and noise, and its loadings if reduced.
+
+    Outputs seen in the same runs may share a basis, which fills `offset` and `truncation`.
+    """
+    patterns, labels = np.unique(~np.isnan(Y.T), axis=0, return_inverse=True)
+    apart = EXPONENTS.get(settings.transform, 1.0) != 1 or settings.mean == "zero"
+    for label in dict.fromkeys(labels.tolist()):
+        outputs, seen = np.flatnonzero(labels == label), patterns[label]
+        noise = Yvar[:, outputs] if Yvar is not None and Yvar[seen][:, outputs].any() else None
+        shares = not apart and (noise is None or len(outputs) > MANY_OUTPUTS)
+        basis = reduce_outputs(Y[seen][:, outputs]) if shares else None
+        if basis is None:
+            for j in outputs:
+                own = Yvar[:, j] if Yvar is not None and Yvar[seen, j].any() else None
+                yield np.array([j]), seen, Y[:, [j]], own, None
+            continue
+        offset[outputs], truncation[outputs] = basis.offset, basis.residual
+        scores = np.full((len(Y), len(basis.loadings)), np.nan)
+        scores[seen] = basis.scores
+        inverse = np.linalg.pinv(basis.loadings) if noise is not None else None
+        for group in basis.groups:
+            if noise is None or inverse is None:
+                yield outputs, seen, scores[:, group], None, basis.loadings[group]
+                continue
+            for k in range(group.start, group.stop):  # known noise differs between components
+                yield outputs, seen, scores[:, [k]], noise @ inverse[:, k] ** 2, basis.loadings[[k]]
+
+
+def _first_at_same_point(U: np.ndarray) -> np.ndarray:
+    """For each run, the first run at its inputs."""
+    first = np.arange(len(U))
+    pairs = KDTree(U).query_pairs(SAME_POINT, p=np.inf, output_type="ndarray")
+    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+    return first
+
+
+def _merge_repeats(
+    first: np.ndarray, seen: np.ndarray, values: np.ndarray, noise: np.ndarray | None
+) -> tuple[np.ndarray, int | None]:
+    """Each run's row in the sample (−1 if unseen), and a run that contradicts another, if any.
+
+    An exact repeat tells nothing new and would pass for a perfect prediction, so it shares a row.
+    """
+    runs = np.flatnonzero(seen)
+    _, leaders, labels = np.unique(first[runs], return_index=True, return_inverse=True)
+    gaps = abs(values[runs] - values[runs[leaders[labels]]])
+    differs = (gaps > 1e-7 * spread(values[runs]).max() + 1e-15 * abs(values[runs])).any(1)
+    exact = np.ones(len(runs), bool) if noise is None else noise[runs] == 0
+    clashes = runs[differs & exact & exact[leaders[labels]]]
+    rows = np.full(len(seen), -1)
+    rows[runs] = labels if exact.all() and not len(clashes) else np.arange(len(runs))
+    return rows, int(clashes[0]) if len(clashes) else None

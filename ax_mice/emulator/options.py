@@ -1,0 +1,83 @@
+"""The emulator's options, checked once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ax_mice.emulator.errors import InputError, check_name, check_positive
+from ax_mice.emulator.profiles import PROFILES
+from ax_mice.emulator.sample import NUGGET
+from ax_mice.emulator.structure import Structure
+
+EXPONENTS = {"none": 1.0, "log": 0.0, "sqrt": 0.5, "boxcox": None}
+
+
+@dataclass(frozen=True)
+class EmulatorOptions:
+    """See docs/emulator.md. Naming a `kernel` gives a plain model; `"auto"` learns a structure."""
+
+    kernel: str = "auto"
+    form: str = "auto"
+    mean: str = "auto"
+    transform: str = "auto"
+    noise: str = "none"
+    power: float = 1.9
+    lengthscales: Sequence[float] | float | None = None
+    nugget: float = NUGGET
+    prior: bool = True
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any] | None) -> "EmulatorOptions":
+        for name in options or {}:
+            check_name("emulator option", name, [field.name for field in fields(cls)])
+        return cls(**(options or {}))
+
+    def __post_init__(self) -> None:
+        check_name("kernel", self.kernel, ["auto", *PROFILES])
+        check_name("form", self.form, ["auto", "product", "radial"])
+        check_name("mean", self.mean, ["auto", "constant", "linear", "zero"])
+        check_name("transform", self.transform, ["auto", *EXPONENTS])
+        check_name("noise", self.noise, ["none", "estimate"])
+        check_name("value of prior", self.prior, [True, False])
+        check_positive("power", self.power)
+        if self.nugget != 0:
+            check_positive("nugget", self.nugget)
+        if self.power > 2:
+            raise InputError(f"power must be at most 2 for a valid kernel, not {self.power}.")
+        if self.kernel == "cubic" and self.form == "radial":
+            raise InputError("The cubic kernel is valid as a product only; leave out form.")
+        if self.lengthscales is not None:
+            if self.learns:
+                raise InputError("lengthscales belong to one kernel; name it: kernel='matern52'.")
+            for scale in self.scales:
+                check_positive("A length-scale", scale)
+        if self.mean == "zero" and EXPONENTS.get(self.transform, 1.0) != 1:
+            raise InputError("A zero mean has no meaning under a transform; leave out one of them.")
+
+    @property
+    def learns(self) -> bool:
+        return self.kernel == "auto"
+
+    @property
+    def scales(self) -> list[float]:
+        given: Any = self.lengthscales
+        return list(given) if hasattr(given, "__len__") else [given]
+
+    def structure(self, known_noise: bool, noisy: bool) -> tuple[Structure, set[str]]:
+        """The plain structure, and the names of its fields that a search may not change."""
+        structure = Structure(
+            kernel="matern52" if self.learns else self.kernel,
+            form="product" if self.form == "auto" else self.form,
+            power=self.power if self.kernel == "power_exponential" else 2.0,
+            mean="constant" if self.mean == "auto" else self.mean,
+            rough=noisy,
+            known_noise=known_noise,
+            exponent=EXPONENTS.get(self.transform, 1.0),
+        )
+        given = {
+            "form": self.form != "auto",
+            "mean": self.mean != "auto",
+            "exponent": self.transform != "auto" or self.mean == "zero",
+            "rough": noisy,
+        }
+        return structure, {name for name, is_given in given.items() if is_given}

@@ -1,0 +1,82 @@
+"""The runs that one model is fitted to."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from ax_mice.emulator.transform import Affine, BoxCox, Transform, box_cox, is_one_signed
+
+NUGGET = 1e-12  # on the correlation diagonal: near the least at which a factor stays accurate
+
+
+def spread(Y: np.ndarray) -> np.ndarray:
+    """Each column's standard deviation, 0 where it is rounding alone, safe at any magnitude."""
+    size = np.nanmax(abs(Y), axis=0)
+    relative = np.nanstd(Y / np.where(size > 0, size, 1), axis=0)
+    return np.where(relative > 4e-16, relative * size, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Inputs on the unit cube (`n x d`), outputs (`n x c`) and known noise variances (`n`)."""
+
+    X: np.ndarray
+    Y: np.ndarray
+    noise: np.ndarray | None = None
+    nugget: float = NUGGET
+    centred: bool = True  # False under a zero mean, which a shift would change
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether the outputs say nothing of the process: they are all the same."""
+        return not spread(self.Y).any() and (self.centred or not self.Y.any())
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        size = abs(self.Y).max(0)
+        scale = spread(self.Y) if self.centred else size
+        # Equal outputs: the more of them, the surer that the simulator is constant.
+        guess = np.where(size > 0, size, 1.0) * max(10.0 ** (1 - len(self)), 1e-12)
+        if self.noise is not None:
+            guess = np.maximum(guess, self.noise.mean() ** 0.5)
+        return np.where(scale > 0, scale, guess)
+
+    @cached_property
+    def shift(self) -> np.ndarray:
+        return np.median(self.Y, axis=0) * self.centred
+
+    @property
+    def is_transformable(self) -> bool:
+        """Whether a power transform exists, and would differ from a straight line."""
+        size = abs(self.Y)
+        return self.Y.shape[1] == 1 and is_one_signed(self.Y) and size.max() > 1.2 * size.min()
+
+    def thinned(self, most: int) -> "Sample":
+        """At most `most` runs, the same ones each time and most of them as runs are added."""
+        if len(self) <= most:
+            return self
+        rows = np.sort(np.random.default_rng(0).random(len(self)).argsort()[:most])
+        noise = None if self.noise is None else self.noise[rows]
+        return replace(self, X=self.X[rows], Y=self.Y[rows], noise=noise)
+
+    def transform(self, exponent: float | None) -> Transform:
+        """The output transform; `None` is the affine one."""
+        if exponent is None:
+            return Affine(torch.from_numpy(self.shift), torch.from_numpy(self.scale))
+        return BoxCox.around(self.Y, exponent, float(self.scale[0]))
+
+    def latent(self, exponent: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """z, dz/dλ and the known noise variance of z. The Jacobian is the same for every λ."""
+        noise = np.zeros(len(self)) if self.noise is None else (self.noise**0.5 / self.scale[0]) ** 2
+        if exponent is None:
+            return (self.Y - self.shift) / self.scale, np.zeros_like(self.Y), noise
+        logs = np.log(abs(self.Y))
+        gain = np.copysign(np.exp(logs.mean()), self.Y[0, 0]) / self.scale[0]
+        logs -= logs.mean()
+        z, change = box_cox(logs, exponent)
+        return gain * z, gain * change, noise * np.exp(2 * (exponent - 1) * logs[:, 0])

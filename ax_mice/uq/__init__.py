@@ -1,0 +1,1 @@
+"""Quantities computed from an emulator. This layer knows no Ax."""
