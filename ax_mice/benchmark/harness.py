@@ -8,13 +8,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from ax_mice.benchmark.problems import SUITES, Problem
+from ax_mice.benchmark.problems import SUITES
 
 __all__ = [
     "Cell",
@@ -30,6 +30,14 @@ __all__ = [
 
 Cell = dict[str, Any]
 T = TypeVar("T")
+
+
+class _Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+Case = TypeVar("Case", bound=_Named)
 
 
 class UsageError(ValueError):
@@ -71,7 +79,7 @@ class Run:
         _refuse_unknown("method", chosen, names)
         return [name for name in names if name in chosen]
 
-    def problems(self, problems: Sequence[Problem], quick: int | None = None) -> list[Problem]:
+    def problems(self, problems: Sequence[Case], quick: int | None = None) -> list[Case]:
         """Those that ``--problems`` names, alone or by suite; by default all, or ``quick`` many."""
         chosen = self.options.problems
         if chosen is None:

@@ -1,0 +1,153 @@
+"""The accuracy benchmark's tables: the targets, then each suite's problems."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ax_mice.benchmark.accuracy.rivals import RIVALS
+from ax_mice.benchmark.harness import Cell, geometric_mean, median, table, verdict
+from ax_mice.benchmark.problems import SUITES, Problem
+
+__all__ = ["Cells", "runs_to_reach", "stops", "tables"]
+
+# By method and problem, a cell for each seed that has been measured.
+Cells = dict[tuple[str, str], list[Cell]]
+
+NAMES = {"stock": "stock Ax", "smt": "SMT", "botorch": "BoTorch", "emukit": "Emukit"}
+TOLERANCES = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
+ALLOWED_EXCESS = 1.5
+
+
+def runs_to_reach(studies: Sequence[Cell], error: float) -> float:
+    """The runs from which the median error over ``studies`` stays at most ``error``."""
+    if not studies or math.isnan(error):
+        return math.nan
+    runs, errors, _ = np.median([study["curve"] for study in studies], axis=0).T
+    reached = np.maximum.accumulate(errors[::-1])[::-1] <= error
+    return float(runs[reached][0]) if reached.any() else math.inf
+
+
+def stops(studies: Sequence[Cell], tolerance: float) -> list[float]:
+    """For each study whose estimate falls below ``tolerance``, the true error then over it."""
+    found = (
+        next((error for _, error, estimate in study["curve"] if estimate <= tolerance), None)
+        for study in studies
+    )
+    return [error / tolerance for error in found if error is not None]
+
+
+def tables(cells: Cells, runs_per_input: int) -> str:
+    """Every table, under a line that says what it shows."""
+    suites = {
+        name.replace("_", " "): _Suite(cells, chosen, runs_per_input)
+        for name, problems in SUITES.items()
+        if (chosen := [problem for problem in problems if ("auto", problem.name) in cells])
+    }
+    sections = {}
+    if suites:
+        targets = [suite.targets() for suite in suites.values()]
+        rows = [[text, *(found[text] for found in targets)] for text in targets[0]]
+        sections["Targets for `auto`"] = table(["target", *suites], rows)
+        for name, suite in suites.items():
+            sections[f"Median error, {name} problems"] = suite.errors()
+        sections["Studies that would stop, and their share within 1.5× the tolerance"] = table(
+            ["tolerance", *suites],
+            [[t, *(_stopped(stops(s.studies, t)) for s in suites.values())] for t in TOLERANCES],
+        )
+    if any(found for (_, name), found in cells.items() if name in ("tsunami", "b777")):
+        sections["Real runs: error averaged over the outputs"] = _datasets(cells)
+    return "\n".join(f"{title}:\n\n{body}" for title, body in sections.items())
+
+
+class _Suite:
+    """The medians over seeds on one suite's problems, an array entry for each."""
+
+    def __init__(self, cells: Cells, problems: Sequence[Problem], runs_per_input: int) -> None:
+        self.problems = problems
+        methods = dict.fromkeys(method for method, _ in cells)
+        found = {method: [cells[method, p.name] for p in problems] for method in methods}
+        self.seeds = {method: sorted(set(map(len, found[method]))) for method in methods}
+        self.error = {m: np.array([median(c, "error") for c in found[m]]) for m in methods}
+        self.ratio = self.error["auto"] / self.error["stock"]
+        self.coverage = np.array([median(c, "coverage") for c in found["auto"]])
+        self.runs = np.array(list(map(runs_to_reach, found["auto"], self.error["stock"])))
+        self.budget = runs_per_input * np.array([problem.dim for problem in problems])
+        self.studies = [study for studies in found["auto"] for study in studies]
+
+    def targets(self) -> dict[str, str]:
+        means = {method: geometric_mean(errors) for method, errors in self.error.items()}
+        peers = [method for method in RIVALS if not math.isnan(means[method])]
+        best = min(peers, key=means.__getitem__, default="stock")
+        excess = np.array([e for tolerance in TOLERANCES for e in stops(self.studies, tolerance)])
+        worst, least = (
+            self.problems[i].name for i in (self.ratio.argmax(), self.coverage.argmin())
+        )
+        return {
+            "error at least 4× below stock Ax's": _judged(means["stock"] / means["auto"], low=4),
+            "at least 1.7× below the best peer's": _judged(
+                means[best] / means["auto"], f" ({NAMES[best]})", low=1.7
+            ),
+            "on no problem above 1.25× stock Ax's": _judged(
+                self.ratio.max(), f" ({worst})", high=1.25
+            ),
+            "stock Ax's error with at most 0.5 of the runs, in the median": _judged(
+                float(np.median(self.runs / self.budget)), high=0.5
+            ),
+            "coverage 0.90 to 0.99 on the median problem": _judged(
+                float(np.median(self.coverage)), low=0.9, high=0.99
+            ),
+            "coverage at least 0.80 on each": _judged(self.coverage.min(), f" ({least})", low=0.8),
+            "at least 0.9 of stops within 1.5× the tolerance": _judged(
+                np.mean(excess <= ALLOWED_EXCESS) if len(excess) else math.nan,
+                f" (of {len(excess)})",
+                low=0.9,
+            ),
+        }
+
+    def errors(self) -> str:
+        methods = [method for method, counts in self.seeds.items() if counts != [0]]
+        rows: list[list[Any]] = [
+            [problem.name, problem.dim, *(self.error[method][i] for method in methods)]
+            + [self.ratio[i], self.coverage[i], _share(self.runs[i], self.budget[i])]
+            for i, problem in enumerate(self.problems)
+        ]
+        means = [geometric_mean(self.error[method]) for method in methods]
+        rows.append(["**geometric mean**", "", *means, geometric_mean(self.ratio), "", ""])
+        counts = [self.seeds[method] for method in methods]
+        spans = [f"{c[0]} to {c[-1]}" if len(c) > 1 else c[0] for c in counts]
+        rows.append(["seeds", "", *spans, "", "", ""])
+        names = [NAMES.get(method, f"`{method}`") for method in methods]
+        return table(
+            ["problem", "inputs", *names, "`auto` / stock", "coverage", "runs to match stock"], rows
+        )
+
+
+def _judged(value: float, note: str = "", **limits: float) -> str:
+    outcome = verdict(value, **limits)
+    return outcome if math.isnan(value) else f"{value:.3g}{note}: {outcome}"
+
+
+def _share(runs: float, budget: int) -> str | None:
+    if math.isnan(runs):
+        return None
+    return f"over {budget}" if math.isinf(runs) else f"{runs:.0f} of {budget}"
+
+
+def _stopped(excess: Sequence[float]) -> str:
+    return f"{len(excess)}: {np.mean(np.array(excess) <= ALLOWED_EXCESS):.2f}" if excess else "0"
+
+
+def _datasets(cells: Cells) -> str:
+    rows = []
+    for name in ("tsunami", "b777"):
+        own, theirs = cells.get(("auto", name), []), cells.get(("stock", name), [])
+        errors = [median(found, field) for field in ("error", "worst") for found in (own, theirs)]
+        cost = median(own, "cost")
+        rows.append(
+            [name, len(own), *errors, _judged(errors[0] / errors[1], high=1)]
+            + [None if math.isnan(cost) else _judged(cost, high=5)]
+        )
+    header = ["data", "seeds", "`auto`", "stock Ax", "worst output", "stock Ax's worst"]
+    return table([*header, "error at most 1× stock Ax's", "cost at most 5× one output's"], rows)
