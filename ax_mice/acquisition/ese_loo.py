@@ -74,7 +74,9 @@ class ESELOO(Criterion):
             fit = likelihood_at(Structure("matern32"), sample.thinned(FITTED_RUNS), start)
             if not sample.is_flat:
                 fit = optimise(fit, 12, 0.3, low=np.full(len(fit.theta), log(SHORTEST_SCALE)))
-            self._seconds[process.fitted] = Member.build(fit.structure, fit.parameters, sample, False)
+            self._seconds[process.fitted] = Member.build(
+                fit.structure, fit.parameters, sample, False
+            )
         return self._seconds[process.fitted]
 
     def scorer(self, process: Process) -> Scorer:

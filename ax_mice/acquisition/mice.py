@@ -34,7 +34,9 @@ class MICE(Criterion):
         super().__init__(model, X_pending, bounds)
         check_positive("nugget", nugget)
         self.nugget = nugget
-        others = sobol(300, self.bounds.shape[1]) if candidates is None else self.to_unit(candidates)
+        others = (
+            sobol(300, self.bounds.shape[1]) if candidates is None else self.to_unit(candidates)
+        )
         self.others = others[:: -(-len(others) // MOST_OTHERS)].detach()
 
     def smoothing(self, process: Process) -> float:

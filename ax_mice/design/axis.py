@@ -35,7 +35,11 @@ class Axis:
         return int(self.size) if self.unordered and self.size > 2 else 1
 
     def all_values(self) -> np.ndarray:
-        return self.snap(np.linspace(self.low, self.high, int(self.size))) if self.values is None else np.array(self.values)
+        return (
+            self.snap(np.linspace(self.low, self.high, int(self.size)))
+            if self.values is None
+            else np.array(self.values)
+        )
 
     def snap(self, x: np.ndarray) -> np.ndarray:
         """The nearest values of the axis."""

@@ -37,7 +37,9 @@ def check_option_names(cls: type[AcquisitionFunction], options: Mapping[str, Any
         check_name(f"option of {cls.__name__}", name, [*own, *SEARCH_OPTIONS])
     for name, argument in own.items():
         if argument.default is argument.empty and name not in options:
-            raise InputError(f"{cls.__name__} needs {name!r}: give criterion_options={{{name!r}: ...}}.")
+            raise InputError(
+                f"{cls.__name__} needs {name!r}: give criterion_options={{{name!r}: ...}}."
+            )
     for name in options.keys() & SEARCH_OPTIONS.keys():
         check_count(name, options[name], least=2)
         if options[name] > MOST_POINTS:

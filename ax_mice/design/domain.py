@@ -166,7 +166,11 @@ class Domain:
 
     @cached_property
     def _polytope(self) -> Polytope:
-        pins = [Constraint(np.eye(len(self.axes))[j], self.fixed[j], True) for j in self._tied if j in self.fixed]
+        pins = [
+            Constraint(np.eye(len(self.axes))[j], self.fixed[j], True)
+            for j in self._tied
+            if j in self.fixed
+        ]
         low, high = np.array([(self.axes[j].low, self.axes[j].high) for j in self._tied]).T
         inequalities = self._matrix([c for c in self.constraints if not c.equality])
         equalities = self._matrix([c for c in self.constraints if c.equality] + pins)

@@ -70,12 +70,16 @@ class Planner:
         """The emulator of the finished runs, over the domain's features."""
         cube = [np.zeros(self.domain.width), np.ones(self.domain.width)]
         X = self.domain.encode(runs.points)
-        return fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=previous, **self.emulator_options)
+        return fit_emulator(
+            X, runs.Y, cube, Yvar=runs.Yvar, previous=previous, **self.emulator_options
+        )
 
     def needs_model(self, runs: Runs) -> bool:
         """Whether the starting design is all issued, and enough of it is back to fit a model."""
         enough = max(3, min(self.start_size, len(self.domain.axes) + 2))
-        return len(runs.points) >= enough and len(runs.points) + len(runs.pending) >= self.start_size
+        return (
+            len(runs.points) >= enough and len(runs.points) + len(runs.pending) >= self.start_size
+        )
 
     @torch.no_grad()
     def propose(
@@ -101,7 +105,9 @@ class Planner:
     ) -> AcquisitionFunction:
         """The criterion for one step. Failed runs count as pending: they are not worth a repeat."""
         waiting = np.vstack([runs.pending, runs.failed])
-        pending, G, R = (torch.from_numpy(self.domain.encode(p)) for p in (waiting, candidates, reference))
+        pending, G, R = (
+            torch.from_numpy(self.domain.encode(p)) for p in (waiting, candidates, reference)
+        )
         return build_criterion(
             criterion_class(self.criterion),
             model,
@@ -161,7 +167,10 @@ class Planner:
             else:
                 near = neighbours(domain, best, radius, taken, rng)
             if len(near) and len(near := near[safe(domain.encode(near))]):
-                points, scores = np.vstack([points, near]), np.append(scores, _scores(score, domain, near))
+                points, scores = (
+                    np.vstack([points, near]),
+                    np.append(scores, _scores(score, domain, near)),
+                )
         if not np.isfinite(scores.max()) or scores.min() == scores.max():
             return Proposal(points[gaps(domain, points, taken).argmax()], "SpaceFilling")
         return Proposal(points[scores.argmax()], type(criterion).__name__, float(scores.max()))

@@ -65,7 +65,9 @@ class Polytope:
         back = np.where(speed < -1e-13, times, -1e13).max(1)
         return back, np.where(speed > 1e-13, times, 1e13).min(1)
 
-    def _step(self, points: np.ndarray, directions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _step(
+        self, points: np.ndarray, directions: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         back, forth = self._chord(points, directions)
         times = np.where(forth - back < 1e12, back + rng.random(len(points)) * (forth - back), 0)
         return points + times[:, None] * directions

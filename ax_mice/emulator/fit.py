@@ -50,7 +50,9 @@ def fit_emulator(
     offset, truncation, parts = np.zeros(Y.shape[1]), np.zeros(Y.shape[1]), []
     with quiet_pools(len(X)):
         first = _first_at_same_point(U)
-        for outputs, seen, values, noise, loadings in _pieces(Y, Yvar, settings, offset, truncation):
+        for outputs, seen, values, noise, loadings in _pieces(
+            Y, Yvar, settings, offset, truncation
+        ):
             rows, clash = _merge_repeats(first, seen, values, noise)
             noisy = settings.noise == "estimate" or clash is not None
             if clash is not None and settings.noise == "none" and not state["noisy"]:
@@ -97,7 +99,12 @@ def _checked(X: Any, Y: Any, Yvar: Any, bounds: Any) -> tuple[Any, Any, Any, Any
             raise InputError(f"Yvar must hold finite variances ≥ 0 in the shape of Y, {Y.shape}.")
     if bounds is None:
         low, high = X.min(0), X.max(0)
-        return X, Y, Yvar, np.stack([low, np.where(high > low, high, low + np.maximum(abs(low), 1))])
+        return (
+            X,
+            Y,
+            Yvar,
+            np.stack([low, np.where(high > low, high, low + np.maximum(abs(low), 1))]),
+        )
     bounds = _array("bounds", bounds)
     if bounds.shape != (2, X.shape[1]):
         raise InputError(f"bounds must be 2 x {X.shape[1]}, lower then upper, not {bounds.shape}.")

@@ -85,7 +85,9 @@ class Kriging:
         prior = self.kernel(a.points, b.points).addmm(a.unresolved.T, b.unresolved)
         return prior.addmm_(a.explained.T, b.explained, alpha=-1)
 
-    def condition(self, X: Tensor, Z: Tensor | None = None, noise: Tensor | None = None) -> "Kriging":
+    def condition(
+        self, X: Tensor, Z: Tensor | None = None, noise: Tensor | None = None
+    ) -> "Kriging":
         """A new predictor with more runs, by bordering the factor: O(n²) a run.
 
         Without `Z` the runs are believed to land on the mean, so only the variance changes.

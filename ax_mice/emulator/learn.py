@@ -18,7 +18,9 @@ from ax_mice.emulator.structure import Parameters, Structure, layout_of
 from ax_mice.emulator.transform import is_one_signed
 from ax_mice.emulator.weigh import inflation, optimism, weigh
 
-FITTED_RUNS = 400  # parameters are fitted to at most this many runs; all runs are then conditioned on
+FITTED_RUNS = (
+    400  # parameters are fitted to at most this many runs; all runs are then conditioned on
+)
 GROWTH = 1.12  # the structure is searched again once the runs have grown by this factor
 WARM_TOLERANCE = 0.5  # in log posterior: a warm fit this close to its mode stays where it is
 
@@ -38,7 +40,7 @@ def learn(
     if sample.is_flat or len(sample) < 3:
         base = replace(base, exponent=1.0)
         layout = layout_of(base, sample.X.shape[1])
-        parameters = layout.unpack(layout.centre) | _given(options, sample)
+        parameters = layout.unpack(layout.centre) | options.log_scales(sample.X.shape[1])
         return Mixture((Member.build(base, parameters, sample, noisy),), sample), {}
     few = sample.thinned(FITTED_RUNS)
     known = _recall(memory, base, few)
@@ -77,20 +79,11 @@ def _recall(memory: Memory | None, base: Structure, sample: Sample) -> Known:
     ]
 
 
-def _given(options: EmulatorOptions, sample: Sample) -> Parameters:
-    if options.lengthscales is None:
-        return {}
-    dim = sample.X.shape[1]
-    if len(options.scales) not in (1, dim):
-        raise InputError(f"{len(options.scales)} lengthscales for {dim} inputs; give 1 or {dim}.")
-    return {"scale": np.log(options.scales) + np.zeros(dim)}
-
-
 def _plain(
     base: Structure, sample: Sample, options: EmulatorOptions, known: Known, warm: bool
 ) -> Likelihood:
     prior, dim = float(options.prior), sample.X.shape[1]
-    if given := _given(options, sample):
+    if given := options.log_scales(sample.X.shape[1]):
         start = likelihood_at(base, sample, given, prior)
         theta = start.theta.copy()
         theta[:dim] = given["scale"]  # as given, even outside the range that a fit may search

@@ -88,7 +88,9 @@ class Likelihood:
     def evidence(self) -> float:
         """log p(y | structure) by Laplace's method, up to a constant that all structures share."""
         occam = np.linalg.slogdet(self.curvature)[1] - np.linalg.slogdet(self.layout.precision)[1]
-        slopes = max(len(self.columns) - 1, 0) * self.Z.shape[1]  # each has a prior of unit variance
+        slopes = (
+            max(len(self.columns) - 1, 0) * self.Z.shape[1]
+        )  # each has a prior of unit variance
         return -self.value - occam / 2 - slopes / 2
 
     @cached_property
@@ -131,7 +133,9 @@ class Likelihood:
             nugget = np.exp(self.parameters["nugget"])
             found["nugget"] = nugget * few[None], nugget * W.trace()
         if self.structure.known_noise:
-            R = self._gram.K + noise_of(self.parameters, 0 * W[0], self.sample.nugget) * np.eye(len(W))
+            R = self._gram.K + noise_of(self.parameters, 0 * W[0], self.sample.nugget) * np.eye(
+                len(W)
+            )
             found["variance"] = (R @ few)[None], np.array([np.vdot(R, W)])
         if self.structure.exponent is None:
             change = self._dZ / sd

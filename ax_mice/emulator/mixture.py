@@ -65,7 +65,9 @@ class Mixture:
         if known is not None:
             added = torch.full([len(U)], known.mean()) if noise is None else noise.mean(1)
             known = torch.cat([torch.from_numpy(known), added]).numpy()
-        X, Ys = (torch.cat([torch.from_numpy(a), b]) for a, b in [(self.sample.X, U), (self.sample.Y, Y)])
+        X, Ys = (
+            torch.cat([torch.from_numpy(a), b]) for a, b in [(self.sample.X, U), (self.sample.Y, Y)]
+        )
         sample = replace(self.sample, X=X.detach().numpy(), Y=Ys.detach().numpy(), noise=known)
         return Mixture(tuple(m.condition(U, Y, noise) for m in self.members), sample)
 

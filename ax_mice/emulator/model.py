@@ -83,7 +83,9 @@ class Emulator(Model):
         """Mean, deviation and 95 % interval at `N x d` points: each `N x m`, in bounded memory."""
         with quiet_pools(len(self.X)):
             pieces = [
-                self._assemble([p.mixture.predict(U, observation_noise) for p in self.parts], len(U))
+                self._assemble(
+                    [p.mixture.predict(U, observation_noise) for p in self.parts], len(U)
+                )
                 for U in self._chunks(X)
             ]
         return Prediction(*map(torch.cat, zip(*pieces, strict=True)))
@@ -188,7 +190,9 @@ class Emulator(Model):
         """The components of `part` in new runs: the least change from those predicted."""
         siblings = [p for p in self.parts if p.reduced and p.outputs.equal(part.outputs)]
         scale = self.scale[part.outputs]
-        surprise = (Y - self.predict_mean(U * self.bounds.diff(dim=0) + self.bounds[0]))[:, part.outputs]
+        surprise = (Y - self.predict_mean(U * self.bounds.diff(dim=0) + self.bounds[0]))[
+            :, part.outputs
+        ]
         inverse = torch.linalg.pinv(torch.cat([p.loadings for p in siblings]) / scale)
         changes = (surprise / scale @ inverse).split([len(p.loadings) for p in siblings], dim=1)
         return part.mixture.mean(U) + changes[siblings.index(part)]
@@ -222,7 +226,9 @@ class Emulator(Model):
         for part in self.parts:
             own = U.new_ones(len(joint), 1, 1)
             if q > 1:
-                own = torch.stack([part.mixture.correlation(u) for u in U.reshape(len(joint), q, -1)])
+                own = torch.stack(
+                    [part.mixture.correlation(u) for u in U.reshape(len(joint), q, -1)]
+                )
             shares = U.new_ones(len(part.outputs))
             if part.reduced:
                 errors = part.mixture.residuals.square().mean(0)

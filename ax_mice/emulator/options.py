@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from ax_mice.emulator.errors import InputError, check_name, check_positive
 from ax_mice.emulator.profiles import PROFILES
 from ax_mice.emulator.sample import NUGGET
-from ax_mice.emulator.structure import Structure
+from ax_mice.emulator.structure import Parameters, Structure
 
 EXPONENTS = {"none": 1.0, "log": 0.0, "sqrt": 0.5, "boxcox": None}
 
@@ -62,6 +64,14 @@ class EmulatorOptions:
     def scales(self) -> list[float]:
         given: Any = self.lengthscales
         return list(given) if hasattr(given, "__len__") else [given]
+
+    def log_scales(self, dim: int) -> Parameters:
+        """The length-scales that the user fixed, if any, as parameters of `dim` inputs."""
+        if self.lengthscales is None:
+            return {}
+        if len(self.scales) not in (1, dim):
+            raise InputError(f"{len(self.scales)} lengthscales for {dim} inputs; give 1 or {dim}.")
+        return {"scale": np.log(self.scales) + np.zeros(dim)}
 
     def structure(self, known_noise: bool, noisy: bool) -> tuple[Structure, set[str]]:
         """The plain structure, and the names of its fields that a search may not change."""

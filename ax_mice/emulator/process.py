@@ -80,11 +80,15 @@ class Process:
     @cached_property
     def badness(self) -> float:
         """The leave-one-out mean squared error, over the output's variance."""
-        errors = self.output(self.fitted.Z) - self.output(self.fitted.Z - self.fitted.leave_one_out()[0])
+        errors = self.output(self.fitted.Z) - self.output(
+            self.fitted.Z - self.fitted.leave_one_out()[0]
+        )
         return float(((errors / self.spread).square().sum(1) * self.optimism**2).mean())
 
 
-def processes_of(model: Model, bounds: Any = None, members: int = 1) -> tuple[list[Process], Tensor]:
+def processes_of(
+    model: Model, bounds: Any = None, members: int = 1
+) -> tuple[list[Process], Tensor]:
     """A model's processes, at most `members` for each output, and the bounds of their unit cube."""
     if isinstance(model, Emulator):
         found = [process for part in model.parts for process in _of_part(model, part, members)]
@@ -103,7 +107,9 @@ def processes_of(model: Model, bounds: Any = None, members: int = 1) -> tuple[li
             )
     inputs = [_training_inputs(own) for own in singles]
     box = _stock_bounds(singles[0], torch.cat(inputs)) if bounds is None else as_tensor(bounds)
-    return [_of_stock(own, X, box, j) for j, (own, X) in enumerate(zip(singles, inputs, strict=True))], box
+    return [
+        _of_stock(own, X, box, j) for j, (own, X) in enumerate(zip(singles, inputs, strict=True))
+    ], box
 
 
 def _of_part(model: Emulator, part: Part, count: int) -> list[Process]:
@@ -114,7 +120,18 @@ def _of_part(model: Emulator, part: Part, count: int) -> list[Process]:
     outputs, total = tuple(part.outputs.tolist()), sum(m.weight for m in members)
     unseen = model.to_unit(model.X[part.rows < 0])
     return [
-        Process(m.kriging, m.kriging, m.transform, m.variance, gain, spread, outputs, m.weight / total, m.optimism, unseen)
+        Process(
+            m.kriging,
+            m.kriging,
+            m.transform,
+            m.variance,
+            gain,
+            spread,
+            outputs,
+            m.weight / total,
+            m.optimism,
+            unseen,
+        )
         for m in members
     ]
 
@@ -130,7 +147,9 @@ class _StockCovariance:
         return self.model.transform_inputs(X.to(self.model.train_targets.dtype))
 
     def __call__(self, A: Tensor, B: Tensor) -> Tensor:
-        with torch.set_grad_enabled(torch.is_grad_enabled() and (A.requires_grad or B.requires_grad)):
+        with torch.set_grad_enabled(
+            torch.is_grad_enabled() and (A.requires_grad or B.requires_grad)
+        ):
             K = self.model.covar_module(self.inputs(A), self.inputs(B)).to_dense()
         return K.double() / self.variance
 
@@ -179,4 +198,6 @@ def _of_stock(model: Any, X: Tensor, bounds: Tensor, output: int) -> Process:
     kriging = Kriging(kernel, U, Z, model.likelihood.noise.double().expand(len(U)) / variance)
     spread = float(Z.std(correction=0) * scale) or 1.0
     transform = Affine(shift + prior[0] * scale, scale)
-    return Process(kriging, kriging, transform, Z.new_full([1], variance), Z.new_ones(1), spread, (output,))
+    return Process(
+        kriging, kriging, transform, Z.new_full([1], variance), Z.new_ones(1), spread, (output,)
+    )

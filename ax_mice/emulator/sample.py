@@ -72,7 +72,9 @@ class Sample:
 
     def latent(self, exponent: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """z, dz/dλ and the known noise variance of z. The Jacobian is the same for every λ."""
-        noise = np.zeros(len(self)) if self.noise is None else (self.noise**0.5 / self.scale[0]) ** 2
+        noise = (
+            np.zeros(len(self)) if self.noise is None else (self.noise**0.5 / self.scale[0]) ** 2
+        )
         if exponent is None:
             return (self.Y - self.shift) / self.scale, np.zeros_like(self.Y), noise
         logs = np.log(abs(self.Y))

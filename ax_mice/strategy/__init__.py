@@ -1,0 +1,7 @@
+"""The plugin's side of Ax: the node, its adapter, stopping, and storage registration."""
+
+from ax_mice.strategy import registration  # noqa: F401
+from ax_mice.strategy.configure import configure, generation_strategy
+from ax_mice.strategy.stopping import ToleranceStopping
+
+__all__ = ["ToleranceStopping", "configure", "generation_strategy"]

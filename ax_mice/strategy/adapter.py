@@ -1,0 +1,161 @@
+"""The emulator as the adapter that `Client.predict` and Ax's analyses use."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from ax.adapter.data_utils import ExperimentData
+from ax.adapter.torch import TorchAdapter
+from ax.adapter.transforms.base import Transform
+from ax.core.observation import ObservationFeatures
+from ax.core.parameter import ParameterType, RangeParameter
+from ax.core.search_space import SearchSpace, SearchSpaceDigest
+from ax.exceptions.core import UnsupportedError
+from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
+from ax.generators.torch.botorch_modular.surrogate import Surrogate
+from botorch.utils.datasets import SupervisedDataset
+from torch import Tensor
+
+from ax_mice.emulator import Emulator, fit_emulator
+from ax_mice.emulator.mixture import Prediction
+from ax_mice.strategy.space import Space
+from ax_mice.strategy.tracker import Snapshot
+
+
+def make_adapter(snapshot: Snapshot) -> TorchAdapter:
+    """None of Ax's usual transforms is used: winsorising alone would ruin an emulator."""
+    experiment, names = snapshot.experiment, snapshot.observations.names
+    data = experiment.lookup_data().filter(snapshot.observations.trials, names)
+    return TorchAdapter(
+        experiment=experiment,
+        data=type(data)(df=data.full_df[np.isfinite(data.full_df["mean"])]),
+        generator=EmulatorGenerator(snapshot),
+        transforms=[UnitCube],
+        expand_model_space=False,
+    )
+
+
+class UnitCube(Transform):
+    """From parameters to the emulator's features."""
+
+    @property
+    def space(self) -> Space:
+        adapter: Any = self.adapter
+        return adapter.generator.snapshot.space
+
+    def transform_search_space(self, search_space: SearchSpace) -> SearchSpace:
+        names = self.space.feature_names
+        return SearchSpace([RangeParameter(name, ParameterType.FLOAT, 0.0, 1.0) for name in names])
+
+    def transform_observation_features(
+        self, observation_features: list[ObservationFeatures]
+    ) -> list[ObservationFeatures]:
+        rows = self._features([features.parameters for features in observation_features])
+        for features, row in zip(observation_features, rows.to_dict("records"), strict=True):
+            features.parameters = {k: v for k, v in row.items() if not np.isnan(v)}
+        return observation_features
+
+    def untransform_observation_features(
+        self, observation_features: list[ObservationFeatures]
+    ) -> list[ObservationFeatures]:
+        names = self.space.feature_names
+        rows = [[features.parameters[name] for name in names] for features in observation_features]
+        points = self.space.domain.decode(np.array(rows, float).reshape(-1, len(names)))
+        for features, point in zip(observation_features, points, strict=True):
+            features.parameters = self.space.parameters(point)
+        return observation_features
+
+    def transform_experiment_data(self, experiment_data: ExperimentData) -> ExperimentData:
+        arms = experiment_data.arm_data
+        features = self._features(arms.to_dict("records")).set_index(arms.index)
+        features["metadata"] = arms["metadata"]
+        return ExperimentData(arm_data=features, observation_data=experiment_data.observation_data)
+
+    def _features(self, rows: Sequence[Any]) -> pd.DataFrame:
+        features = self.space.domain.encode(self.space.points(rows))
+        return pd.DataFrame(features, columns=self.space.feature_names)
+
+
+class EmulatorSurrogate(Surrogate):
+    """The snapshot's emulator, with its outputs in the order of Ax's datasets."""
+
+    def __init__(self, snapshot: Snapshot, datasets: Sequence[SupervisedDataset]) -> None:
+        super().__init__()
+        self.snapshot, self.datasets = snapshot, list(datasets)
+
+    @cached_property
+    def model(self) -> Emulator:
+        metrics, names = (
+            self.snapshot.experiment.signature_to_metric,
+            self.snapshot.observations.names,
+        )
+        order = [names.index(metrics[s].name if s in metrics else s) for s in self.outcomes]
+        return self.snapshot.emulator.subset_output(order)
+
+    @property
+    def training_data(self) -> list[SupervisedDataset]:
+        return self.datasets
+
+    @property
+    def outcomes(self) -> list[str]:  # type: ignore[override]
+        return [name for dataset in self.datasets for name in dataset.outcome_names]
+
+
+class EmulatorGenerator(BoTorchGenerator):
+    """Predicts and cross-validates. Runs are proposed by the node, which needs no adapter."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        super().__init__()
+        self.snapshot = snapshot
+
+    def fit(  # type: ignore[override]
+        self,
+        datasets: Sequence[SupervisedDataset],
+        search_space_digest: SearchSpaceDigest,
+        **_: Any,
+    ) -> None:
+        self.emulation, self.digest = (
+            EmulatorSurrogate(self.snapshot, datasets),
+            search_space_digest,
+        )
+
+    @property
+    def surrogate(self) -> EmulatorSurrogate:
+        return self.emulation
+
+    @property
+    def search_space_digest(self) -> SearchSpaceDigest:
+        return self.digest
+
+    def gen(self, *args: Any, **kwargs: Any) -> Any:
+        raise UnsupportedError("Ask the generation strategy for runs, not its adapter.")
+
+    def cross_validate(
+        self,
+        datasets: Sequence[SupervisedDataset],
+        X_test: Tensor,
+        search_space_digest: SearchSpaceDigest,
+        use_posterior_predictive: bool = False,
+    ) -> tuple[Tensor, Tensor]:
+        """Leaving out one run is closed form; any other fold is a refit."""
+        model = self.surrogate.model
+        same = torch.cdist(X_test, model.X, p=torch.inf) < 1e-12
+        sizes = zip(self.surrogate.datasets, datasets, strict=True)
+        if (same.sum(1) == 1).all() and all(len(a.X) - len(b.X) <= 1 for a, b in sizes):
+            mean, sd = (field[same.int().argmax(1)] for field in self._left_out[:2])
+            if mean.isnan().any():
+                full = model.predict(X_test)
+                mean, sd = mean.where(~mean.isnan(), full.mean), sd.where(~mean.isnan(), full.sd)
+            return mean, torch.diag_embed(sd**2)
+        options = self.snapshot.tracker.settings.emulator_options
+        refits = [fit_emulator(d.X, d.Y, model.bounds, Yvar=d.Yvar, **options) for d in datasets]
+        found = [refit.predict(X_test, use_posterior_predictive) for refit in refits]
+        mean, sd = (torch.cat([own[i] for own in found], dim=1) for i in (0, 1))
+        return mean, torch.diag_embed(sd**2)
+
+    @cached_property
+    def _left_out(self) -> Prediction:
+        return self.surrogate.model.leave_one_out()

@@ -1,0 +1,85 @@
+"""What Ax's storage must know to keep a study whole. Importing this module registers it."""
+
+import json
+from io import StringIO
+from typing import Any
+
+import pandas as pd
+from ax.core.data import Data
+from ax.core.metric import Metric
+from ax.core.objective import Objective
+from ax.storage.botorch_modular_registry import register_acquisition_function
+from ax.storage.json_store.registry import (
+    CORE_CLASS_DECODER_REGISTRY,
+    CORE_DECODER_REGISTRY,
+    CORE_ENCODER_REGISTRY,
+)
+
+from ax_mice.acquisition import CRITERIA
+from ax_mice.strategy.ax_private import allow_narrow_ranges
+from ax_mice.strategy.node import EmulationNode
+from ax_mice.strategy.outputs import is_expression
+from ax_mice.strategy.stopping import ToleranceStopping
+
+_EXACT = ("mean", "sem")
+_ax_objective_to_dict = CORE_ENCODER_REGISTRY[Objective]
+
+
+def exact_frame_json(frame: pd.DataFrame) -> str:
+    """Ax's own layout, with every digit. Ax keeps ten decimals: one digit of an output near 1e-10."""
+    columns = json.loads(frame.to_json())
+    for name in columns.keys() & _EXACT:
+        cells = zip(columns[name].items(), frame[name].tolist(), strict=True)
+        columns[name] = {key: None if rounded is None else exact for (key, rounded), exact in cells}
+    return json.dumps(columns)
+
+
+def data_from_frame_json(text: str) -> Data:
+    """As Ax reads it, but exact: pandas' JSON reader can be off in a number's last digits."""
+    frame, columns = pd.read_json(StringIO(text), dtype=False, convert_axes=False), json.loads(text)
+    if frame.empty:
+        return Data()
+    for name in _EXACT:
+        frame[name] = pd.Series(columns[name], dtype=float)
+    if "metric_signature" not in frame:  # from an older Ax
+        frame["metric_signature"] = frame["metric_name"]
+    return Data(df=frame)
+
+
+def _data_to_dict(data: Data) -> dict[str, Any]:
+    return {
+        "__type": "Data",
+        "df": {"__type": "DataFrame", "value": exact_frame_json(data.full_df)},
+    }
+
+
+def _data_from_dict(stored: dict[str, Any]) -> Data:
+    if "df" not in stored:
+        return Data()
+    return data_from_frame_json(stored["df"]["value"])
+
+
+def _objective_to_dict(objective: Objective) -> dict[str, Any]:
+    """An objective whose metric's name is no expression is stored by its metric."""
+    name = objective.metric_names[0]
+    if objective.expression not in (name, f"-{name}") or is_expression(name):
+        return _ax_objective_to_dict(objective)
+    return {"__type": "Objective", "metric": Metric(name=name), "minimize": objective.minimize}
+
+
+def register(cls: Any) -> None:
+    """Store a `SerializationMixin` by its constructor's arguments."""
+    CORE_ENCODER_REGISTRY[cls] = lambda own: {
+        "__type": cls.__name__,
+        **cls.serialize_init_args(own),
+    }
+    CORE_DECODER_REGISTRY[cls.__name__] = cls
+
+
+register(EmulationNode)
+register(ToleranceStopping)
+for _criterion in CRITERIA.values():
+    register_acquisition_function(_criterion)
+CORE_ENCODER_REGISTRY.update({Data: _data_to_dict, Objective: _objective_to_dict})
+CORE_CLASS_DECODER_REGISTRY["Data"] = _data_from_dict
+allow_narrow_ranges()

@@ -1,0 +1,212 @@
+"""Between Ax's search space and the design layer's `Domain`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from ax.core.parameter import (
+    ChoiceParameter,
+    DerivedParameter,
+    FixedParameter,
+    ParameterType,
+    RangeParameter,
+)
+from ax.core.search_space import SearchSpace
+
+from ax_mice.design.axis import Axis
+from ax_mice.design.domain import Condition, Constraint, Domain
+from ax_mice.emulator.errors import InputError, check_name
+from ax_mice.emulator.options import EmulatorOptions
+
+
+class Space:
+    """Each range or choice parameter is an axis. A choice of text or truth values is its index."""
+
+    def __init__(self, search_space: SearchSpace, pool: pd.DataFrame | None = None) -> None:
+        self.search_space = search_space
+        self.inputs = list(search_space.tunable_parameters.values())
+        self.names = [parameter.name for parameter in self.inputs]
+        if not self.inputs:
+            raise InputError("There is no input to vary; give at least one range or choice.")
+        self.disabled = {
+            p.name: p.default_value for p in self.inputs if getattr(p, "is_disabled", False)
+        }
+        axes = tuple(map(_axis, self.inputs))
+        self.domain = Domain(axes, self._constraints(), None, self._conditions())
+        if pool is not None:
+            self.domain = replace(self.domain, pool=self._pool(pool))
+
+    @property
+    def feature_names(self) -> list[str]:
+        """One for each column that the emulator sees."""
+        return [
+            name
+            for p, axis in zip(self.inputs, self.domain.axes, strict=True)
+            for name in ([p.name] if axis.width == 1 else [f"{p.name}={v}" for v in p.values])  # type: ignore[union-attr]
+        ]
+
+    def check(self, emulator_options: Mapping[str, Any]) -> None:
+        """Refuse constraints that leave no point, and options that do not suit these inputs."""
+        if self.domain.constraints and not len(self.domain.sample(8, np.random.default_rng(0))):
+            raise InputError("No point within the bounds meets all the constraints; loosen one.")
+        EmulatorOptions.parse(emulator_options).log_scales(self.domain.width)
+
+    def value(self, name: str, given: Any) -> float:
+        """A parameter's value on its axis; NaN if it has no place there."""
+        parameter = self.search_space[name]
+        if isinstance(parameter, ChoiceParameter) and not parameter.is_numeric:
+            return float(parameter.values.index(given)) if given in parameter.values else np.nan
+        try:
+            return float(given)
+        except (TypeError, ValueError):
+            return np.nan
+
+    def points(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
+        """Trials' parameters as points, with NaN in those that no longer fit the search space."""
+        columns = [
+            [self.value(p.name, row.get(p.name, p.backfill_value)) for row in rows]
+            for p in self.inputs
+        ]
+        return self._placed(np.array(columns, float).T)
+
+    def table_points(self, table: Any, what: str = "table") -> np.ndarray:
+        """A user's table as points: a DataFrame, a dict of columns, a list of rows, or an array."""
+        frame = self.frame(table)
+        optional = {self.names[condition.child] for condition in self.domain.conditions}
+        if missing := [n for n in self.names if n not in frame and n not in optional]:
+            raise InputError(
+                f"The {what} lacks the inputs {missing}; it has {list(frame.columns)}."
+            )
+        frame = frame.reindex(columns=self.names)
+        columns = [
+            frame[p.name].to_numpy(float, na_value=np.nan)
+            if p.is_numeric and pd.api.types.is_numeric_dtype(frame[p.name])
+            else [self.value(p.name, None if v is pd.NA else v) for v in frame[p.name]]
+            for p in self.inputs
+        ]
+        points = self._placed(np.array(columns, float).T)
+        self._refuse(np.isnan(points), frame, what)
+        return points
+
+    def frame(self, table: Any) -> pd.DataFrame:
+        if isinstance(table, Mapping) and not any(map(pd.api.types.is_list_like, table.values())):
+            table = [table]
+        try:
+            frame = pd.DataFrame(table)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Give a table with the columns {self.names}: {error}") from error
+        if list(frame.columns) == list(range(len(self.names))):
+            frame = frame.set_axis(self.names, axis=1)
+        if len(twice := frame.columns[frame.columns.duplicated()]):
+            raise InputError(f"The table has two columns named {twice[0]!r}; keep one.")
+        return frame
+
+    def parameters(self, point: np.ndarray) -> dict[str, Any]:
+        """A point as a trial's parameters, fixed and derived ones included."""
+        found: dict[str, Any] = {}
+        for p, x in zip(self.inputs, point.tolist(), strict=True):
+            if isinstance(p, RangeParameter):
+                found[p.name] = round(x) if p.parameter_type is ParameterType.INT else x
+            else:
+                found[p.name] = p.cast(x) if p.is_numeric else p.values[round(x)]
+        parameters = self.search_space.parameters
+        found |= {name: p.value for name, p in parameters.items() if isinstance(p, FixedParameter)}
+        found |= {
+            n: p.compute(found) for n, p in parameters.items() if isinstance(p, DerivedParameter)
+        }
+        for parent, child, values in self._dependencies():
+            if parent not in found or found[parent] not in values:
+                found.pop(child, None)
+        return {name: found[name] for name in parameters if name in found}
+
+    def fixed(self, parameters: Mapping[str, Any]) -> dict[int, float]:
+        """Axis values for `parameters` that a user holds fixed, and for disabled ones."""
+        fixed = {}
+        for name, given in {**self.disabled, **parameters}.items():
+            check_name("parameter", name, self.search_space.parameters)
+            if name in self.names:
+                if not self.search_space[name].validate(given):
+                    raise InputError(f"{given!r} is not a value of {self.search_space[name]}.")
+                fixed[self.names.index(name)] = self.value(name, given)
+        return fixed
+
+    def _placed(self, points: np.ndarray) -> np.ndarray:
+        points = self.domain.settle(points)
+        for axis, x in zip(self.domain.axes, points.T, strict=True):
+            x[~np.isfinite(axis.encode(x)).all(1) | ~np.isfinite(x)] = np.nan
+            if axis.unordered:
+                x[~np.isin(x, axis.all_values())] = np.nan
+        return points
+
+    def _refuse(self, bad: np.ndarray, frame: pd.DataFrame, what: str) -> None:
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            name = self.names[column]
+            raise InputError(
+                f"Row {row} of the {what} has {name} = {frame[name].tolist()[row]!r}, which is not a "
+                f"value of {self.inputs[column]}. Correct the row or the parameter."
+            )
+
+    def _pool(self, pool: pd.DataFrame) -> np.ndarray:
+        points = self.table_points(pool, "pool")
+        snapped = np.column_stack(list(map(Axis.snap, self.domain.axes, points.T)))
+        self._refuse(abs(snapped - points) > 1e-12 * abs(points), pool, "pool")
+        if not self.domain.allows(points).any():
+            raise InputError("No row of the pool meets the constraints; loosen them or add rows.")
+        return points
+
+    def _constraints(self) -> tuple[Constraint, ...]:
+        found = []
+        for constraint in self.search_space.parameter_constraints:
+            weights, bound = np.zeros(len(self.names)), float(constraint.bound)
+            for name, weight in constraint.constraint_dict.items():
+                parameter = self.search_space[name]
+                if isinstance(parameter, FixedParameter):
+                    bound -= float(weight) * float(parameter.value)  # type: ignore[arg-type]
+                else:
+                    weights[self.names.index(name)] = float(weight)
+            found.append(Constraint(weights, bound, constraint.is_equality))
+        return tuple(found)
+
+    def _dependencies(self) -> list[tuple[str, str, list[Any]]]:
+        """(parent, child, the parent's values under which the child exists), parents first."""
+        if not self.search_space.is_hierarchical:
+            return []
+        found, parents = [], list(self.search_space.top_level_parameters)
+        for name in parents:
+            parameter = self.search_space[name]
+            dependents = parameter.dependents if parameter.is_hierarchical else {}
+            for child in dict.fromkeys(c for children in dependents.values() for c in children):
+                found.append((name, child, [v for v, own in dependents.items() if child in own]))
+                parents.append(child)
+        return found
+
+    def _conditions(self) -> tuple[Condition, ...]:
+        causes: dict[str, tuple[str, list[Any]]] = {}  # through any fixed parameters, to a choice
+        for parent, child, values in self._dependencies():
+            if parent in self.names:
+                causes[child] = parent, values
+            elif parent in causes:
+                causes[child] = causes[parent]
+        index = self.names.index
+        return tuple(
+            Condition(index(child), index(parent), tuple(self.value(parent, v) for v in values))
+            for child, (parent, values) in causes.items()
+            if child in self.names
+        )
+
+
+def _axis(parameter: RangeParameter | ChoiceParameter) -> Axis:
+    scale = "log" if parameter.log_scale else "linear"
+    if isinstance(parameter, RangeParameter):
+        if not np.isfinite(parameter.upper - parameter.lower):
+            raise InputError(f"The input {parameter.name!r} needs finite bounds.")
+        digits = 0 if parameter.parameter_type is ParameterType.INT else parameter.digits
+        return Axis(
+            parameter.lower, parameter.upper, "logit" if parameter.logit_scale else scale, digits
+        )
+    given: Any = parameter.values if parameter.is_numeric else range(len(parameter.values))
+    values = tuple(sorted(map(float, given)))
+    return Axis(values[0], values[-1], scale, values=values, unordered=not parameter.is_ordered)

@@ -1,0 +1,128 @@
+"""Keep an emulator up to date with an experiment, refitting only when the data have changed."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from ax.core.experiment import Experiment
+
+from ax_mice.design.planner import Planner
+from ax_mice.emulator import Emulator
+from ax_mice.emulator.errors import InputError
+from ax_mice.strategy.criterion_options import design_options, find_criterion
+from ax_mice.strategy.observations import Observations, observe
+from ax_mice.strategy.settings import Settings
+from ax_mice.strategy.space import Space
+from ax_mice.uq.error import estimated_error
+
+METADATA_KEY = "ax_mice"  # in a generator run's `gen_metadata`
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """An experiment at one moment. The emulator is fitted when first asked for."""
+
+    tracker: "Tracker"
+    experiment: Experiment
+    space: Space
+    observations: Observations
+
+    @property
+    def outputs(self) -> list[str]:
+        """The outputs that the design serves and that have data."""
+        return self.observations.names[: self.observations.served]
+
+    @cached_property
+    def digest(self) -> str:
+        """Tells apart any two sets of finished runs."""
+        runs = self.observations.runs
+        arrays = [self.space.domain.encode(runs.points), runs.Y, np.array(runs.Yvar, float)]
+        content = repr(self.observations.names).encode() + b"".join(a.tobytes() for a in arrays)
+        return hashlib.sha256(content).hexdigest()[:16]
+
+    @property
+    def planner(self) -> Planner:
+        return self.tracker.planner(self.space, self.outputs)
+
+    @property
+    def emulator(self) -> Emulator:
+        """Of all `observations.names`, over the features of `space.domain`."""
+        if not self.observations.trials:
+            raise InputError(
+                "There is no emulator yet: no trial has completed with a finite output."
+            )
+        return self.tracker.fitted(self)
+
+    @property
+    def served_emulator(self) -> Emulator:
+        """Of `outputs` alone."""
+        model, count = self.emulator, self.observations.served
+        return model if count == model.num_outputs else model.subset_output(list(range(count)))
+
+    def estimated_error(self) -> dict[str, float]:
+        """Each output's estimated RMSE over the allowed domain, relative to its deviation."""
+        domain = self.space.domain
+        reference = domain.encode(domain.sample(1024, np.random.default_rng(0)))
+        errors = estimated_error(self.served_emulator, torch.from_numpy(reference))
+        return dict(zip(self.outputs, errors.tolist(), strict=True))
+
+    def metadata(self) -> dict[str, Any]:
+        """What a generator run keeps, so that any process warm-starts the next fit alike."""
+        return {METADATA_KEY: {"data": self.digest, "state": json.dumps(self.emulator.state)}}
+
+    def warm_start(self) -> dict[str, Any] | None:
+        """The state of the latest fit to other data. Asking for a prediction never changes it."""
+        for trial in reversed(self.experiment.trials.values()):
+            for run in trial.generator_runs:
+                stored = (run.gen_metadata or {}).get(METADATA_KEY)
+                if stored and stored["data"] != self.digest:
+                    return json.loads(stored["state"])
+        return None
+
+
+class Tracker:
+    """The caches of one strategy. Dropping them changes no result."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._space: Space | None = None
+        self._planner: tuple[Space, list[str], Planner] | None = None
+        self._model: tuple[str, Emulator] | None = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Tracker":
+        return type(self)(self.settings)
+
+    def snapshot(self, experiment: Experiment) -> Snapshot:
+        if self._space is None or self._space.search_space != experiment.search_space:
+            self._space = Space(experiment.search_space.clone(), self.settings.pool)
+        observations = observe(experiment, self._space, self.settings.outputs)
+        return Snapshot(self, experiment, self._space, observations)
+
+    def planner(self, space: Space, outputs: list[str]) -> Planner:
+        own = self.settings
+        if self._planner is None or self._planner[0] is not space:
+            shared = own.emulator_options, own.initial_runs, own.budget, own.seed
+            self._planner = (
+                space,
+                [],
+                Planner(space.domain, find_criterion(own.criterion), {}, *shared),
+            )
+        if self._planner[1] != outputs:
+            options = design_options(own.criterion, own.criterion_options, space, outputs)
+            self._planner = space, outputs, replace(self._planner[2], criterion_options=options)
+        return self._planner[2]
+
+    def fitted(self, snapshot: Snapshot) -> Emulator:
+        if self._model is None or self._model[0] != snapshot.digest:
+            planner = Planner(
+                snapshot.space.domain, emulator_options=self.settings.emulator_options
+            )
+            self._model = (
+                snapshot.digest,
+                planner.fit(snapshot.observations.runs, snapshot.warm_start()),
+            )
+        return self._model[1]

@@ -1,0 +1,1 @@
+"""`emulate`, `Study`, storage and tables. Importing this package imports none of them."""

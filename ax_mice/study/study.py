@@ -1,0 +1,117 @@
+"""`Study`: what an experiment's runs say about the simulator."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from ax.core.experiment import Experiment
+
+from ax_mice.emulator import Emulator
+from ax_mice.emulator.errors import InputError
+from ax_mice.strategy.ax_private import experiment_of
+from ax_mice.strategy.configure import node_of
+from ax_mice.strategy.observations import natural, read_values
+from ax_mice.strategy.settings import Settings
+from ax_mice.strategy.tracker import Snapshot, Tracker
+
+
+class Study:
+    """A live view of an Ax `Client` or `AxClient`: every answer includes its latest results.
+
+    A client that some other strategy drives gets the default emulator.
+
+    Attributes:
+        client: The client.
+        stop_reason: Why `emulate` ended, if it made this study.
+    """
+
+    def __init__(self, client: Any) -> None:
+        if not hasattr(client, "complete_trial") or experiment_of(client) is None:
+            raise InputError("Study takes an Ax Client whose experiment is configured.")
+        self.client = client
+        self.stop_reason: str | None = None
+        self._default = Tracker(Settings())
+
+    @property
+    def _experiment(self) -> Experiment:
+        experiment = experiment_of(self.client)
+        assert experiment is not None
+        return experiment
+
+    def _snapshot(self) -> Snapshot:
+        node = node_of(self.client)
+        return (self._default if node is None else node.tracker).snapshot(self._experiment)
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the outputs that have data."""
+        return self._snapshot().outputs
+
+    @property
+    def emulator(self) -> Emulator:
+        """The BoTorch model of `outputs`. Its inputs are scaled to the unit cube; see docs/ax.md."""
+        return self._snapshot().served_emulator
+
+    @property
+    def error(self) -> dict[str, float]:
+        """Each output's estimated RMSE over the allowed inputs, divided by its deviation."""
+        return self._snapshot().estimated_error()
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """A row per trial, by its index: inputs, outputs, `status`, and the `reason` of a failure.
+
+        A column whose name is taken by an earlier one gets a trailing underscore.
+        """
+        experiment, node = self._experiment, node_of(self.client)
+        rows, names, (means, _) = read_values(experiment)
+        trials = [experiment.trials[index] for index, _ in rows]
+        arms = [arm.parameters for trial in experiment.trials.values() for arm in trial.arms]
+        first = list(node.settings.outputs or []) if node else []
+        values = dict(zip(names, means.T, strict=True))
+        columns: list[tuple[str, Any]] = [
+            *((name, [arm.get(name) for arm in arms]) for name in experiment.parameters),
+            *(
+                (name, values.get(name, np.nan))
+                for name in first + sorted(values.keys() - first, key=natural)
+            ),
+            ("status", [trial.status.name for trial in trials]),
+            ("reason", [trial.status_reason for trial in trials]),
+        ]
+        return _frame(columns, pd.Index([trial.index for trial in trials], name="trial"))
+
+    def predict(self, table: Any) -> pd.DataFrame:
+        """For each output y, the columns `y`, `y_sd`, `y_lower` and `y_upper` (95 %).
+
+        Args:
+            table: A DataFrame with a column per input; or a dict of columns, a list of dicts, or
+                an array with the inputs in order. Other columns are ignored; the index is kept.
+        """
+        snapshot = self._snapshot()
+        frame = snapshot.space.frame(table)
+        features = snapshot.space.domain.encode(snapshot.space.table_points(frame))
+        found = snapshot.served_emulator.predict(features)
+        outputs = set(snapshot.outputs)  # an output named y_sd keeps its name; y's takes y_sd_
+        columns = [
+            (name + suffix + "_" * (bool(suffix) and name + suffix in outputs), field[:, j].numpy())
+            for j, name in enumerate(snapshot.outputs)
+            for suffix, field in zip(("", "_sd", "_lower", "_upper"), found, strict=True)
+        ]
+        return _frame(columns, frame.index)
+
+    def describe(self) -> str:
+        """A few lines on what the emulator has learned of each output."""
+        snapshot = self._snapshot()
+        return snapshot.served_emulator.describe(snapshot.space.feature_names, snapshot.outputs)
+
+    def __repr__(self) -> str:
+        return f"Study({len(self._experiment.trials)} runs of {', '.join(self.outputs) or 'no output yet'})"
+
+
+def _frame(columns: list[tuple[str, Any]], index: pd.Index) -> pd.DataFrame:
+    named: dict[str, Any] = {}
+    for name, values in columns:
+        while name in named:
+            name += "_"
+        named[name] = values
+    return pd.DataFrame(named, index=index)
