@@ -1,4 +1,4 @@
-"""Well-known test functions of computer experiments, on their usual domains."""
+"""Well-known test functions of computer experiments, most on their usual domains."""
 
 from collections.abc import Callable, Sequence
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import qmc
 
-__all__ = ["Array", "Function", "Problem", "box", "relative_error", "sobol"]
+__all__ = ["TEST_SEED", "Array", "Function", "Problem", "box", "relative_error", "sobol"]
 
 Array = NDArray[np.float64]
 Function = Callable[[Array], Array]
