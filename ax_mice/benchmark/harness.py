@@ -62,7 +62,7 @@ class Run:
         self.quick: bool = options.quick
         self.results: Path = options.results
         self.left = 0
-        self._path = self.results / f"{options.name}{'-quick' * self.quick}.jsonl"
+        self._path = self.results / (options.name + ("-quick.jsonl" if self.quick else ".jsonl"))
         self._cells = _read(self._path)
         self._discarded: set[str] = set()
         self._end = time.monotonic() + (math.inf if options.seconds is None else options.seconds)

@@ -78,11 +78,11 @@ class _Suite:
 
     def targets(self) -> dict[str, str]:
         means = {method: geometric_mean(errors) for method, errors in self.error.items()}
-        peers = [method for method in RIVALS if not math.isnan(means[method])]
+        peers = [method for method in RIVALS if not math.isnan(means.get(method, math.nan))]
         best = min(peers, key=means.__getitem__, default="stock")
         excess = np.array([e for tolerance in TOLERANCES for e in stops(self.studies, tolerance)])
         worst, least = (
-            self.problems[i].name for i in (self.ratio.argmax(), self.coverage.argmin())
+            self.problems[int(i)].name for i in (self.ratio.argmax(), self.coverage.argmin())
         )
         return {
             "error at least 4× below stock Ax's": _judged(means["stock"] / means["auto"], low=4),
@@ -100,7 +100,7 @@ class _Suite:
             ),
             "coverage at least 0.80 on each": _judged(self.coverage.min(), f" ({least})", low=0.8),
             "at least 0.9 of stops within 1.5× the tolerance": _judged(
-                np.mean(excess <= ALLOWED_EXCESS) if len(excess) else math.nan,
+                float(np.mean(excess <= ALLOWED_EXCESS)) if len(excess) else math.nan,
                 f" (of {len(excess)})",
                 low=0.9,
             ),
@@ -140,14 +140,12 @@ def _stopped(excess: Sequence[float]) -> str:
 
 
 def _datasets(cells: Cells) -> str:
-    rows = []
+    rows: list[list[Any]] = []
     for name in ("tsunami", "b777"):
         own, theirs = cells.get(("auto", name), []), cells.get(("stock", name), [])
         errors = [median(found, field) for field in ("error", "worst") for found in (own, theirs)]
         cost = median(own, "cost")
-        rows.append(
-            [name, len(own), *errors, _judged(errors[0] / errors[1], high=1)]
-            + [None if math.isnan(cost) else _judged(cost, high=5)]
-        )
+        dearer = None if math.isnan(cost) else _judged(cost, high=5)
+        rows.append([name, len(own), *errors, _judged(errors[0] / errors[1], high=1), dearer])
     header = ["data", "seeds", "`auto`", "stock Ax", "worst output", "stock Ax's worst"]
     return table([*header, "error at most 1× stock Ax's", "cost at most 5× one output's"], rows)

@@ -1,0 +1,67 @@
+"""A paper's claims beside the measurements, and its learning curves."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ax_mice.benchmark.harness import Cell, table
+from ax_mice.benchmark.papers.experiment import Paper
+
+__all__ = ["Cells", "draw", "tables"]
+
+# By problem and then design, a cell for each seed that has been measured.
+Cells = dict[str, dict[str, list[Cell]]]
+
+
+def _designs(cells: Cells) -> list[str]:
+    return list(dict.fromkeys(name for designs in cells.values() for name in designs))
+
+
+def tables(paper: Paper, cells: Cells) -> str:
+    """The claims that the measured designs can test, then every design's final error."""
+    claims: list[list[Any]] = []
+    for claim in paper.claims:
+        text = claim.text
+        for problem in claim.problems:
+            designs = cells.get(problem, {})
+            if {*claim.better, *claim.worse} <= designs.keys():
+                values = {name: [c[claim.measure] for c in own] for name, own in designs.items()}
+                ratio, holds, support = claim.judge(values, paper.average)
+                outcome = "holds" if holds else "**does not hold**"
+                claims.append([text, problem, f"{ratio:.2f}", outcome, f"{100 * support:.0f} %"])
+                text = ""
+
+    def error(found: list[Cell] | None) -> float | None:
+        return float(paper.average([cell["error"] for cell in found])) if found else None
+
+    errors = [[name, *(error(own.get(name)) for own in cells.values())] for name in _designs(cells)]
+    seeds = ["seeds", *(min(map(len, own.values())) for own in cells.values())]
+    return "\n".join(
+        [
+            table(["claim", "problem", "ratio", "result", "support"], claims),
+            table(["error at the budget", *cells], [*errors, seeds]),
+        ]
+    )
+
+
+def draw(paper: Paper, cells: Cells, path: Path) -> None:
+    """Save a panel of error against runs for each problem."""
+    columns, rows = min(len(cells), 3), -(-len(cells) // 3)
+    figure = Figure(figsize=(9.5, 0.8 + 2.7 * rows), dpi=90, layout="constrained")
+    names, lines = _designs(cells), {}
+    for index, (problem, designs) in enumerate(cells.items()):
+        axes = figure.add_subplot(rows, columns, index + 1, yscale="log")
+        axes.set(title=problem, xlabel="runs", ylabel="" if index % columns else "error")
+        for name, found in designs.items():
+            runs, errors = paper.average([cell["curve"] for cell in found], axis=0).T
+            order = [other for other in names if other != "LHS"]
+            style: dict[str, Any] = {"color": "black", "marker": "o", "linestyle": ":"}
+            if name in order:
+                place = order.index(name)
+                style = {"color": f"C{place}", "linestyle": "-" if place < 8 else "--"}
+            (lines[name],) = axes.plot(runs, np.maximum(errors, 1e-12), markersize=4, **style)
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=5, frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)

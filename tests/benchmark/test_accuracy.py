@@ -1,0 +1,72 @@
+import json
+import math
+
+import numpy as np
+import pytest
+
+from ax_mice.benchmark.__main__ import main
+from ax_mice.benchmark.accuracy import report
+from ax_mice.benchmark.accuracy.datasets import DATASETS
+from ax_mice.benchmark.problems import sobol
+
+
+def study(errors, estimates=None, coverage=0.95):
+    curve = list(zip((10, 20, 30), errors, estimates or errors, strict=True))
+    return {"error": errors[-1], "coverage": coverage, "curve": curve}
+
+
+def test_a_lucky_dip_does_not_count_as_reaching_an_error():
+    assert report.runs_to_reach([study([0.1, 0.3, 0.1])], 0.2) == 30
+    assert report.runs_to_reach([study([0.3, 0.2, 0.1])], 0.2) == 20
+    assert report.runs_to_reach([study([0.3, 0.2, 0.1])], 0.01) == math.inf
+
+
+def test_a_stop_is_judged_by_the_true_error_at_the_first_low_estimate():
+    studies = [study([0.5, 0.4, 0.01], [0.5, 0.05, 0.01]), study([0.5, 0.4, 0.3])]
+    assert report.stops(studies, 0.1) == [pytest.approx(4)]
+
+
+def test_targets_are_judged_against_peers_that_ran_every_problem():
+    cells = {
+        ("auto", "branin"): [study([0.05, 0.01, 0.001])],
+        ("auto", "franke"): [study([0.5, 0.3, 0.2], coverage=0.7)],
+        ("stock", "branin"): [{"error": 0.1}],
+        ("stock", "franke"): [{"error": 0.1}],
+        ("smt", "branin"): [{"error": 0.004}],
+        ("smt", "franke"): [{"error": 0.05}],
+        ("emukit", "branin"): [{"error": 1e-9}],
+        ("emukit", "franke"): [],
+    }
+    text = report.tables(cells, runs_per_input=15)
+    assert "4× below stock Ax's | 7.07: met" in text
+    assert "best peer's | 1 (SMT): **missed**" in text
+    assert "1.25× stock Ax's | 2 (franke): **missed**" in text
+    assert "on each | 0.7 (franke): **missed**" in text
+    assert "10 of 30" in text and "over 30" in text
+
+
+def test_the_command_measures_once_and_we_beat_stock_ax_on_branin(tmp_path, capsys):
+    command = ["accuracy", "--quick", "--problems", "branin", "--results", str(tmp_path)]
+    assert main([*command, "--seconds", "0"]) == 3
+    capsys.readouterr()
+    assert main(command) == 0
+    first = capsys.readouterr().out
+    assert main([*command, "--seconds", "0"]) == 0
+    assert capsys.readouterr().out == first
+    lines = (tmp_path / "accuracy-quick.jsonl").read_text().strip().splitlines()
+    ours, theirs = (json.loads(line)["result"] for line in lines)
+    assert ours["error"] < theirs["error"] / 2
+    assert ours["curve"][-1][:2] == [30, pytest.approx(ours["error"], rel=1e-3)]
+
+
+def test_absent_data_is_skipped_with_a_word(tmp_path, capsys):
+    main(["accuracy", "--problems", "b777", "--data", str(tmp_path), "--results", str(tmp_path)])
+    assert "no b777_engine.csv" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", ["auto", "stock"])
+@pytest.mark.parametrize("dataset", DATASETS, ids=lambda dataset: dataset.name)
+def test_table_studies_learn_a_smooth_response(dataset, method):
+    X = sobol(42, 1, seed=0)
+    cell = dataset.studies[method](X, np.hstack([np.sin(3 * X), X**2]), 0)
+    assert cell["error"] <= cell["worst"] < 0.1
