@@ -15,8 +15,9 @@ from torch import Tensor
 
 from ax_mice.emulator.errors import InputError
 from ax_mice.emulator.kriging import Projection
-from ax_mice.emulator.model import as_tensor
+from ax_mice.emulator.model import Emulator, as_tensor
 from ax_mice.emulator.process import Process, processes_of
+from ax_mice.emulator.stock import stock_processes
 from ax_mice.emulator.threads import quiet_pools
 
 Scorer = Callable[[Projection], Tensor]
@@ -45,7 +46,10 @@ class Criterion(AcquisitionFunction):
 
     def __init__(self, model: Model, X_pending: Tensor | None = None, bounds: Any = None) -> None:
         super().__init__(model)
-        self.processes, self.bounds = processes_of(model, bounds, self.members)
+        if isinstance(model, Emulator):
+            self.processes, self.bounds = processes_of(model, self.members), model.bounds.data
+        else:
+            self.processes, self.bounds = stock_processes(model, bounds)
         self._weights: Tensor | None = None
         self.set_X_pending(X_pending)
 
@@ -65,7 +69,8 @@ class Criterion(AcquisitionFunction):
         """The function from `N` projected candidates to their `N` scores, for one process."""
 
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
-        self.X_pending = None if X_pending is None else as_tensor(X_pending).detach()
+        pending: Any = None if X_pending is None else as_tensor(X_pending).detach()
+        self.X_pending = pending
         self._scorers: list[tuple[Process, Scorer]] = []
 
     def to_unit(self, X: Any) -> Tensor:
@@ -74,7 +79,7 @@ class Criterion(AcquisitionFunction):
             raise InputError(f"Points must be N x {self.bounds.shape[1]}, not {tuple(X.shape)}.")
         return ((X - self.bounds[0]) / (self.bounds[1] - self.bounds[0])).flatten(0, -2)
 
-    @t_batch_mode_transform(expected_q=1)
+    @t_batch_mode_transform(expected_q=1)  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """Score `batch x 1 x d` points: `batch`."""
         with quiet_pools(len(self.processes[0].fitted.X)):

@@ -135,7 +135,7 @@ class Planner:
         return _screened(domain, points, safe)
 
     def _fill(self, domain: Domain, runs: Runs, safe: Screen, rng: np.random.Generator) -> Proposal:
-        """The point of the starting design, or failing that of the domain, farthest from the runs."""
+        """The point farthest from the runs: of the starting design, else of the domain."""
         taken = runs.taken
         if len(runs.points) + len(runs.pending) < self.start_size:
             points = domain.settle(self._start)

@@ -42,8 +42,10 @@ class Polytope:
         for _ in range(2 * dim):
             walkers = self._step(walkers, rng.normal(size=(WALKERS, free.shape[1])) @ free.T, rng)
         for _ in range(30 + 10 * dim):
-            directions = (walkers - rng.permutation(walkers)) @ free @ free.T
+            directions = (rng.permutation(walkers) - rng.permutation(walkers)) @ free @ free.T
             walkers = self._step(walkers, directions, rng)
+            a, b = np.eye(dim + 1, dim)[rng.integers(dim + 1, size=(2, WALKERS))]
+            walkers = self._step(walkers, (a - b) @ free @ free.T, rng)  # the edges of a simplex
         self._walkers, self._onto = walkers, free @ free.T
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -47,7 +47,8 @@ def fit_emulator(
         earlier = {"parts": {}, "noisy": False}
     U = (X - bounds[0]) / (bounds[1] - bounds[0])
     state = {"version": STATE_VERSION, "parts": {}, "noisy": earlier["noisy"]}
-    offset, truncation, parts = np.zeros(Y.shape[1]), np.zeros(Y.shape[1]), []
+    offset, truncation = np.zeros((2, Y.shape[1]))
+    parts: list[Part] = []
     with quiet_pools(len(X)):
         first = _first_at_same_point(U)
         for outputs, seen, values, noise, loadings in _pieces(
@@ -68,9 +69,10 @@ def fit_emulator(
             key = f"{outputs[0]}" if loadings is None else f"{outputs[0]}+{len(parts)}"
             mixture, state["parts"][key] = learn(sample, settings, noisy, earlier["parts"].get(key))
             weights = np.ones((1, 1)) if loadings is None else loadings
-            tensors = map(torch.from_numpy, (outputs, weights, rows))
-            parts.append(Part(mixture, *tensors, reduced=loadings is not None))
-    return Emulator(parts, *map(torch.from_numpy, (X, Y, bounds, offset, truncation)), state)
+            served, shares, places = map(torch.from_numpy, (outputs, weights, rows))
+            parts.append(Part(mixture, served, shares, places, reduced=loadings is not None))
+    X, Y, bounds = map(torch.from_numpy, (X, Y, bounds))
+    return Emulator(parts, X, Y, bounds, as_tensor(offset), as_tensor(truncation), state)
 
 
 def _array(name: str, values: Any) -> np.ndarray:

@@ -81,7 +81,7 @@ class Likelihood:
 
     @property
     def curvature(self) -> np.ndarray:
-        """The average information, ½ (dKα)ᵀQ(dKα) / σ², plus the prior's: no n³ work a parameter."""
+        """The average information, ½ (dKα)ᵀQ(dKα) / σ², plus the prior's precision."""
         return self._derivatives[1]
 
     @cached_property

@@ -78,11 +78,11 @@ class Mixture:
         means = torch.stack([m.transform.inverse(z) for m, (z, _) in pairs])
         mean = means[0] + (weights * (means - means[0])).sum(0)
         between = (weights * ((means - mean) / scale) ** 2).sum(0)
-        variance, lower, upper = between, mean, mean
-        for own, (member, (z, latent_variance)) in zip(means, pairs, strict=True):
+        variance, lower, upper = between, torch.zeros_like(mean), torch.zeros_like(mean)
+        for member, (z, latent_variance) in pairs:
             gain = (member.transform.slope(z) / scale).square().clamp_min(1e-200)
             variance = variance + member.weight * gain * latent_variance
             reach = Z95 * (latent_variance + between / gain.clamp_min(between)).sqrt()
-            lower = lower + member.weight * (member.transform.inverse(z - reach) - own)
-            upper = upper + member.weight * (member.transform.inverse(z + reach) - own)
-        return Prediction(mean, variance.sqrt() * scale, lower, upper)
+            lower = lower + member.weight * member.transform.inverse(z - reach)
+            upper = upper + member.weight * member.transform.inverse(z + reach)
+        return Prediction(mean, variance.sqrt() * scale, lower.minimum(mean), upper.maximum(mean))

@@ -1,19 +1,14 @@
-"""What a criterion needs of a model, whether it is our emulator or a stock BoTorch process."""
+"""What a criterion needs of a model."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import torch
-from botorch.models import ModelListGP
-from botorch.models.model import Model
-from gpytorch.models import ExactGP
 from torch import Tensor
 
-from ax_mice.emulator.errors import InputError
 from ax_mice.emulator.kriging import Kriging, Projection
-from ax_mice.emulator.model import Emulator, Part, as_tensor
-from ax_mice.emulator.transform import Affine, Transform
+from ax_mice.emulator.model import Emulator, Part
+from ax_mice.emulator.transform import Transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,30 +81,9 @@ class Process:
         return float(((errors / self.spread).square().sum(1) * self.optimism**2).mean())
 
 
-def processes_of(
-    model: Model, bounds: Any = None, members: int = 1
-) -> tuple[list[Process], Tensor]:
-    """A model's processes, at most `members` for each output, and the bounds of their unit cube."""
-    if isinstance(model, Emulator):
-        found = [process for part in model.parts for process in _of_part(model, part, members)]
-        return found, model.bounds.data
-    models = list(model.models) if isinstance(model, ModelListGP) else [model]
-    singles = [
-        own.subset_output([j]) if own.num_outputs > 1 else own
-        for own in models
-        for j in range(own.num_outputs)
-    ]
-    for own in singles:
-        if not isinstance(own, ExactGP) or own.train_targets.ndim != 1:
-            raise InputError(
-                f"The criteria need an exact, unbatched Gaussian process, not {type(own).__name__}; "
-                "use ax_mice.fit_emulator, SingleTaskGP or a ModelListGP of those."
-            )
-    inputs = [_training_inputs(own) for own in singles]
-    box = _stock_bounds(singles[0], torch.cat(inputs)) if bounds is None else as_tensor(bounds)
-    return [
-        _of_stock(own, X, box, j) for j, (own, X) in enumerate(zip(singles, inputs, strict=True))
-    ], box
+def processes_of(model: Emulator, members: int = 1) -> list[Process]:
+    """An emulator's processes: the heaviest `members` of each of its parts."""
+    return [process for part in model.parts for process in _of_part(model, part, members)]
 
 
 def _of_part(model: Emulator, part: Part, count: int) -> list[Process]:
@@ -134,70 +108,3 @@ def _of_part(model: Emulator, part: Part, count: int) -> list[Process]:
         )
         for m in members
     ]
-
-
-class _StockCovariance:
-    """A GPyTorch kernel, behind its input transform, as a `Covariance` with a known mean."""
-
-    def __init__(self, model: Any, bounds: Tensor, variance: float) -> None:
-        self.model, self.bounds, self.variance = model, bounds, variance
-
-    def inputs(self, U: Tensor) -> Tensor:
-        X = self.bounds[0] + U * (self.bounds[1] - self.bounds[0])
-        return self.model.transform_inputs(X.to(self.model.train_targets.dtype))
-
-    def __call__(self, A: Tensor, B: Tensor) -> Tensor:
-        with torch.set_grad_enabled(
-            torch.is_grad_enabled() and (A.requires_grad or B.requires_grad)
-        ):
-            K = self.model.covar_module(self.inputs(A), self.inputs(B)).to_dense()
-        return K.double() / self.variance
-
-    def diagonal(self, A: Tensor) -> Tensor:
-        with torch.set_grad_enabled(torch.is_grad_enabled() and A.requires_grad):
-            return self.model.covar_module(self.inputs(A), diag=True).double() / self.variance
-
-    def basis(self, A: Tensor) -> Tensor:
-        return A.new_ones(len(A), 0)
-
-
-def _training_inputs(model: Any) -> Tensor:
-    model.train()  # in evaluation mode BoTorch holds the transformed inputs
-    X = model.train_inputs[0].detach().double()
-    model.eval()
-    return X
-
-
-def _stock_bounds(model: Any, X: Tensor) -> Tensor:
-    """Those of its `Normalize`; else the unit cube if the runs are in it; else their range."""
-    bounds = getattr(getattr(model, "input_transform", None), "bounds", None)
-    if bounds is not None and bounds.shape == (2, X.shape[1]):
-        return bounds.double()
-    if X.min() >= 0 and X.max() <= 1:
-        return torch.stack([X.new_zeros(X.shape[1]), X.new_ones(X.shape[1])])
-    low, high = X.min(0).values, X.max(0).values
-    return torch.stack([low, torch.where(high > low, high, low + 1)])
-
-
-@torch.no_grad()
-def _of_stock(model: Any, X: Tensor, bounds: Tensor, output: int) -> Process:
-    U = (X - bounds[0]) / (bounds[1] - bounds[0])
-    variance = float(_StockCovariance(model, bounds, 1.0).diagonal(U).mean())
-    kernel = _StockCovariance(model, bounds, variance)
-    prior = model.mean_module(kernel.inputs(U)).double()
-    probe = torch.tensor([[0.0], [1.0], [2.0]], dtype=model.train_targets.dtype)
-    if hasattr(model, "outcome_transform"):
-        probe = model.outcome_transform.untransform(probe)[0]
-    shift, scale = probe[0].double(), (probe[1] - probe[0]).double()
-    if prior.max() > prior.min() or not torch.allclose(probe[2], 2 * probe[1] - probe[0], 1e-4):
-        raise InputError(
-            "The criteria need a constant mean and a linear outcome transform in a stock model; "
-            "for a trend or a log scale use ax_mice.fit_emulator."
-        )
-    Z = (model.train_targets.double() - prior)[:, None]
-    kriging = Kriging(kernel, U, Z, model.likelihood.noise.double().expand(len(U)) / variance)
-    spread = float(Z.std(correction=0) * scale) or 1.0
-    transform = Affine(shift + prior[0] * scale, scale)
-    return Process(
-        kriging, kriging, transform, Z.new_full([1], variance), Z.new_ones(1), spread, (output,)
-    )

@@ -80,13 +80,15 @@ class BoxCox:
         return self.scale * ((1 - self.exponent) * inside + past.clamp_max(0)).exp()
 
     def _power(self, logs: Tensor) -> Tensor:
-        return logs if abs(self.exponent) < 1e-6 else (self.exponent * logs).expm1() / self.exponent
+        return (
+            logs if abs(self.exponent) < 1e-12 else (self.exponent * logs).expm1() / self.exponent
+        )
 
     def _split(self, z: Tensor) -> tuple[Tensor, Tensor]:
         """log(y/g) held to the power law's range, and how far z lies past that range."""
         t = z * self.scale / self.middle
         held = t.clamp(*self._power(torch.tensor([self.low, self.high], dtype=z.dtype)).tolist())
-        if abs(self.exponent) < 1e-6:
+        if abs(self.exponent) < 1e-12:
             return held, t - held
         inside = (self.exponent * held).clamp_min(-1 + 1e-16).log1p() / self.exponent
         return inside, (t - held) * (-self.exponent * inside).exp()

@@ -99,8 +99,8 @@ class EmulatorSurrogate(Surrogate):
     def training_data(self) -> list[SupervisedDataset]:
         return self.datasets
 
-    @property
-    def outcomes(self) -> list[str]:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def outcomes(self) -> list[str]:
         return [name for dataset in self.datasets for name in dataset.outcome_names]
 
 

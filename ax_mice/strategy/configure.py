@@ -78,14 +78,14 @@ def adopt_outputs(client: Client, names: Sequence[str]) -> None:
     experiment, node, names = experiment_of(client), node_of(client), output_names(names)
     assert experiment is not None and node is not None
     _refuse_inputs(names, experiment.search_space.parameters)
-    experiment.optimization_config = add_outputs(experiment, names)
+    config = experiment.optimization_config = add_outputs(experiment, names)
     if DEFAULT_OUTPUT in experiment.metrics.keys() - {
         *names,
         *experiment.lookup_data().metric_names,
     }:
         experiment.remove_metric(DEFAULT_OUTPUT)
     node.settings = replace(node.settings, outputs=names)
-    client.set_optimization_config(experiment.optimization_config)
+    client.set_optimization_config(config)
     client.set_generation_strategy(node.generation_strategy)
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 from ax.core.data import Data
+from ax.core.experiment import Experiment
 from ax.core.metric import Metric
-from ax.core.objective import Objective
 from ax.storage.botorch_modular_registry import register_acquisition_function
 from ax.storage.json_store.registry import (
     CORE_CLASS_DECODER_REGISTRY,
@@ -22,11 +22,11 @@ from ax_mice.strategy.outputs import is_expression
 from ax_mice.strategy.stopping import ToleranceStopping
 
 _EXACT = ("mean", "sem")
-_ax_objective_to_dict = CORE_ENCODER_REGISTRY[Objective]
+_ax_experiment_to_dict = CORE_ENCODER_REGISTRY[Experiment]
 
 
 def exact_frame_json(frame: pd.DataFrame) -> str:
-    """Ax's own layout, with every digit. Ax keeps ten decimals: one digit of an output near 1e-10."""
+    """Ax's own layout, with every digit: Ax's ten decimals would ruin an output near 1e-10."""
     columns = json.loads(frame.to_json())
     for name in columns.keys() & _EXACT:
         cells = zip(columns[name].items(), frame[name].tolist(), strict=True)
@@ -59,12 +59,15 @@ def _data_from_dict(stored: dict[str, Any]) -> Data:
     return data_from_frame_json(stored["df"]["value"])
 
 
-def _objective_to_dict(objective: Objective) -> dict[str, Any]:
+def _experiment_to_dict(experiment: Experiment) -> dict[str, Any]:
     """An objective whose metric's name is no expression is stored by its metric."""
-    name = objective.metric_names[0]
-    if objective.expression not in (name, f"-{name}") or is_expression(name):
-        return _ax_objective_to_dict(objective)
-    return {"__type": "Objective", "metric": Metric(name=name), "minimize": objective.minimize}
+    stored, config = _ax_experiment_to_dict(experiment), experiment.optimization_config
+    if config is not None:
+        name = config.objective.metric_names[0]
+        if config.objective.expression in (name, f"-{name}") and not is_expression(name):
+            by_metric = {"metric": Metric(name=name), "minimize": config.objective.minimize}
+            stored["optimization_config"]["objective"] = {"__type": "Objective", **by_metric}
+    return stored
 
 
 def register(cls: Any) -> None:
@@ -80,6 +83,6 @@ register(EmulationNode)
 register(ToleranceStopping)
 for _criterion in CRITERIA.values():
     register_acquisition_function(_criterion)
-CORE_ENCODER_REGISTRY.update({Data: _data_to_dict, Objective: _objective_to_dict})
+CORE_ENCODER_REGISTRY.update({Data: _data_to_dict, Experiment: _experiment_to_dict})
 CORE_CLASS_DECODER_REGISTRY["Data"] = _data_from_dict
 allow_narrow_ranges()

@@ -1,4 +1,4 @@
-"""The options that `configure`, `generation_strategy` and `emulate` share, and their stored form."""
+"""The options of `configure`, `generation_strategy` and `emulate`, and their stored form."""
 
 import json
 import secrets

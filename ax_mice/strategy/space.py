@@ -145,8 +145,8 @@ class Space:
             row, column = np.argwhere(bad)[0]
             name = self.names[column]
             raise InputError(
-                f"Row {row} of the {what} has {name} = {frame[name].tolist()[row]!r}, which is not a "
-                f"value of {self.inputs[column]}. Correct the row or the parameter."
+                f"Row {row} of the {what} has {name} = {frame[name].tolist()[row]!r}, which is "
+                f"not a value of {self.inputs[column]}. Correct the row or the parameter."
             )
 
     def _pool(self, pool: pd.DataFrame) -> np.ndarray:

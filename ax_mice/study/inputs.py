@@ -20,7 +20,7 @@ def parameter_configs(inputs: Inputs) -> list[Config]:
         configs = list(inputs) if isinstance(inputs, list | tuple) else []
     if not configs or not all(isinstance(config, Config) for config in configs):
         raise InputError(
-            "inputs must be a dict such as {'depth': (2.0, 9.0)}, or a list of Ax parameter configs."
+            "inputs must be a dict such as {'depth': (2.0, 9.0)}, or a list of parameter configs."
         )
     check_limit("inputs", len(configs))
     return configs

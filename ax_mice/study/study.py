@@ -49,7 +49,7 @@ class Study:
 
     @property
     def emulator(self) -> Emulator:
-        """The BoTorch model of `outputs`. Its inputs are scaled to the unit cube; see docs/ax.md."""
+        """The BoTorch model of `outputs`, over inputs scaled to the unit cube."""
         return self._snapshot().served_emulator
 
     @property
@@ -105,7 +105,7 @@ class Study:
         return snapshot.served_emulator.describe(snapshot.space.feature_names, snapshot.outputs)
 
     def __repr__(self) -> str:
-        return f"Study({len(self._experiment.trials)} runs of {', '.join(self.outputs) or 'no output yet'})"
+        return f"Study(runs={len(self._experiment.trials)}, outputs={self.outputs})"
 
 
 def _frame(columns: list[tuple[str, Any]], index: pd.Index) -> pd.DataFrame:
