@@ -23,6 +23,8 @@ _PLACEHOLDER = re.compile(r"\{\{\s*([^{}\n]+?)\s*\}\}")
 _SCRIPTS = {".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh", ".tcl"}
 _OURS = ("parameters.json", "stdout.log", "stderr.log")
 _NEARLY_FULL = 2**16
+# While this file is in a run's folder, a program's death is no failure: the run is being stopped.
+STOP_FILE = ".stop"
 
 
 class Command:
@@ -107,6 +109,7 @@ class Command:
 
     def run(self, parameters: Mapping[str, Any], folder: Path, single: str = "y") -> Result:
         """Run one trial in `folder`, each attempt in a fresh subfolder that is then kept."""
+        (folder / STOP_FILE).unlink(missing_ok=True)
         earlier = sorted(folder.glob("attempt-*"))
         if earlier:  # Its worker died; what it started may have lived on.
             end_marked(folder.name, min(_birth(attempt) for attempt in earlier))
@@ -117,6 +120,8 @@ class Command:
             result = self._attempt(parameters, place, single)
             if result.error is None:
                 break
+            if (folder / STOP_FILE).exists():
+                raise SystemExit
             if shutil.disk_usage(place).free < _NEARLY_FULL:  # Not the simulator's fault.
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(place))
             result.error += f" Its logs are in {place}."
@@ -152,13 +157,13 @@ class Command:
                 return Result(error=f"{name} could not be started: {error.strerror}.")
         try:
             code = process.wait(self._timeout)
-        except BaseException as error:
-            end_tree(process.pid)
-            end_marked(run, started)
-            process.wait()
-            if not isinstance(error, subprocess.TimeoutExpired):
-                raise
+        except subprocess.TimeoutExpired:
             return Result(error=f"{name} timed out after {self._timeout:g} s.")
+        finally:
+            if process.returncode != 0:
+                end_tree(process.pid)
+                end_marked(run, started)
+                process.wait()
         if code:
             said = tail(place / "stderr.log", 2000).strip().splitlines()
             return Result(error=f"{name} {describe_exit(code)}{f': {said[-1]}' if said else ''}.")

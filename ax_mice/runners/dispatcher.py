@@ -76,6 +76,7 @@ class Dispatcher:
             self._backend = InlineBackend(simulator, durable=folder is not None)
         else:
             self._backend = LocalBackend(simulator, keep_logs=folder is not None)
+        self.keeps_folders = folder is not None
         if folder is None:
             folder = tempfile.mkdtemp(prefix="ax-mice-")
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)

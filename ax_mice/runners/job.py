@@ -39,6 +39,7 @@ def simulate(simulator: Simulator, job: Job) -> Result:
         except Exception as error:
             message = " ".join(f"{type(error).__name__}: {error}".split())
             result = Result(error=message[:1000], details=traceback.format_exc()[-4000:])
+            result.exception = error
     result.started, result.seconds = started, time.perf_counter() - clock
     return result
 

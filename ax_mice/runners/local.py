@@ -14,11 +14,11 @@ from importlib.machinery import PathFinder
 import cloudpickle
 
 from ax_mice.runners.backend import Backend, LostRun
-from ax_mice.runners.command import describe_exit
+from ax_mice.runners.command import Command, describe_exit
 from ax_mice.runners.job import Job, Simulator
 from ax_mice.runners.processes import end_tree
 from ax_mice.runners.result import Result
-from ax_mice.runners.worker import end_run
+from ax_mice.runners.worker import end_run, owner_of, stop_program
 
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv.pop()); "
@@ -58,7 +58,7 @@ class LocalBackend(Backend):
 
     def __init__(self, simulator: Simulator, keep_logs: bool) -> None:
         self._greeting = pickle.dumps((pack(simulator), keep_logs))
-        self._keep_logs = keep_logs
+        self._keep_logs, self._is_command = keep_logs, isinstance(simulator, Command)
         self._idle: list[subprocess.Popen[bytes]] = []
         self._busy: dict[str, subprocess.Popen[bytes]] = {}
 
@@ -93,6 +93,8 @@ class LocalBackend(Backend):
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             self._busy.pop(job.folder.name, None)
             answer = LostRun(f"its worker {describe_exit(_dismiss(worker))}")
+            if _owns(worker, job):
+                end_run(job.folder)
         else:
             if self._busy.pop(job.folder.name, None) is None:
                 _dismiss(worker)
@@ -104,8 +106,11 @@ class LocalBackend(Backend):
             future.set_result(answer)
 
     def cancel(self, job: Job) -> None:
-        if (worker := self._busy.pop(job.folder.name, None)) is not None:
+        worker = self._busy.pop(job.folder.name, None)
+        if worker is not None and not _owns(worker, job):  # It is starting, or waiting its turn.
             end_tree(worker.pid)
+        if self._is_command:
+            stop_program(job.folder)
         end_run(job.folder)
 
     def close(self) -> None:
@@ -113,6 +118,11 @@ class LocalBackend(Backend):
         while self._idle:
             worker = self._idle.pop()
             threading.Thread(target=_dismiss, args=(worker,), daemon=True).start()
+
+
+def _owns(worker: subprocess.Popen[bytes], job: Job) -> bool:
+    owner = owner_of(job.folder)
+    return owner is not None and owner.pid == worker.pid
 
 
 def _dismiss(worker: subprocess.Popen[bytes]) -> int:

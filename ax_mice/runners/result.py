@@ -7,7 +7,7 @@ import math
 import os
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ class Result:
         details: The traceback or the end of the log that goes with `error`.
         started: When the run began, in seconds since the epoch.
         seconds: How long the simulator took.
+        exception: What the simulator raised. It does not leave the process that ran it.
     """
 
     outputs: dict[str, Value] = field(default_factory=dict)
@@ -36,6 +37,10 @@ class Result:
     details: str = ""
     started: float = 0.0
     seconds: float = 0.0
+    exception: Exception | None = field(default=None, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "exception"}
 
     @classmethod
     def of(cls, returned: object, single: str = "y") -> Result:
@@ -65,7 +70,8 @@ class Result:
 
     def write(self, folder: Path) -> None:
         """Put the result on disk, whole or not at all."""
-        write_whole(folder / RESULT_FILE, json.dumps({"format": FORMAT, **asdict(self)}, indent=1))
+        stored = {"format": FORMAT, **self.__getstate__()}
+        write_whole(folder / RESULT_FILE, json.dumps(stored, indent=1))
 
     @classmethod
     def read(cls, folder: Path) -> Result | None:

@@ -7,13 +7,15 @@ import os
 import pickle
 import socket
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
-from ax_mice.runners.command import Command
+from ax_mice.runners.command import STOP_FILE, Command
 from ax_mice.runners.job import Job, Simulator, finish, holding
 from ax_mice.runners.processes import MARK, end_marked, end_tree
 from ax_mice.runners.result import Result
@@ -41,17 +43,42 @@ def serve() -> None:
             answers.write(pickle.dumps(answer))
 
 
-def end_run(folder: Path) -> None:
-    """Kill the worker on this machine that has a run, whoever started it, and all it started."""
+class Owner(NamedTuple):
+    """The worker that has a run, when it was born, and since when it has had the run."""
+
+    host: str
+    pid: int
+    born: float
+    since: float
+
+
+def owner_of(folder: Path) -> Owner | None:
+    """The worker on this machine that has a run, or died with it, whoever started it."""
     try:
-        host, pid, born, since = json.loads((folder / OWNER_FILE).read_text())
+        owner = Owner(*json.loads((folder / OWNER_FILE).read_text()))
     except (OSError, ValueError):
-        return
-    if host == socket.gethostname():
+        return None
+    return owner if owner.host == socket.gethostname() else None
+
+
+def end_run(folder: Path) -> None:
+    """Kill a run's worker and all that it started."""
+    if (owner := owner_of(folder)) is not None:
         with suppress(psutil.Error):
-            if abs(psutil.Process(pid).create_time() - born) < 1.5:  # Numbers get reused.
-                end_tree(pid)
-        end_marked(folder.name, since)
+            if abs(psutil.Process(owner.pid).create_time() - owner.born) < 1.5:  # Ids get reused.
+                end_tree(owner.pid)
+        end_marked(folder.name, owner.since)
+
+
+def stop_program(folder: Path) -> None:
+    """Kill a run's program but not its worker, which so can save a result that has just come."""
+    if (owner := owner_of(folder)) is not None:
+        with suppress(OSError):
+            (folder / STOP_FILE).touch()
+            end_marked(folder.name, owner.since)
+            deadline = time.monotonic() + 2
+            while (folder / OWNER_FILE).exists() and time.monotonic() < deadline:
+                time.sleep(0.01)
 
 
 def _unpack(packed: bytes) -> Simulator:

@@ -1,28 +1,31 @@
 """`emulate`: the whole job in one call."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from math import isfinite
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ax.api.client import Client
-from ax.exceptions.core import OptimizationComplete
-from tqdm.auto import tqdm
 
-from ax_mice.emulator.errors import InputError, check_count, check_name, check_positive
-from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, configure, node_of
-from ax_mice.strategy.stopping import reached_tolerance
+from ax_mice.emulator.errors import InputError, check_count, check_positive
+from ax_mice.runners.command import Command
+from ax_mice.runners.dispatcher import DEFAULT_FOLDER, Dispatcher, capacity
+from ax_mice.runners.job import Simulator
+from ax_mice.strategy.ax_private import experiment_of
+from ax_mice.strategy.configure import adopt_outputs, configure, node_of
+from ax_mice.strategy.node import EmulationNode
+from ax_mice.study.driver import Driver, SimulatorError
+from ax_mice.study.earlier import attach_runs, output_columns, points_of
 from ax_mice.study.inputs import Inputs, parameter_configs
+from ax_mice.study.storage.database import Storage
+from ax_mice.study.storage.store import DEFAULT_NAME, Store
 from ax_mice.study.study import Study
+from ax_mice.study.tables import Table, TableSource
 
-FIRST_FAILURES = 5
-
-
-class SimulatorError(RuntimeError):
-    """The simulator failed in each of its first runs. `study` holds those runs."""
-
-    study: Study
+__all__ = ["SimulatorError", "emulate"]
 
 
 @contextmanager
@@ -40,86 +43,133 @@ def quiet_ax() -> Iterator[None]:
 
 
 def emulate(
-    simulate: Callable[[dict[str, Any]], Any],
+    simulate: Simulator,
     inputs: Inputs,
     budget: int,
     *,
     outputs: Sequence[str] | str | None = None,
     constraints: Sequence[str] | None = None,
     tolerance: float | None = None,
+    runs: TableSource | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    storage: Storage | None = None,
+    name: str = DEFAULT_NAME,
+    folder: str | os.PathLike[str] | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Study:
     """Run a simulator where it teaches most, and return the study.
 
     Args:
-        simulate: Takes a dict of inputs; returns a dict of outputs, or a number (the output `y`).
+        simulate: A function that takes a dict of inputs and returns a dict of outputs, or a
+            number (the output `y`); or a `Command`.
         inputs: A dict of (low, high) pairs of reals, or a list of Ax parameter configs.
-        budget: The most runs to make, failed ones included.
+        budget: The most runs to make, failed ones and those of earlier calls included.
         outputs: The outputs to emulate. By default, all that the simulator returns.
         constraints: Linear constraints on the inputs, as Ax's strings: `["a + b <= 1"]`.
         tolerance: Stop once each output's estimated RMSE, over its deviation, is below this.
+        runs: Runs made elsewhere, as a DataFrame or a table's path. They cost no budget.
+        workers: How many runs to have in flight: by default one, or a Dask cluster's threads.
+            With more than one, a function runs in other processes.
+        executor: A `distributed.Client`, or a submitit or `concurrent.futures` executor.
+        storage: A SQLite path or a PostgreSQL URL. The same call then resumes the study.
+        name: The study's name in `storage`, which can hold many.
+        folder: Where each run's own folder goes; see docs/runners.md.
         progress: Show a progress bar with the current cross-validated error.
-        **options: `criterion` and the other options of `generation_strategy`.
+        **options: `criterion` and the other options of `generation_strategy`. `pool` may also
+            be a table's path.
     """
-    if not callable(simulate):
-        raise InputError("simulate must be a function of a dict of inputs.")
+    if not callable(simulate) and not isinstance(simulate, Command):
+        raise InputError("simulate must be a function of a dict of inputs, or an ax_mice.Command.")
     check_count("budget", budget)
     if tolerance is not None:
         check_positive("tolerance", tolerance)
-    client = Client()
-    with quiet_ax():
+    if workers is None:
+        workers = capacity(executor) or 1
+    check_count("workers", workers)
+    if not isinstance(name, str) or not 0 < len(name) <= 100:
+        raise InputError(f"name must be a text of 1 to 100 characters, not {name!r}.")
+    with quiet_ax(), ExitStack() as stack:
+        client = Client()
         constraints = [constraints] if isinstance(constraints, str) else constraints
-        client.configure_experiment(parameter_configs(inputs), constraints)
-        configure(client, outputs, budget=budget, **options)
+        client.configure_experiment(parameter_configs(inputs), constraints, name)
+        earlier = _configure(client, outputs, runs, budget=budget, **options)
+        named = _node(client).settings.outputs
+        if isinstance(simulate, Command):
+            simulate.check(_example(client))
+
+        store = None if storage is None else stack.enter_context(closing(Store(storage, name)))
+        if folder is None and store is not None:
+            path = store.database.path
+            folder = DEFAULT_FOLDER if path is None else path.with_name(f"{path.stem}.runs")
+        dispatcher = Dispatcher(simulate, executor, folder, named, inline=workers == 1)
+        if store is not None:
+            store.claim()
+            client = _resumed(client, store, keep_seed=options.get("seed") is None)
+        _check_writable(dispatcher.folder)
+        attached = (
+            attach_runs(_node(client).experiment, earlier, named) if earlier and named else []
+        )
+        if store is not None:
+            store.save(client, attached, setup=True)
+
         study = Study(client)
-        with tqdm(total=budget, unit="run", disable=not progress) as bar:
-            study.stop_reason = _drive(study, simulate, budget, tolerance, outputs is None, bar)
+        driver = Driver(study, dispatcher, store, budget, tolerance, workers, adopt=named is None)
+        study.stop_reason = driver.run(progress)
     return study
 
 
-def _drive(
-    study: Study, simulate: Any, budget: int, tolerance: float | None, adopt: bool, bar: Any
-) -> str:
-    client, node, worked = study.client, node_of(study.client), 0
+def _node(client: Client) -> EmulationNode:
+    node = node_of(client)
     assert node is not None
-    for count in range(1, budget + 1):
-        try:
-            ((index, parameters),) = client.get_next_trials(max_trials=1).items()
-        except OptimizationComplete as done:
-            return done.message
-        names = list(node.settings.outputs or [])
-        try:
-            result = simulate(dict(parameters))
-            if not isinstance(result, Mapping):
-                result = {names[0] if len(names) == 1 else DEFAULT_OUTPUT: result}
-            finite = {k: v for k, v in map(_value, result.items()) if v is not None}
-            if not finite:
-                raise ValueError(f"The simulator gave no finite output: {result}")
-        except Exception as error:
-            client.mark_trial_failed(index, f"{type(error).__name__}: {error}")
-            if not worked and count == min(FIRST_FAILURES, budget):
-                failure = SimulatorError(f"The first {count} runs all failed: {error!r}")
-                failure.study = study
-                raise failure from error
-        else:
-            if adopt and (new := [name for name in result if name not in names]):
-                adopt_outputs(client, names + new)
-            elif not adopt and not worked and not result.keys() & set(names):
-                check_name("output", names[0], result)
-            client.complete_trial(index, {k: v for k, v in finite.items() if adopt or k in names})
-            worked += 1
-        snapshot = node.snapshot(node.experiment)
-        if not bar.disable and snapshot.planner.needs_model(snapshot.observations.runs):
-            error_now = float(snapshot.served_emulator.cross_validated_error().max())
-            bar.set_postfix_str(f"cross-validated error {error_now:.3g}", refresh=False)
-        bar.update()
-        if tolerance is not None and (reason := reached_tolerance(snapshot, tolerance)):
-            return reason
-    return f"The budget of {budget} runs is spent."
+    return node
 
 
-def _value(item: tuple[str, Any]) -> tuple[str, Any]:
-    name, value = item
-    value = tuple(map(float, value)) if isinstance(value, tuple) else float(value)
-    return name, value if isfinite(value[0] if isinstance(value, tuple) else value) else None
+def _configure(
+    client: Client, outputs: Any, runs: TableSource | None, **options: Any
+) -> Table | None:
+    """Read the tables, and give the client its strategy. Returns the earlier runs."""
+    experiment = experiment_of(client)
+    assert experiment is not None
+    space = experiment.search_space
+    if isinstance(options.get("pool"), str | os.PathLike):
+        options["pool"] = points_of(Table.open(options["pool"], space.parameters), space)
+    earlier = None if runs is None else Table.open(runs, space.parameters)
+    if earlier is not None and outputs is None:
+        fidelity = getattr(options.get("fidelity"), "name", None)
+        outputs = output_columns(earlier, [*space.parameters, *filter(None, [fidelity])])
+    configure(client, outputs, **options)
+    return earlier
+
+
+def _example(client: Client) -> dict[str, Any]:
+    """A value of the right type for each input."""
+    parameters = _node(client).experiment.parameters
+    return {name: parameter.python_type() for name, parameter in parameters.items()}
+
+
+def _resumed(fresh: Client, store: Store, keep_seed: bool) -> Client:
+    """The stored study, if there is one, under this call's options."""
+    if (client := store.load()) is None:
+        return fresh
+    if (old := node_of(client)) is None:
+        raise InputError(
+            f"{store.database} holds an Ax experiment named {store.name!r} that is not a study of "
+            "ax_mice. Give this one another name."
+        )
+    node = _node(fresh)
+    store.refuse_another_space(old.experiment.search_space, node.experiment.search_space)
+    if keep_seed:
+        node.settings = replace(node.settings, seed=old.settings.seed)
+    client.set_generation_strategy(node.generation_strategy)
+    if outputs := node.settings.outputs or old.settings.outputs:
+        adopt_outputs(client, outputs)
+    node.snapshot(node.experiment)  # Refuses outputs that no stored run has.
+    return client
+
+
+def _check_writable(folder: Path) -> None:
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"Cannot make the runs' folders in {folder}. Give another `folder`.")

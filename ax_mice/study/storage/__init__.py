@@ -2,5 +2,6 @@
 
 from ax_mice.study.storage.database import StorageError
 from ax_mice.study.storage.encoding import storage_config
+from ax_mice.study.storage.store import load_study
 
-__all__ = ["StorageError", "storage_config"]
+__all__ = ["StorageError", "load_study", "storage_config"]

@@ -2,49 +2,48 @@
 
 from __future__ import annotations
 
-import json
 from contextlib import closing
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, cast
 
-import pandas as pd
 from ax.api.configs import StorageConfig
 from ax.core.data import Data
+from ax.core.experiment import Experiment
 from ax.storage.metric_registry import CORE_METRIC_REGISTRY
 from ax.storage.registry_bundle import RegistryBundle
 from ax.storage.sqa_store.db import init_engine_and_session_factory
 from ax.storage.sqa_store.decoder import Decoder
 from ax.storage.sqa_store.encoder import Encoder
-from ax.storage.sqa_store.sqa_classes import SQAData
+from ax.storage.sqa_store.sqa_classes import SQAData, SQAExperiment
 
 from ax_mice.runners.runner import SimulatorMetric, SimulatorRunner
+from ax_mice.strategy.registration import data_from_frame_json, exact_frame_json
 from ax_mice.study.storage.database import Database, Storage
-
-_NUMERIC = ("mean", "sem")
 
 
 class ExactEncoder(Encoder):
-    """Ax rounds data to ten decimal places, which leaves one digit of an output near 1e-10."""
+    """Writes data with every digit."""
 
     def data_to_sqa(self, data: Data, trial_index: int | None, timestamp: int) -> SQAData:
         row = super().data_to_sqa(data, trial_index, timestamp)
-        columns = json.loads(row.data_json)
-        for name in _NUMERIC:
-            exact = zip(columns[name].items(), data.full_df[name].tolist(), strict=True)
-            columns[name] = {key: None if old is None else new for (key, old), new in exact}
-        row.data_json = json.dumps(columns)
+        row.data_json = exact_frame_json(data.full_df)
         return row
 
 
 class ExactDecoder(Decoder):
-    """pandas' JSON reader can be off in a number's last digits."""
+    """Reads data with every digit, and inputs and trials in their order."""
+
+    def experiment_from_sqa(
+        self, experiment_sqa: SQAExperiment, *args: Any, **kwargs: Any
+    ) -> Experiment:
+        # PostgreSQL returns a row that has been updated after those that have not.
+        experiment_sqa.parameters.sort(key=attrgetter("id"))
+        experiment_sqa.trials.sort(key=attrgetter("index"))
+        return super().experiment_from_sqa(experiment_sqa, *args, **kwargs)
 
     def data_from_sqa(self, data_sqa: SQAData) -> Data:
-        columns = json.loads(data_sqa.data_json)
-        frame = pd.DataFrame({name: list(cells.values()) for name, cells in columns.items()})
-        if frame.empty:
-            return super().data_from_sqa(data_sqa)
-        data = Data(df=frame.astype({name: float for name in (*_NUMERIC, "step") if name in frame}))
+        data = data_from_frame_json(data_sqa.data_json)
         data.db_id = data_sqa.id
         return data
 

@@ -1,0 +1,218 @@
+"""The loop of `emulate`: keep every worker busy, and store each result as it arrives."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+from ax.core.base_trial import BaseTrial
+from ax.exceptions.core import OptimizationComplete
+from tqdm.auto import tqdm
+
+from ax_mice.emulator.errors import check_name
+from ax_mice.runners.dispatcher import Dispatcher
+from ax_mice.runners.result import Result
+from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
+from ax_mice.strategy.stopping import reached_tolerance
+from ax_mice.study.earlier import EARLIER
+from ax_mice.study.storage.store import Store
+from ax_mice.study.study import Study
+
+FIRST_FAILURES = 5
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.05
+_NOT_FINITE = {"nan", "inf", "-inf", "None"}
+
+
+class SimulatorError(RuntimeError):
+    """The simulator failed in each of its first runs. `study` holds those runs."""
+
+    study: Study
+
+
+@dataclass
+class Driver:
+    """Takes a study, new or loaded, to the end of its budget.
+
+    A trial is stored before its run starts, and its result before its run is forgotten. A driver
+    that is killed between any two steps therefore leaves all that the next one needs.
+
+    Attributes:
+        study: The study, with its strategy set.
+        dispatcher: Runs the simulator.
+        store: Where the study is kept, if anywhere.
+        budget: The most that the runs may cost, counting those of earlier drivers.
+        tolerance: The estimated error at which to stop.
+        workers: The most runs in flight.
+        adopt: Whether every output that the simulator gives is to be emulated.
+    """
+
+    study: Study
+    dispatcher: Dispatcher
+    store: Store | None
+    budget: float
+    tolerance: float | None
+    workers: int
+    adopt: bool
+    _tickets: dict[int, dict[str, Any]] = field(default_factory=dict)  # of unfinished trials
+    _failures: list[Result] = field(default_factory=list)  # this driver's, until one run works
+    _worked: bool = False
+    _reason: str | None = None
+
+    def __post_init__(self) -> None:
+        node = node_of(self.study.client)
+        assert node is not None
+        self._node, self._experiment = node, node.experiment
+        own = [t for t in self._experiment.trials.values() if EARLIER not in t.run_metadata]
+        self._spent = sum(map(self._cost, own))
+        self._ever_worked = any(trial.status.is_completed for trial in own)
+        self._unfinished = [trial for trial in own if trial.status.is_running]
+
+    def run(self, progress: bool) -> str:
+        """Drive the study, and say why it ended."""
+        done = self._spent - sum(map(self._cost, self._unfinished))
+        total = max(self.budget, self._spent)
+        with tqdm(total=total, initial=done, unit="run", disable=not progress) as self._bar:
+            try:
+                self._loop()
+            except BaseException as error:
+                self._let_go(error)
+                raise
+            finally:
+                self.dispatcher.close()
+        if self._is_failing() or (self._failures and not self._ever_worked):
+            self._raise_failure()
+        return self._reason or f"The budget of {self.budget} runs is spent."
+
+    def _loop(self) -> None:
+        for trial in self._unfinished:
+            self._enlist(trial)
+        self._review()
+        pause = _SHORTEST_PAUSE
+        while True:
+            flying = list(islice(self._tickets, self.workers))
+            if sum(map(self._poll, flying)):
+                self._review()
+            elif len(self._tickets) < self.workers and (index := self._ask()) is not None:
+                if self._poll(index):
+                    self._review()
+            elif self._tickets:
+                time.sleep(pause)
+                pause = min(2 * pause, _LONGEST_PAUSE)
+                continue
+            else:
+                return
+            pause = _SHORTEST_PAUSE
+
+    def _cost(self, trial: BaseTrial) -> float:
+        return 1
+
+    def _ask(self) -> int | None:
+        """Make the next trial, unless the study is to end."""
+        if self._reason is not None or self._is_failing() or self._spent >= self.budget:
+            return None
+        try:
+            (index,) = self.study.client.get_next_trials(max_trials=1)
+        except OptimizationComplete as done:
+            self._reason = done.message
+            return None
+        trial = self._experiment.trials[index]
+        self._spent += self._cost(trial)
+        self._enlist(trial)
+        return index
+
+    def _enlist(self, trial: BaseTrial) -> None:
+        if "folder" in trial.run_metadata:
+            self._tickets[trial.index] = trial.run_metadata
+            return
+        self._tickets[trial.index] = self.dispatcher.ticket(trial.index)
+        if self.dispatcher.keeps_folders:
+            trial.update_run_metadata(self._tickets[trial.index])
+        if self.store is not None:
+            self.store.save(self.study.client, [trial])
+
+    def _poll(self, index: int) -> bool:
+        """Start a trial's run if need be, and record it if it has finished."""
+        trial, ticket = self._experiment.trials[index], self._tickets[index]
+        result = self.dispatcher.poll(ticket, trial.arms[0].parameters)
+        if result is None:
+            return False
+        adopted = self._adopt_outputs(result)
+        self._record(trial, result)
+        if self.store is not None:
+            self.store.save(self.study.client, [trial], setup=adopted)
+        del self._tickets[index]
+        self.dispatcher.release(ticket, tidy=True)
+        self._bar.update(self._cost(trial))
+        return True
+
+    def _adopt_outputs(self, result: Result) -> bool:
+        """Take on the outputs that are new. If they were named, check the names instead."""
+        names = list(self._node.settings.outputs or [])
+        given = [*result.outputs, *(n for n, v in result.rejected.items() if v in _NOT_FINITE)]
+        if result.error is not None:
+            return False
+        if not self.adopt:
+            if not self._ever_worked and not set(given) & set(names):
+                check_name("output", names[0], given)
+            return False
+        # Programs often print their inputs back.
+        known = {*names, *self._experiment.parameters.keys() - {DEFAULT_OUTPUT}}
+        if new := [name for name in given if name not in known]:
+            adopt_outputs(self.study.client, names + new)
+        return bool(new)
+
+    def _record(self, trial: BaseTrial, result: Result) -> None:
+        client, names = self.study.client, self._node.settings.outputs or [DEFAULT_OUTPUT]
+        trial.update_run_metadata({"started": result.started, "seconds": result.seconds})
+        if (failure := result.failure(names)) is None:
+            values = {name: result.outputs[name] for name in names if name in result.outputs}
+            client.complete_trial(trial.index, values)
+            self._worked = self._ever_worked = True
+            self._failures.clear()
+            return
+        # No database takes a NUL or half a character.
+        result.error = failure.replace("\0", " ").encode(errors="backslashreplace").decode()
+        if result.details:
+            trial.update_run_metadata({"details": result.details})
+        client.mark_trial_failed(trial.index, result.error)
+        if not self._worked:
+            self._failures.append(result)
+
+    def _review(self) -> None:
+        """Show the error, and see whether it is small enough."""
+        if self._bar.disable and self.tolerance is None:
+            return
+        snapshot = self._node.snapshot(self._experiment)
+        if not self._bar.disable and snapshot.planner.needs_model(snapshot.observations.runs):
+            error = float(snapshot.served_emulator.cross_validated_error().max())
+            self._bar.set_postfix_str(
+                f"cross-validated error {error:.3g}", refresh=self.workers > 1
+            )
+        if self.tolerance is not None and self._reason is None:
+            self._reason = reached_tolerance(snapshot, self.tolerance)
+
+    def _is_failing(self) -> bool:
+        """Whether to hold back new runs. One that is still in flight may yet work."""
+        return len(self._failures) >= FIRST_FAILURES
+
+    def _raise_failure(self) -> None:
+        last = self._failures[-1]
+        failure = SimulatorError(f"The first {len(self._failures)} runs all failed: {last.error}")
+        failure.study = self.study
+        if last.exception is None and last.details:
+            failure.add_note(last.details)
+        raise failure from last.exception
+
+    def _let_go(self, error: BaseException) -> None:
+        """Stop the runs that no later driver could collect, and on Ctrl-C this machine's."""
+        interrupted = isinstance(error, KeyboardInterrupt)
+        if self.store is None or (interrupted and not self.dispatcher.remote):
+            for ticket in self._tickets.values():
+                with suppress(Exception):  # The first error is the one to show.
+                    self.dispatcher.cancel(ticket)
+        if self.store is None:
+            error.study = self.study  # type: ignore[attr-defined]
+            error.add_note("The runs so far are in this exception's `study`: sys.last_value.study")

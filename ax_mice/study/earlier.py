@@ -1,0 +1,235 @@
+"""Tables in terms of a search space: earlier runs, pools and points."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
+from ax.core.base_trial import BaseTrial
+from ax.core.data import Data
+from ax.core.experiment import Experiment
+from ax.core.parameter import DerivedParameter, FixedParameter
+from ax.core.search_space import SearchSpace
+
+from ax_mice.emulator.errors import InputError, check_limit
+from ax_mice.runners.command import suggest
+from ax_mice.study.inputs import Config
+from ax_mice.study.tables import Table
+from ax_mice.study.tables.cells import fold, is_number
+
+EARLIER = "earlier"  # in the metadata of a run that came from a table, and so costs no budget
+MAX_CHOICES = 50
+# What `Study.runs` adds to the inputs and outputs.
+_BOOKKEEPING = ("trial", "status", "reason")
+_NO_VALUE = "an input has no value. Fill it in or drop the row"
+
+
+def other_columns(table: Table, taken: Collection[str]) -> list[str]:
+    """The columns that hold anything, but for those named and those that `Study.runs` adds."""
+    skipped = {table.find(name) for name in taken}
+    if {"status", "reason"} <= table.columns.keys():
+        skipped.update(_BOOKKEEPING)
+    return [
+        name
+        for name, cells in table.columns.items()
+        if name not in skipped and not all(map(_is_empty, cells))
+    ]
+
+
+def output_columns(table: Table, inputs: Collection[str]) -> list[str]:
+    """The columns of numbers that are not inputs."""
+    names = [
+        name
+        for name in other_columns(table, inputs)
+        if any(not isinstance(cell, str) or is_number(cell) for cell in table.columns[name])
+    ]
+    if not names:
+        raise InputError(f"{table.source} has no column of outputs. Add one, or name `outputs`.")
+    return names
+
+
+def infer_input(
+    tables: Sequence[Table], column: str, bounds: tuple[float, float] | None, whole: bool
+) -> Config:
+    """The input that a column shows: a range, a choice among its texts, or a constant."""
+    values: list[Any] = []
+    for table in tables:
+        (own,) = table.require([column])
+        numeric = bounds or whole or (values and isinstance(values[0], float))
+        for position, value in enumerate(table.numbers(own) if numeric else table.values(own)):
+            if _is_empty(value) or value in (math.inf, -math.inf):
+                raise table.error(position, own, _NO_VALUE)
+            if whole and not value.is_integer():
+                raise table.error(position, own, f"{value:g} is not a whole number")
+            values.append(value)
+    if bounds is None and isinstance(values[0], str | bool):
+        kinds: Any = sorted(_spellings(values))
+        if len(kinds) > MAX_CHOICES or len(kinds) == len(values) > 5:
+            raise InputError(
+                f"{tables[0].source}: the column {column!r} has {len(kinds)} different texts, "
+                "so it looks like labels and not like an input. Name the inputs with --input."
+            )
+        kind: Any = type(kinds[0]).__name__
+        return ChoiceParameterConfig(column, kinds, kind, is_ordered=len(kinds) == 2)
+    low, high = bounds or (min(values), max(values))
+    if low == high:
+        return ChoiceParameterConfig(column, [low], "float")
+    if whole:
+        return RangeParameterConfig(column, (math.ceil(low), math.floor(high)), "int")
+    return RangeParameterConfig(column, (low, high), "float")
+
+
+def points_of(table: Table, space: SearchSpace) -> pd.DataFrame:
+    """A table's inputs, under their own names and as their own types.
+
+    A fixed input may be left out, and derived ones are not read.
+    """
+    wanted = [
+        parameter
+        for parameter in space.parameters.values()
+        if not isinstance(parameter, DerivedParameter)
+        and (table.find(parameter.name) or not isinstance(parameter, FixedParameter))
+    ]
+    columns = table.require([parameter.name for parameter in wanted])
+    always = space.top_level_parameters if space.is_hierarchical else space.parameters
+    return pd.DataFrame(
+        {
+            parameter.name: [
+                None
+                if parameter.name not in always and _is_empty(cell)
+                else _value(table, position, column, parameter)
+                for position, cell in enumerate(table.columns[column])
+            ]
+            for parameter, column in zip(wanted, columns, strict=True)
+        }
+    )
+
+
+def attach_runs(experiment: Experiment, table: Table, outputs: Sequence[str]) -> list[BaseTrial]:
+    """Make a finished trial of each row that is not one yet, and return those trials."""
+    check_limit("runs", max(len(table.rows), 1))
+    space = experiment.search_space
+    points = [_completed(point, space) for point in points_of(table, space).to_dict("records")]
+    results: list[dict[str, float]] = [{} for _ in points]
+    for name, column in zip(outputs, table.require(outputs), strict=True):
+        for result, number in zip(results, table.numbers(column), strict=True):
+            if math.isfinite(number):
+                result[name] = number
+    if empty := [str(row) for row, result in zip(table.rows, results, strict=True) if not result]:
+        rows = ", ".join(empty[:10]) + (f" and {len(empty) - 10} more" if len(empty) > 10 else "")
+        warnings.warn(f"{table.source}: no output, so a failed run, in row {rows}.", stacklevel=3)
+    for name in outputs:
+        gaps = [row for row, r in zip(table.rows, results, strict=True) if r and name not in r]
+        if gaps:
+            warnings.warn(
+                f"{table.source}: {name!r} is missing in row {gaps[0]} ({len(gaps)} in all); "
+                "the other outputs are used.",
+                stacklevel=3,
+            )
+    trials, records = [], []
+    for position in _new_rows(experiment, table, points, results, outputs):
+        with warnings.catch_warnings(action="ignore"):  # A run out of bounds still informs.
+            arms, index = experiment.attach_trial([points[position]], run_metadata={EARLIER: True})
+        trials.append(trial := experiment.trials[index])
+        if results[position]:
+            trial.mark_completed()
+        else:
+            trial.mark_failed(f"No output in row {table.rows[position]} of the earlier runs.")
+        run = {"trial_index": index, "arm_name": next(iter(arms)), "sem": math.nan}
+        records += [
+            run | {"metric_name": name, "metric_signature": name, "mean": mean, "step": math.nan}
+            for name, mean in results[position].items()
+        ]
+    if records:  # At once: Ax copies all of its data for each addition.
+        experiment.attach_data(Data(df=pd.DataFrame(records)))
+    return trials
+
+
+def _new_rows(
+    experiment: Experiment,
+    table: Table,
+    points: Sequence[Mapping[str, Any]],
+    results: Sequence[Mapping[str, float]],
+    outputs: Sequence[str],
+) -> list[int]:
+    """The positions of the rows that the experiment lacks. It may not hold others."""
+    stored: dict[int, dict[str, float]] = {index: {} for index in experiment.trials}
+    for row in experiment.lookup_data().full_df.itertuples():
+        if row.metric_name in outputs:
+            stored[row.trial_index][row.metric_name] = row.mean
+    earlier, made = Counter[Any](), Counter[Any]()
+    for index, trial in experiment.trials.items():
+        key = frozenset(trial.arms[0].parameters.items()), frozenset(stored[index].items())
+        (earlier if EARLIER in trial.run_metadata else made)[key] += 1
+    new = []
+    for position, (point, result) in enumerate(zip(points, results, strict=True)):
+        key = frozenset(point.items()), frozenset(result.items())
+        if known := next((counter for counter in (earlier, made) if counter[key]), None):
+            known[key] -= 1
+        else:
+            new.append(position)
+    for gone, values in +earlier:
+        if values:
+            raise InputError(
+                f"The stored study has an earlier run, {dict(sorted(gone))} giving "
+                f"{dict(values)}, that is no longer in the table of runs ({table.source}). "
+                "Restore the row, or start a study with another name or storage."
+            )
+    return new
+
+
+def _completed(point: dict[str, Any], space: SearchSpace) -> dict[str, Any]:
+    point = {name: space[name].cast(v) for name, v in point.items() if not _is_empty(v)}
+    for name, parameter in space.parameters.items():
+        if isinstance(parameter, FixedParameter):
+            point[name] = parameter.value
+    for name, parameter in space.parameters.items():
+        if isinstance(parameter, DerivedParameter):
+            point[name] = parameter.compute(point)
+    return point
+
+
+def _value(table: Table, position: int, column: str, parameter: Any) -> Any:
+    cell, fixed = table.columns[column][position], isinstance(parameter, FixedParameter)
+    choices = [parameter.value] if fixed else getattr(parameter, "values", [])
+    if parameter.is_numeric:
+        number = table.number(position, column)
+        if not math.isfinite(number):
+            raise table.error(position, column, _NO_VALUE)
+        if parameter.python_type is int and not number.is_integer():
+            raise table.error(position, column, f"{number:g} is not a whole number")
+        if getattr(parameter, "log_scale", False) and number <= 0:
+            raise table.error(position, column, f"{number:g} has no place on a log scale")
+        if fixed and not math.isclose(number, choices[0]):
+            cause = f"this input is fixed at {choices[0]:g}, so nothing is known of {number:g}"
+            raise table.error(position, column, cause)
+        # A spreadsheet keeps 15 digits.
+        close = (choice for choice in choices if math.isclose(choice, number, rel_tol=1e-12))
+        return parameter.python_type(next(close, number))
+    if cell in choices:
+        return choices[choices.index(cell)]
+    alike = [choice for choice in choices if fold(str(choice)) == fold(str(cell))]
+    if parameter.python_type is bool and cell in ("0", "1"):
+        alike = [choice for choice in choices if choice == (cell == "1")]
+    if len(alike) != 1:
+        advice = suggest(str(cell), list(map(str, choices)))
+        raise table.error(position, column, f"{cell!r} is not a choice. {advice}".rstrip("."))
+    return alike[0]
+
+
+def _spellings(values: Sequence[Any]) -> list[Any]:
+    """The different texts. "Steel" is "steel", but symbols such as "Co" and "CO" stay apart."""
+    found: dict[str, Any] = {}
+    for value, _ in Counter(values).most_common():
+        text = str(value)
+        found.setdefault(fold(text) if len(text) > 3 else text, value)
+    return list(found.values())
+
+
+def _is_empty(cell: Any) -> bool:
+    return cell == "" if isinstance(cell, str) else bool(pd.isna(cell))

@@ -1,0 +1,213 @@
+"""One study in a database.
+
+Ax's own saving writes a trial's status and its data in separate transactions, so a crash can
+leave a completed trial with no data. This writes the same rows, with Ax's encoder, in one.
+"""
+
+from __future__ import annotations
+
+import uuid
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from typing import Any
+
+import sqlalchemy as sql
+from ax.api.client import Client
+from ax.core.base_trial import BaseTrial
+from ax.core.experiment import Experiment
+from ax.core.parameter import Parameter
+from ax.core.search_space import SearchSpace
+from ax.exceptions.core import AxParameterWarning
+from ax.storage.sqa_store.sqa_classes import (
+    SQAData,
+    SQAExperiment,
+    SQAGenerationStrategy,
+    SQAMetric,
+    SQATrial,
+)
+from sqlalchemy.orm import Session
+
+from ax_mice.emulator.errors import InputError
+from ax_mice.strategy.ax_private import experiment_of, strategy_of
+from ax_mice.study.storage.database import Database, Storage
+from ax_mice.study.storage.encoding import Bundle
+from ax_mice.study.study import Study
+
+DEFAULT_NAME = "study"
+FORMAT = 1
+PROPERTY = "ax_mice"  # in the experiment's properties: the format, and the latest driver
+
+_CHANGING = ("status", "failed_reason", "run_metadata", "time_run_started", "time_completed")
+
+
+class Store:
+    """The study called `name` in a database."""
+
+    def __init__(self, storage: Storage, name: str) -> None:
+        self.database, self.name = Database(storage), name
+        bundle = Bundle()
+        self._encoder, self._decoder = bundle.encoder, bundle.decoder
+        self._stamp = {"format": FORMAT, "driver": uuid.uuid4().hex}
+        self._stamped = False
+
+    def claim(self) -> None:
+        """Become the study's only driver."""
+        self.database.claim(self.name)
+        self.database.create_tables()
+
+    def close(self) -> None:
+        self.database.close()
+
+    def load(self) -> Client | None:
+        """The stored study in a client that is not tied to the database, if there is one."""
+        if not self.database.has_tables():
+            return None
+        with warnings.catch_warnings(action="ignore", category=AxParameterWarning):
+            return self.database.transact(self._load, write=False)
+
+    def names(self) -> list[str]:
+        """All the studies in the database."""
+        if not self.database.has_tables():
+            return []
+        query = sql.select(SQAExperiment.name).order_by(SQAExperiment.id)
+        return self.database.transact(lambda session: list(session.scalars(query)), write=False)
+
+    def save(self, client: Client, trials: Iterable[BaseTrial] = (), setup: bool = False) -> None:
+        """Write new or changed trials with their data, all or nothing.
+
+        Args:
+            client: The study.
+            trials: Its trials that have changed.
+            setup: Write its outputs and strategy too. The first call must.
+        """
+        trials = list(trials)
+        with warnings.catch_warnings():  # About Ax's column types, and only a matter of speed.
+            warnings.filterwarnings("ignore", "TypeDecorator .* will not produce a cache key")
+            self.database.transact(lambda session: self._save(session, client, trials, setup))
+        self._stamped = True
+
+    def refuse_another_space(self, stored: SearchSpace, given: SearchSpace) -> None:
+        """Raise, saying what differs, unless the two are the same."""
+        # Compare like with like: storage has its own way to write, say, a constraint.
+        with warnings.catch_warnings(action="ignore", category=AxParameterWarning):
+            read = self._decoder.search_space_from_sqa(*self._encoder.search_space_to_sqa(given))
+        assert read is not None
+        old, new = stored.parameters, read.parameters
+        changes = [f"{name!r} is missing" for name in old if name not in new]
+        changes += [f"{name!r} is new" for name in new if name not in old]
+        changes += [
+            f"{old[name]} has become {new[name]}"
+            for name in old
+            if name in new and self._fields(old[name]) != self._fields(new[name])
+        ]
+        if (before := _constraints(stored)) != (after := _constraints(read)):
+            changes.append(f"the constraints {before} have become {after}")
+        if changes:
+            raise InputError(
+                f"The study {self.name!r} in {self.database} has another search space: "
+                f"{'; '.join(changes)}. Restore it, or start a study with another name or storage "
+                "and pass it these runs as `runs`."
+            )
+
+    def _fields(self, parameter: Parameter) -> list[Any]:
+        """Ax's own equality takes the bounds 1e-9 and 2e-9 for the same."""
+        row = self._encoder.parameter_to_sqa(parameter)
+        return [getattr(row, name) for name in row.__table__.columns.keys() if name != "id"]  # noqa: SIM118
+
+    def _load(self, session: Session) -> Client | None:
+        query = sql.select(SQAExperiment).filter_by(name=self.name)
+        row = session.scalars(query).unique().one_or_none()
+        if row is None:
+            return None
+        if (row.properties or {}).get(PROPERTY, {}).get("format", FORMAT) > FORMAT:
+            raise InputError("This study was stored by a newer ax_mice; upgrade to open it.")
+        client, experiment = Client(), self._decoder.experiment_from_sqa(row)
+        client.set_experiment(experiment)
+        if row.generation_strategy is not None:
+            client.set_generation_strategy(
+                self._decoder.generation_strategy_from_sqa(row.generation_strategy, experiment)
+            )
+        return client
+
+    def _save(
+        self, session: Session, client: Client, trials: Sequence[BaseTrial], setup: bool
+    ) -> None:
+        experiment = experiment_of(client)
+        assert experiment is not None
+        head = sql.select(SQAExperiment.id, SQAExperiment.properties).filter_by(name=self.name)
+        if (found := session.execute(head).one_or_none()) is None:
+            row = self._encoder.experiment_to_sqa(experiment)
+            row.trials, row.data = [], []  # They are written below, as later ones will be.
+            session.add(row)
+            session.flush()
+            found = session.execute(head).one()
+        key, properties = found
+        if (properties or {}).get(PROPERTY) != self._stamp:
+            if self._stamped:  # Someone took the study while the connection was down.
+                raise self.database.taken(self.name)
+            stamped = {**(properties or {}), PROPERTY: self._stamp}
+            session.execute(sql.update(SQAExperiment).filter_by(id=key).values(properties=stamped))
+        if setup:
+            self._save_setup(session, key, client, experiment)
+        for trial in trials:
+            self._save_trial(session, key, trial)
+
+    def _save_setup(
+        self, session: Session, key: int, client: Client, experiment: Experiment
+    ) -> None:
+        encoder, config = self._encoder, experiment.optimization_config
+        metrics: list[Any] = encoder.optimization_config_to_sqa(config, experiment.metrics)
+        metrics += map(encoder.metric_to_sqa, experiment.tracking_metrics)
+        session.execute(sql.delete(SQAMetric).filter_by(experiment_id=key))
+        for metric in metrics:
+            metric.id, metric.experiment_id = None, key
+            session.add(metric)
+        own: Any = strategy_of(client)
+        strategy = encoder.generation_strategy_to_sqa(own, key)
+        values = {name: getattr(strategy, name) for name in ("name", "nodes", "curr_node_name")}
+        update = sql.update(SQAGenerationStrategy).filter_by(experiment_id=key).values(values)
+        if not _count(session, update):
+            session.add(SQAGenerationStrategy(experiment_id=key, steps=[], curr_index=-1, **values))
+
+    def _save_trial(self, session: Session, key: int, trial: BaseTrial) -> None:
+        row = self._encoder.trial_to_sqa(trial)
+        values = {name: getattr(row, name) for name in _CHANGING}
+        update = sql.update(SQATrial).filter_by(experiment_id=key, index=trial.index).values(values)
+        if _count(session, update):
+            session.execute(
+                sql.delete(SQAData).filter_by(experiment_id=key, trial_index=trial.index)
+            )
+        else:
+            row.experiment_id = key
+            session.add(row)
+        if trial.status.is_completed:
+            data: Any = self._encoder.data_to_sqa(trial.lookup_data(), trial.index, timestamp=0)
+            data.id, data.experiment_id = None, key
+            session.add(data)
+
+
+def _count(session: Session, update: Any) -> int:
+    return session.connection().execute(update).rowcount
+
+
+def _constraints(space: SearchSpace) -> list[str]:
+    return sorted(
+        " + ".join(f"{weight!r} * {name}" for name, weight in sorted(own.constraint_dict.items()))
+        + f" {'==' if own.is_equality else '<='} {own.bound + 0.0!r}"
+        for own in space.parameter_constraints
+    )
+
+
+def load_study(storage: Storage, name: str = DEFAULT_NAME) -> Study:
+    """A copy of a stored study as it is now. A driver may be running it meanwhile.
+
+    Args:
+        storage: A SQLite path or a PostgreSQL URL.
+        name: The study's name, as given to `emulate`.
+    """
+    with closing(Store(storage, name)) as store:
+        if (client := store.load()) is None:
+            others = f"It holds {names}." if (names := store.names()) else "Run the study first."
+            raise InputError(f"There is no study {name!r} in {store.database}. {others}")
+    return Study(client)
