@@ -1,0 +1,154 @@
+"""Whether runs survive 50 kill -9s, killed workers, Ctrl-C and database restarts.
+
+A study of an external program is disturbed at random moments and resumed each time. At the end
+its runs are compared with the program's own record of what it finished.
+"""
+
+import argparse
+import multiprocessing
+import os
+import random
+import signal
+import subprocess
+import tempfile
+import time
+import uuid
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ax_mice.benchmark import ledger
+from ax_mice.benchmark.harness import Cell, Run, table, verdict
+from ax_mice.study.emulate import emulate
+from ax_mice.study.study import Study
+
+WORKERS = 4
+FAULTS = ("lost", "counted twice", "run twice", "wrong or unfinished")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--postgres", default=os.environ.get("AX_MICE_TEST_POSTGRES"), metavar="URL")
+    add("--restart", default=os.environ.get("AX_MICE_TEST_POSTGRES_RESTART"), metavar="PROGRAM")
+
+
+def _drive(arguments: dict[str, Any], budget: int) -> Study:
+    with warnings.catch_warnings(action="ignore"):
+        return emulate(**arguments, budget=budget)
+
+
+def _drive_until_stopped(arguments: dict[str, Any]) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        _drive(arguments, budget=2000)
+
+
+def disturb(
+    events: Mapping[str, int], seed: int, url: str | None = None, restart: str | None = None
+) -> Cell:
+    """Put a study through `events`, finish it, and count what went wrong.
+
+    Args:
+        events: How many of "kill", "interrupt", "worker" and "restart" to cause.
+        seed: Fixes the events' order and the waits between them.
+        url: A database; SQLite without it.
+        restart: The program that restarts that database.
+    """
+    generator = random.Random(seed)
+    order = [event for event, count in events.items() for _ in range(count)]
+    generator.shuffle(order)
+    # Drivers are forked with Ax already imported, so kills fall on their work, not on imports.
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([__name__])
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        arguments: dict[str, Any] = {
+            "simulate": ledger.program(folder, 0.2, 1.5),
+            "inputs": ledger.INPUTS,
+            "workers": WORKERS,
+            "storage": url or folder / "study.db",
+            "name": f"durability-{uuid.uuid4().hex}",
+            "folder": folder / "runs",
+            "seed": seed,
+            "progress": False,
+        }
+        driver = None
+        try:
+            for event in [*order, "kill"]:
+                if driver is None:
+                    seen = len(ledger.entries(folder, "start"))
+                    driver = context.Process(target=_drive_until_stopped, args=(arguments,))
+                    driver.start()
+                    # One kill in three may fall while the driver is loading the study.
+                    if event != "kill" or generator.random() > 1 / 3:
+                        while len(ledger.entries(folder, "start")) == seen and driver.is_alive():
+                            time.sleep(0.02)
+                time.sleep(generator.uniform(0, 1.5))
+                if not driver.is_alive():
+                    raise RuntimeError(f"A driver ended by itself, with code {driver.exitcode}.")
+                assert driver.pid is not None
+                if event == "restart":
+                    subprocess.run([str(restart)], check=True)
+                elif event == "worker":
+                    _kill_a_worker(folder, driver.pid)
+                else:
+                    os.kill(driver.pid, signal.SIGKILL if event == "kill" else signal.SIGINT)
+                    driver.join()
+                    driver = None
+        finally:
+            if driver is not None:
+                driver.kill()
+        budget = len({entry.point for entry in ledger.entries(folder, "start")}) + 2 * WORKERS
+        return _audit(_drive(arguments, budget), budget, folder)
+
+
+def _kill_a_worker(folder: Path, driver: int) -> None:
+    """Kill a worker of this driver that is in the middle of a run."""
+    while True:
+        workers = {child.pid for child in psutil.Process(driver).children()}
+        ended = {entry.point for entry in ledger.entries(folder, "end")}
+        for entry in ledger.entries(folder, "start"):
+            if entry.worker in workers and entry.point not in ended:
+                os.kill(entry.worker, signal.SIGKILL)
+                return
+        time.sleep(0.02)
+
+
+def _audit(study: Study, budget: int, folder: Path) -> Cell:
+    finished = Counter(entry.point for entry in ledger.entries(folder, "end"))
+    points = list(study.runs[list(ledger.INPUTS)].itertuples(index=False, name=None))
+    right = sum(y == ledger.truth(*point) for point, y in zip(points, study.runs["y"], strict=True))
+    return {
+        "runs": len(points),
+        "started again": len(ledger.entries(folder, "start")) - finished.total(),
+        "lost": len(finished.keys() - set(points)),
+        "counted twice": len(points) - len(set(points)),
+        "run twice": finished.total() - len(finished),
+        "wrong or unfinished": max(budget, len(points)) - right,
+    }
+
+
+def main(run: Run) -> None:
+    kills, others = (4, 1) if run.quick else (50, 5)
+    events = {"kill": kills - 1, "interrupt": others, "worker": others}  # A kill ends them all.
+    stores: dict[str, Any] = {"SQLite": partial(disturb, events)}
+    if (url := run.options.postgres) is not None:
+        restarts = {"restart": others} if run.options.restart else {}
+        stores["PostgreSQL"] = partial(
+            disturb, events | restarts, url=url, restart=run.options.restart
+        )
+    rows = []
+    fields = ("runs", "started again", *FAULTS)
+    for store in run.methods(stores):
+        for seed in run.seeds(1):
+            if cell := run.cell(partial(stores[store], seed), method=store, seed=seed):
+                faults = sum(cell[fault] for fault in FAULTS)
+                rows.append([store, seed, *(cell[f] for f in fields), verdict(faults, high=0)])
+    print(f"{kills} kill -9s, and {others} each of Ctrl-C, killed workers and server restarts\n")
+    print(table(["store", "seed", *fields, "no fault"], rows))
