@@ -1,0 +1,129 @@
+"""Arguments, exit codes and one-line errors."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import logging
+import math
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(MISUSED, f"{self.prog}: {message}. See {self.prog} --help.\n")
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def _bounds(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, span = text.rpartition("=")
+    try:
+        low, high = map(float, span.split(":"))
+    except ValueError:
+        low = high = math.nan
+    if not (name and -math.inf < low < high < math.inf):
+        raise argparse.ArgumentTypeError(f"{text!r} is not name=low:high with low below high")
+    return name, (low, high)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="ax-mice",
+        description="Choose simulator runs for an accurate emulator. Tables go to standard "
+        "output as CSV, and progress to standard error.",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> Any:
+        sub = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        sub.add_argument("--traceback", action="store_true", help="show where an error arose")
+        if name in ("suggest", "predict"):
+            sub.add_argument("runs", help="a table of finished runs: CSV, TSV, text or xlsx")
+        else:
+            sub.add_argument("study", help="the study file, in TOML")
+        return sub.add_argument
+
+    run = command("run", "run a study, or resume it, and print its runs")
+    run("--budget", type=_positive, metavar="N", help="in place of the study file's")
+    run("--workers", type=_positive, metavar="N", help="in place of the study file's")
+    run("--quiet", action="store_true", help="show no progress")
+
+    status = command("status", "count a study's runs, also while it is running")
+    status("--runs", action="store_true", help="print every run instead")
+
+    report = command("report", "write a study's report as one web page")
+    report("--to", metavar="FILE", help="by default, the study file's name with .html")
+
+    suggest = command("suggest", "print the best runs to do next")
+    suggest("--count", type=_positive, default=1, metavar="N", help="how many (1)")
+    suggest("--criterion", default="auto", metavar="NAME", help="how to choose them (auto)")
+    suggest("--pool", metavar="FILE", help="a table of the only runs that are allowed")
+
+    predict = command("predict", "print predictions, with 95%% intervals")
+    predict("points", help="a table of the inputs to predict at")
+
+    for add in (suggest, predict):
+        many = {"action": "append", "metavar": "NAME"}
+        add("--output", required=True, help="a column to emulate; may be repeated", **many)
+        add("--input", help="a column it depends on; may be repeated (all the others)", **many)
+        add("--integer", default=[], help="an input that is whole; may be repeated", **many)
+        add(
+            "--bounds",
+            type=_bounds,
+            action="append",
+            default=[],
+            metavar="NAME=LOW:HIGH",
+            help="an input's range; may be repeated (its range in the table)",
+        )
+        add("--seed", type=int, metavar="N", help="makes the result repeatable")
+        add("--sheet", metavar="NAME", help="the sheet of runs, in a workbook with several")
+        add("--encoding", metavar="NAME", help="the tables' code page, such as cp1251")
+        add("--decimal", choices=[".", ","], metavar="MARK", help="the tables' decimal mark")
+    return parser
+
+
+def _say(text: object) -> None:
+    print("ax-mice:", " ".join(str(text).split()), file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status."""
+    options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    quiet = logging.root.manager.disable
+    try:
+        logging.disable(max(quiet, logging.INFO))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(message)  # type: ignore[assignment]
+            from ax_mice.cli import commands
+
+            getattr(commands, options.command)(options)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        resume = " Finished runs are stored, and the same command resumes."
+        _say(f"Interrupted.{resume if options.command == 'run' else ''}")
+        return INTERRUPTED
+    except BrokenPipeError:  # As under `| head`. Python would complain again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except Exception as error:
+        if options.traceback:
+            raise
+        explained = isinstance(error, ValueError | OSError | RuntimeError) and str(error)
+        _say(explained or f"{type(error).__name__}: {error}")
+        return FAILED
+    finally:
+        logging.disable(quiet)
+    return 0

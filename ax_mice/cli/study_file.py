@@ -1,0 +1,259 @@
+"""A study file: the arguments of `emulate`, in TOML."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import sys
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ax_mice.runners.command import Command, suggest
+from ax_mice.runners.job import Simulator
+from ax_mice.study.tables.files import decode, read_bytes
+
+FORMAT = 1
+
+# What each key may hold. A list of one type stands for a list of any number of them.
+_NUMBER = (int, float)
+_STUDY: dict[str, Any] = {
+    "format": int,
+    "name": str,
+    "budget": _NUMBER,
+    "tolerance": _NUMBER,
+    "outputs": [str],
+    "constraints": [str],
+    "criterion": str,
+    "initial_runs": int,
+    "seed": int,
+    "workers": int,
+    "storage": str,
+    "folder": str,
+    "pool": str,
+    "runs": str,
+    "inputs": dict,
+    "simulator": dict,
+    "criterion_options": dict,
+    "emulator_options": dict,
+    "fidelity": dict,
+    "dask": dict,
+    "slurm": dict,
+}
+_COMMAND: dict[str, Any] = {
+    "command": [(str, int, float)],
+    "templates": dict,
+    "files": [str],
+    "results": str,
+    "timeout": _NUMBER,
+    "retries": int,
+    "environment": dict,
+}
+_INPUTS: dict[str, dict[str, Any]] = {
+    "bounds": {"bounds": [_NUMBER], "type": str, "log": bool, "step": _NUMBER},
+    "values": {"values": [(str, int, float, bool)], "ordered": bool},
+    "expression": {"expression": str, "type": str},
+}
+_SECTIONS: dict[str, dict[str, Any]] = {
+    "dask": {"address": str},
+    "fidelity": {"name": str, "costs": dict},
+}
+_PATHS = ("folder", "pool", "runs")
+_PASSED_ON = {key for key, kind in _STUDY.items() if kind is not dict} - {"format", *_PATHS}
+_WORDS = {
+    int: "a whole number",
+    _NUMBER: "a number",
+    str: "text in quotes",
+    bool: "true or false",
+    dict: "a table",
+}
+
+
+class StudyFile:
+    """A study file whose keys and their types are right. Paths in it start from its folder."""
+
+    def __init__(self, path: str) -> None:
+        self.path, self.base = Path(path), Path(path).absolute().parent
+        try:
+            self._keys = tomllib.loads(decode(read_bytes(self.path), path))
+        except tomllib.TOMLDecodeError as error:
+            raise ValueError(f"{path} is not valid TOML: {error}.") from None
+        if isinstance(version := self._keys.get("format"), int) and version > FORMAT:
+            raise ValueError(f"{path} has format {version}. Upgrade ax_mice to read it.")
+        self._check(self._keys, _STUDY, "", required=("budget", "inputs", "simulator"))
+        simulator = self._keys["simulator"]
+        self._check(simulator, _COMMAND | {"function": str}, "simulator")
+        if "command" not in simulator if "function" not in simulator else len(simulator) > 1:
+            raise self._error("[simulator] takes either a command and its options, or a function")
+        if "dask" in self._keys and "slurm" in self._keys:
+            raise self._error("give [dask] or [slurm], not both")
+        for section, keys in _SECTIONS.items():
+            if section in self._keys:
+                self._check(self._keys[section], keys, section, required=tuple(keys))
+        self._inputs = {name: self._input(name, v) for name, v in self._keys["inputs"].items()}
+        self.name: str = self._keys.get("name", "study")
+        self.budget: float = self._keys["budget"]
+        storage = self._keys.get("storage", f"{self.path.stem}.db")
+        self.storage: str = storage if "://" in storage else str(self._resolve(storage))
+
+    def simulator(self) -> Simulator:
+        """The command, or the function, imported with the study's folder first on the path."""
+        options = dict(self._keys["simulator"])
+        if "command" in options:
+            return Command(options.pop("command"), base=self.base, **options)
+        module, _, function = options["function"].partition(":")
+        if not function:
+            raise self._error('write the function as "module:function"')
+        sys.path.insert(0, str(self.base))
+        try:
+            return getattr(importlib.import_module(module.removesuffix(".py")), function)
+        except (ImportError, AttributeError) as error:
+            raise self._error(f"cannot load {options['function']!r}: {error}") from None
+
+    def arguments(self) -> dict[str, Any]:
+        """The keyword arguments for `emulate`, but for its executor."""
+        keys = self._keys
+        arguments = {key: keys[key] for key in _PASSED_ON if key in keys}
+        arguments |= {k: self._resolve(keys[k]) for k in _PATHS if k in keys}
+        if "://" in self.storage:
+            arguments.setdefault("folder", self.base / f"{self.path.stem}.runs")
+        for key in ("criterion_options", "emulator_options"):
+            if key in keys:
+                arguments[key] = self._with_distributions(keys[key])
+        if "fidelity" in keys:
+            arguments["fidelity"] = self._fidelity(**keys["fidelity"])
+        inputs = [_config(name, spec) for name, spec in self._inputs.items()]
+        return arguments | {"inputs": inputs, "storage": self.storage}
+
+    @contextmanager
+    def executor(self) -> Iterator[Any]:
+        """The cluster to run on, or None for this machine."""
+        if "dask" in self._keys:
+            with _optional("distributed", "dask").Client(self._keys["dask"]["address"]) as client:
+                yield client
+        elif "slurm" in self._keys:
+            submitit = _optional("submitit", "slurm")
+            logs = self.base / f"{self.path.stem}.slurm"
+            try:
+                executor = submitit.SlurmExecutor(logs)
+                executor.update_parameters(**self._keys["slurm"])
+            except (RuntimeError, ValueError) as error:
+                raise self._error(f"in [slurm], {error}") from None
+            yield executor
+        else:
+            yield None
+
+    def _resolve(self, path: str) -> Path:
+        return self.base / Path(path).expanduser()
+
+    def _error(self, cause: str) -> ValueError:
+        return ValueError(f"{self.path}: {cause}{'' if cause.endswith(('.', '?')) else '.'}")
+
+    def _check(
+        self, table: Mapping[str, Any], keys: Mapping[str, Any], where: str, required: tuple = ()
+    ) -> None:
+        place = f" in [{where}]" if where else ""
+        for key, value in table.items():
+            if key not in keys:
+                advice = "Move it above the first [section]." if key in _STUDY else None
+                raise self._error(f"unknown key {key!r}{place}. {advice or suggest(key, keys)}")
+            if not _fits(value, keys[key]):
+                wanted = "a list, in [ ]" if isinstance(keys[key], list) else _WORDS[keys[key]]
+                if keys[key] in ([str], [_NUMBER]):
+                    wanted += f", with {_WORDS[keys[key][0]]} for each item"
+                raise self._error(f"{key!r}{place} must be {wanted}")
+        for key in required:
+            if key not in table:
+                misplaced = [name for name, v in table.items() if isinstance(v, dict) and key in v]
+                advice = f". Move it above [{misplaced[0]}]" if misplaced else ""
+                raise self._error(f"{key!r} is missing{place}{advice}")
+
+    def _input(self, name: str, spec: Any) -> dict[str, Any]:
+        where = f"inputs.{name}"
+        if isinstance(spec, list):
+            spec = {"bounds" if _fits(spec, [_NUMBER]) else "values": spec}
+        elif not isinstance(spec, dict):
+            if name in _STUDY:
+                raise self._error(
+                    f"{name!r} is under [inputs]. Move it above the first [section] or, for a "
+                    f"fixed input, write {name} = {{ values = [...] }}"
+                )
+            spec = {"values": [spec]}
+        kind = next((kind for kind in _INPUTS if kind in spec), None)
+        every = {key: value for keys in _INPUTS.values() for key, value in keys.items()}
+        self._check(spec, _INPUTS[kind] if kind else every, where)
+        if kind is None:
+            raise self._error(f"{where} needs bounds, values or an expression")
+        if spec.get("type", "float") not in ("float", "int"):
+            raise self._error(f'the type of {where} must be "float" or "int"')
+        ends = spec.get("bounds", (0, 1))
+        if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+            raise self._error(
+                f"{where} must be [low, high], with low below high. For a choice among numbers "
+                "write { values = [...] }"
+            )
+        if kind == "values" and _type_of(spec["values"]) is None:
+            raise self._error(f"the values of {where} must be all numbers or all text")
+        return spec
+
+    def _with_distributions(self, options: Any) -> Any:
+        """Turn each { distribution = "norm", loc = 0, ... } into that of `scipy.stats`."""
+        if not isinstance(options, dict):
+            return options
+        if not isinstance(name := options.get("distribution"), str):
+            return {key: self._with_distributions(value) for key, value in options.items()}
+        from scipy import stats
+
+        kinds = (stats.rv_continuous, stats.rv_discrete)
+        families = {key: value for key, value in vars(stats).items() if isinstance(value, kinds)}
+        if name not in families:
+            raise self._error(
+                f"scipy.stats has no distribution {name!r}. {suggest(name, families)}"
+            )
+        shapes = tuple((families[name].shapes or "").replace(",", " ").split())
+        numbers = {key: value for key, value in options.items() if key != "distribution"}
+        self._check(numbers, dict.fromkeys((*shapes, "loc", "scale"), _NUMBER), name, shapes)
+        return families[name](**numbers)
+
+    def _fidelity(self, name: str, costs: dict[str, Any]) -> Any:
+        import ax_mice
+
+        try:
+            levels = {int(level): cost for level, cost in costs.items()}
+        except ValueError:
+            raise self._error("write [fidelity] costs by level, as { 0 = 1, 1 = 16 }") from None
+        return ax_mice.Fidelity(name, costs=levels)
+
+
+def _fits(value: Any, kind: Any) -> bool:
+    if isinstance(kind, list):
+        return isinstance(value, list) and all(_fits(item, kind[0]) for item in value)
+    return type(value) in (kind if isinstance(kind, tuple) else (kind,))
+
+
+def _type_of(values: list[Any]) -> Any:
+    names = {type(value).__name__ for value in values}
+    return "float" if names == {"int", "float"} else names.pop() if len(names) == 1 else None
+
+
+def _config(name: str, spec: dict[str, Any]) -> Any:
+    from ax.api.configs import ChoiceParameterConfig, DerivedParameterConfig, RangeParameterConfig
+
+    kind = spec.get("type", "float")
+    if "expression" in spec:
+        return DerivedParameterConfig(name, spec["expression"], kind)
+    if "bounds" in spec:
+        low, high = spec["bounds"]
+        scaling: Any = "log" if spec.get("log") else None
+        return RangeParameterConfig(name, (low, high), kind, spec.get("step"), scaling)
+    kind = _type_of(spec["values"])
+    return ChoiceParameterConfig(name, spec["values"], kind, spec.get("ordered", kind != "str"))
+
+
+def _optional(package: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        raise ValueError(f"[{extra}] needs {package}: pip install 'ax_mice[{extra}]'.") from None
