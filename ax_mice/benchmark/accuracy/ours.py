@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from ax_mice.benchmark.harness import Cell
-from ax_mice.benchmark.problems import Problem, sobol
+from ax_mice.benchmark.problems import Problem
 from ax_mice.design import Domain, Planner, run_design
 from ax_mice.uq.error import estimated_error
 
@@ -21,8 +21,9 @@ def study(variant: str, problem: Problem, runs: int, seed: int) -> Cell:
     emulator: dict[str, Any] = {"noise": "estimate"} if problem.noise else {}
     if variant == "plain":
         emulator["kernel"] = "matern52"
+    domain = Domain.box(problem.bounds)
     planner = Planner(
-        Domain.box(problem.bounds),
+        domain,
         criterion="auto" if variant in ("plain", "lhs") else variant,
         emulator_options=emulator,
         initial_runs=runs if variant == "lhs" else None,
@@ -30,8 +31,8 @@ def study(variant: str, problem: Problem, runs: int, seed: int) -> Cell:
         seed=seed,
     )
     rng = np.random.default_rng(seed)
-    test = planner.domain.encode(problem.test_points)
-    reference = torch.from_numpy(sobol(512, problem.dim, seed))
+    test = domain.encode(problem.test_points)
+    reference = torch.from_numpy(domain.encode(domain.sample(1024, np.random.default_rng(0))))
     curve = []
     with torch.no_grad():
         for done, model in run_design(lambda X: problem.observe(X, rng), planner, runs):

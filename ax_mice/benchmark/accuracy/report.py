@@ -9,6 +9,7 @@ import numpy as np
 from ax_mice.benchmark.accuracy.rivals import RIVALS
 from ax_mice.benchmark.harness import Cell, geometric_mean, median, table, verdict
 from ax_mice.benchmark.problems import SUITES, Problem
+from ax_mice.uq.error import fewest_runs_to_judge
 
 __all__ = ["Cells", "runs_to_reach", "stops", "tables"]
 
@@ -32,7 +33,7 @@ def runs_to_reach(studies: Sequence[Cell], error: float) -> float:
 def stops(studies: Sequence[Cell], tolerance: float) -> list[float]:
     """For each study whose estimate falls below ``tolerance``, the true error then over it."""
     found = (
-        next((error for _, error, estimate in study["curve"] if estimate <= tolerance), None)
+        next((error for _, error, estimate in study["curve"] if estimate < tolerance), None)
         for study in studies
     )
     return [error / tolerance for error in found if error is not None]
@@ -74,7 +75,11 @@ class _Suite:
         self.coverage = np.array([median(c, "coverage") for c in found["auto"]])
         self.runs = np.array(list(map(runs_to_reach, found["auto"], self.error["stock"])))
         self.budget = runs_per_input * np.array([problem.dim for problem in problems])
-        self.studies = [study for studies in found["auto"] for study in studies]
+        self.studies = [
+            {"curve": [row for row in study["curve"] if row[0] >= fewest_runs_to_judge(p.dim)]}
+            for p, studies in zip(problems, found["auto"], strict=True)
+            for study in studies
+        ]
 
     def targets(self) -> dict[str, str]:
         means = {method: geometric_mean(errors) for method, errors in self.error.items()}
