@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import difflib
 import errno
 import json
@@ -23,6 +24,8 @@ _PLACEHOLDER = re.compile(r"\{\{\s*([^{}\n]+?)\s*\}\}")
 _SCRIPTS = {".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh", ".tcl"}
 _OURS = ("parameters.json", "stdout.log", "stderr.log")
 _NEARLY_FULL = 2**16
+_FROM_OUTSIDE = (1, 2, 9, 15)  # SIGHUP, SIGINT, SIGKILL and SIGTERM: not a crash of its own
+MAX_STARTS = 4  # of a run that keeps being killed
 # While this file is in a run's folder, a program's death is no failure: the run is being stopped.
 STOP_FILE = ".stop"
 
@@ -114,19 +117,23 @@ class Command:
         if earlier:  # Its worker died; what it started may have lived on.
             end_marked(folder.name, min(_birth(attempt) for attempt in earlier))
         first = 1 + max((int(path.name.partition("-")[2]) for path in earlier), default=0)
-        for number in range(first, first + self._retries + 1):
-            place = folder / f"attempt-{number}"
+        failures = losses = 0
+        while True:
+            place = folder / f"attempt-{first + failures + losses}"
             self._prepare(parameters, place)
-            result = self._attempt(parameters, place, single)
+            result, killed = self._attempt(parameters, place, single)
+            # On a full disk a failure is not the program's, and a number may have been cut short.
+            if shutil.disk_usage(place).free < (1 if result.error is None else _NEARLY_FULL):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(place))
             if result.error is None:
-                break
+                return result
             if (folder / STOP_FILE).exists():
                 raise SystemExit
-            if shutil.disk_usage(place).free < _NEARLY_FULL:  # Not the simulator's fault.
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(place))
-            result.error += f" Its logs are in {place}."
-            result.details = tail(place / "stderr.log", 2000)
-        return result
+            failures, losses = failures + (not killed), losses + killed
+            if failures > self._retries or losses == MAX_STARTS:
+                result.error += f" Its logs are in {place}."
+                result.details = tail(place / "stderr.log", 2000)
+                return result
 
     def _prepare(self, parameters: Mapping[str, Any], place: Path) -> None:
         place.mkdir(parents=True)
@@ -140,7 +147,10 @@ class Command:
             (place / name).parent.mkdir(parents=True, exist_ok=True)
             (place / name).write_bytes(_fill(text, parameters).encode("utf-8", "surrogateescape"))
 
-    def _attempt(self, parameters: Mapping[str, Any], place: Path, single: str) -> Result:
+    def _attempt(
+        self, parameters: Mapping[str, Any], place: Path, single: str
+    ) -> tuple[Result, bool]:
+        """One attempt's result, and whether something else killed the program."""
         name, run, started = Path(self._arguments[0]).name, place.parent.name, time.time()
         with (place / "stdout.log").open("wb") as out, (place / "stderr.log").open("wb") as err:
             try:
@@ -154,11 +164,11 @@ class Command:
                     start_new_session=True,
                 )
             except OSError as error:
-                return Result(error=f"{name} could not be started: {error.strerror}.")
+                return Result(error=f"{name} could not be started: {error.strerror}."), False
         try:
             code = process.wait(self._timeout)
         except subprocess.TimeoutExpired:
-            return Result(error=f"{name} timed out after {self._timeout:g} s.")
+            return Result(error=f"{name} timed out after {self._timeout:g} s."), False
         finally:
             if process.returncode != 0:
                 end_tree(process.pid)
@@ -166,13 +176,14 @@ class Command:
                 process.wait()
         if code:
             said = tail(place / "stderr.log", 2000).strip().splitlines()
-            return Result(error=f"{name} {describe_exit(code)}{f': {said[-1]}' if said else ''}.")
+            ending = describe_exit(code) + (f": {said[-1].rstrip('.')}" if said else "")
+            return Result(error=f"{name} {ending}."), -code in _FROM_OUTSIDE
         try:
             if self._results is None:
-                return Result.of(read_printed(place / "stdout.log"), single)
-            return Result.of(read_written(place / self._results), single)
-        except ValueError as error:
-            return Result(error=f"{name} {error}.")
+                return Result.of(read_printed(place / "stdout.log"), single), False
+            return Result.of(read_written(place / self._results), single), False
+        except (ValueError, csv.Error) as error:
+            return Result(error=f"{name} {error}."), False
 
 
 def describe_exit(code: int) -> str:

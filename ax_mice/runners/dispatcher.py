@@ -17,13 +17,12 @@ from typing import Any
 
 from ax_mice.runners.backend import Backend, FuturesBackend, Handle, InlineBackend, LostRun
 from ax_mice.runners.clusters import DaskBackend, SubmititBackend
-from ax_mice.runners.command import Command
+from ax_mice.runners.command import MAX_STARTS, Command
 from ax_mice.runners.job import LOCK_FILE, Job, Simulator
 from ax_mice.runners.local import LocalBackend
 from ax_mice.runners.result import RESULT_FILE, Result
 
 DEFAULT_FOLDER = "ax-mice-runs"
-MAX_STARTS = 4
 
 
 @dataclass
@@ -56,7 +55,7 @@ class Dispatcher:
         outputs: Sequence[str] | None = None,
         inline: bool = False,
     ) -> None:
-        is_command = isinstance(simulator, Command)
+        self.is_command = is_command = isinstance(simulator, Command)
         if not is_command and not callable(simulator):
             raise TypeError(
                 "The simulator must be a function of a dict of inputs, or an ax_mice.Command, "

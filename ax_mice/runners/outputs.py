@@ -15,6 +15,10 @@ _REAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|[+-]?(?:nan|inf|i
 # Fortran drops the letter from a three-digit exponent: 0.5-100.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
 _ASSIGNMENT = re.compile(r"\s*([^=]*[^=\s])\s*=\s*(\S+)(?:\s+[^=]*)?|\s*(.*\S)\s*:\s+(\S+).*")
+# A list in an object is Ax's (mean, standard error).
+_JSON = json.JSONDecoder(
+    object_hook=lambda found: {k: tuple(v) if isinstance(v, list) else v for k, v in found.items()}
+)
 
 
 def parse_real(text: str) -> float | None:
@@ -30,10 +34,9 @@ def parse_real(text: str) -> float | None:
 def read_printed(path: Path) -> dict[str, Any] | float:
     """Outputs in a log: a JSON object, else `name = value` lines and a last bare number."""
     text = tail(path, MAX_BYTES)
-    decoder = json.JSONDecoder()
     for brace in reversed(list(re.finditer(r"^\{", text, re.M))):
         try:
-            return dict(decoder.raw_decode(text, brace.start())[0])
+            return dict(_JSON.raw_decode(text, brace.start())[0])
         except json.JSONDecodeError:
             continue
     lines = text.strip().splitlines()
@@ -67,7 +70,7 @@ def read_written(path: Path) -> dict[str, Any] | float:
     if path.suffix.lower() != ".json":
         return _last_row(text, path.name)
     try:
-        return json.loads(text)
+        return _JSON.decode(text)
     except json.JSONDecodeError as error:
         raise ValueError(f"wrote invalid JSON to {path.name}: {error}") from None
 

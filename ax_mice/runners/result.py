@@ -103,7 +103,7 @@ def write_whole(path: Path, text: str) -> None:
 def _finite(entry: Any) -> Value | None:
     if isinstance(entry, str | bytes):
         return None
-    if isinstance(entry, tuple | list) and len(entry) == 2:
+    if isinstance(entry, tuple) and len(entry) == 2:
         mean, sem = _finite(entry[0]), _finite(entry[1])
         if not isinstance(mean, float):
             return None

@@ -88,7 +88,7 @@ class SimulatorRunner(IRunner):
         return (result and result.failure(self.outputs)) or "The run left no result."
 
     def stop_trial(self, trial_index: int, trial_metadata: Mapping[str, Any]) -> dict[str, Any]:
-        """Stop a run, and all that it started."""
+        """Stop a run and all that it started. Dask and thread pools let a started one finish."""
         self._dispatcher.cancel(trial_metadata)
         return {}
 

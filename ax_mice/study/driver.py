@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -139,7 +140,7 @@ class Driver:
         result = self.dispatcher.poll(ticket, trial.arms[0].parameters)
         if result is None:
             return False
-        adopted = self._adopt_outputs(result)
+        adopted = self._adopt_outputs(result, trial.arms[0].parameters)
         self._record(trial, result)
         if self.store is not None:
             self.store.save(self.study.client, [trial], setup=adopted)
@@ -148,7 +149,7 @@ class Driver:
         self._bar.update(self._cost(trial))
         return True
 
-    def _adopt_outputs(self, result: Result) -> bool:
+    def _adopt_outputs(self, result: Result, inputs: Mapping[str, Any]) -> bool:
         """Take on the outputs that are new. If they were named, check the names instead."""
         names = list(self._node.settings.outputs or [])
         given = [*result.outputs, *(n for n, v in result.rejected.items() if v in _NOT_FINITE)]
@@ -158,9 +159,13 @@ class Driver:
             if not self._ever_worked and not set(given) & set(names):
                 check_name("output", names[0], given)
             return False
-        # Programs often print their inputs back.
-        known = {*names, *self._experiment.parameters.keys() - {DEFAULT_OUTPUT}}
-        if new := [name for name in given if name not in known]:
+        # Simulators often give their inputs back, and a program may round them.
+        echoed = {name for name, value in inputs.items() if result.outputs.get(name) == value}
+        if self.dispatcher.is_command:
+            echoed.update(inputs)
+        if given == [DEFAULT_OUTPUT]:
+            echoed.clear()
+        if new := [name for name in given if name not in names and name not in echoed]:
             adopt_outputs(self.study.client, names + new)
         return bool(new)
 
@@ -213,6 +218,6 @@ class Driver:
             for ticket in self._tickets.values():
                 with suppress(Exception):  # The first error is the one to show.
                     self.dispatcher.cancel(ticket)
+        error.study = self.study  # type: ignore[attr-defined]
         if self.store is None:
-            error.study = self.study  # type: ignore[attr-defined]
             error.add_note("The runs so far are in this exception's `study`: sys.last_value.study")

@@ -76,6 +76,13 @@ def test_retries_start_clean_and_keep_every_log(tmp_path):
     assert len(list((tmp_path / "c").iterdir())) == 3
 
 
+@pytest.mark.parametrize(("signal", "attempts"), [("KILL", 4), ("TERM", 4), ("SEGV", 1)])
+def test_a_killed_program_starts_again_but_a_crashed_one_fails(tmp_path, signal, attempts):
+    result = Command(["sh", "-c", f"ulimit -c 0; kill -{signal} $$"]).run({}, tmp_path)
+    assert "was ended by signal" in result.error
+    assert len(list(tmp_path.iterdir())) == attempts
+
+
 @pytest.mark.parametrize(
     ("name", "content", "outputs"),
     [

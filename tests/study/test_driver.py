@@ -84,6 +84,13 @@ def test_a_command_through_submitit():
     assert len(os.listdir("ax-mice-runs")) == 2
 
 
+def test_inputs_that_are_given_back_are_no_outputs():
+    plane = {"x": (0, 1), "y": (0, 1)}
+    assert run(lambda p: p | {"z": 1.0}, 2, plane).outputs == ["z"]
+    with pytest.raises(InputError, match="'x' names both an input and an output"):
+        run(lambda p: {"x": p["x"] + 1, "z": 1.0}, 2, plane)
+
+
 def test_first_failures_show_the_simulator_s_own_error():
     with pytest.raises(SimulatorError, match="first 5 runs") as caught:
         run(lambda p: 1 / 0, 9)
