@@ -11,6 +11,7 @@ import random
 import signal
 import subprocess
 import tempfile
+import threading
 import time
 import uuid
 import warnings
@@ -22,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from tqdm.auto import tqdm
 
 from ax_mice.benchmark import ledger
 from ax_mice.benchmark.harness import Cell, Run, table, verdict
@@ -45,6 +47,7 @@ def _drive(arguments: dict[str, Any], budget: int) -> Study:
 
 def _drive_until_stopped(arguments: dict[str, Any]) -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    tqdm.set_lock(threading.RLock())  # Its default is a semaphore, which a kill would leak.
     with suppress(KeyboardInterrupt):
         _drive(arguments, budget=2000)
 

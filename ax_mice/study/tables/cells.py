@@ -56,6 +56,11 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_]+|(?<=\w)-(?=[^\W\d])", "", folded)
 
 
+def without_unit(name: str) -> str:
+    """A name without a last part in brackets, such as "(m)"."""
+    return re.sub(r"[\[(][^\[(]*[\])]$", "", name)
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell stands for no value, where a number is expected."""
     return cell.casefold() in _MISSING or _ERROR.fullmatch(cell) is not None

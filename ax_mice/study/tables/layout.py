@@ -8,7 +8,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from itertools import islice
 
-from ax_mice.study.tables.cells import fold, is_missing, is_number
+from ax_mice.study.tables.cells import fold, is_missing, is_number, without_unit
 from ax_mice.study.tables.files import DELIMITERS, Row, split
 
 _SAMPLE = 60
@@ -31,6 +31,7 @@ def split_text(text: str, source: str, expected: Collection[str]) -> tuple[list[
 
 
 def _score(rows: list[Row], delimiter: str | None, expected: Collection[str]) -> tuple[float, ...]:
+    """How well rows make a table, by signs in order of their weight."""
     rows = _without_rules(rows)
     header = find_header(rows, expected)
     first = rows[header or 0].cells if rows else []
@@ -39,12 +40,16 @@ def _score(rows: list[Row], delimiter: str | None, expected: Collection[str]) ->
         return (-1,)
     cells = [cell for row in body for cell in row if cell]
     numeric = sum(map(is_number, cells)) / max(len(cells), 1)
-    matches = _matches(first, expected)
+    matches = count_matches(first, expected)
     if delimiter is None:  # A single column, if no delimiter makes a table.
-        return (matches, numeric >= 0.5, True, header is not None, -1)
+        return (True, numeric >= 0.5, True, matches, header is not None, False, -1)
     shortest = len(first) if delimiter == " " else max(2, len(first) - 1)
     even = sum(len(_trim(row)) <= len(first) and len(row) >= shortest for row in body)
-    return (matches, numeric > 0, 2 * even >= len(body), header is not None, numeric)
+    uncut = not any('"' in cell for cell in (*first, *cells))
+    # Spaces and commas turn up in names and numbers; a tab or semicolon in every row is no chance.
+    deliberate = delimiter in "\t;" and even == len(body)
+    found = header is not None
+    return (2 * even >= len(body), numeric > 0, uncut, matches, found, deliberate, numeric)
 
 
 def find_header(rows: list[Row], expected: Collection[str]) -> int | None:
@@ -63,7 +68,7 @@ def find_header(rows: list[Row], expected: Collection[str]) -> int | None:
             continue
         under = [row[i] for i in numeric if i < len(row)]
         words = sum(not is_number(cell) and not is_missing(cell) for cell in under)
-        matches = _matches(row, expected)
+        matches = count_matches(row, expected)
         if words or matches or not numeric:
             rank: tuple[int, ...] = (
                 matches,
@@ -134,8 +139,10 @@ def arrange(
     return [row.number for row in body], columns
 
 
-def _matches(row: list[str], expected: Collection[str]) -> int:
-    return len({fold(cell.removeprefix("#")) for cell in row} & set(map(fold, expected)))
+def count_matches(row: list[str], expected: Collection[str]) -> int:
+    """How many of the `expected` names a row holds."""
+    names = [cell.removeprefix("#") for cell in row]
+    return len({*map(fold, names), *map(fold, map(without_unit, names))} & {*map(fold, expected)})
 
 
 def _trim(cells: list[str]) -> list[str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -14,14 +13,13 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ax_mice.runners.command import suggest
-from ax_mice.study.tables.cells import Notation, clean, fold, is_missing, is_number
+from ax_mice.study.tables.cells import Notation, clean, fold, is_missing, is_number, without_unit
 from ax_mice.study.tables.files import Row, decode, read_bytes, read_sheets
-from ax_mice.study.tables.layout import arrange, find_header, split_text
+from ax_mice.study.tables.layout import arrange, count_matches, find_header, split_text
 
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 _TRUTH = {"true": True, "false": False}
-_UNITS = re.compile(r"\s*[\[(][^\[(]*[\])]$")
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,7 @@ class Table:
         """The column called `name`, be it in other case, with other spacing or with a unit."""
         if name in self.columns:
             return name
-        for spelling in (str, lambda column: _UNITS.sub("", column)):
+        for spelling in (str, without_unit):
             found = [column for column in self.columns if fold(spelling(column)) == fold(name)]
             if len(found) > 1:
                 raise ValueError(f"{self.source}: {name!r} could be any of the columns {found}.")
@@ -157,8 +155,8 @@ def _choose_sheet(
         header = find_header(rows, expected)
         if header is None:
             return 0, False
-        matches = set(map(fold, rows[header].cells)) & set(map(fold, expected))
-        return len(matches), any(any(map(is_number, row.cells)) for row in rows[header + 1 :])
+        matches = count_matches(rows[header].cells, expected)
+        return matches, any(any(map(is_number, row.cells)) for row in rows[header + 1 :])
 
     ranks = {title: rank(rows) for title, rows in sheets.items()}
     best = [title for title in ranks if ranks[title] == max(ranks.values())]

@@ -1,6 +1,7 @@
 import csv
 import io
 import math
+import random
 import zipfile
 
 import openpyxl
@@ -139,6 +140,8 @@ def test_the_decimal_mark_can_be_given(save):
         ("x y\n0.5-100 1\n", {"x": [0.5e-100], "y": [1]}),
         ("x,0.1,0.2\n1,2,3\n4,5,6\n", {"x": [1, 4], "0.1": [2, 5], "0.2": [3, 6]}),
         ("wall,fin\nnone,TRUE\nslip,false\n", {"wall": ["none", "slip"], "fin": [True, False]}),
+        ('size,x\n3" pipe,1\n4" pipe,2\n', {"size": ['3" pipe', '4" pipe'], "x": [1, 2]}),
+        ('w,x\n"a ""b"" 1",1\nc 2,2\n', {"w": ['a "b" 1', "c 2"], "x": [1, 2]}),
         ("grade,x\n#2a,1\nb,2\n", {"grade": ["#2a", "b"], "x": [1, 2]}),
     ],
 )
@@ -221,3 +224,23 @@ def test_any_numbers_come_back_exactly(tmp_path_factory, rows, marks):
     path, table = tmp_path_factory.mktemp("t") / "t.csv", pd.DataFrame(rows, columns=["a", "b"])
     table.to_csv(path, sep=marks[0], decimal=marks[1], index=False)
     pd.testing.assert_frame_equal(read_table(path), table, check_exact=True)
+
+
+def test_random_layouts_read_as_they_were_meant(save):
+    names = ["x", "Depth (m)", "T, inlet", "flow rate", "é", "p [bar]", "y2", "wave height, max"]
+    titles = ["", "Runs\n", "Runs of May 2020\n\n", "Runs, May\n", "# version 3\nby: the lab\n"]
+    for seed in range(600):
+        rng = random.Random(seed)
+        table = pd.DataFrame(index=range(rng.choice([1, 2, 3, 8])))
+        for i, name in enumerate(rng.sample(names, rng.randint(2, 5))):
+            texts = rng.choices(["steel", "mild steel", "a, b", "type 2"], k=len(table))
+            numbers = [round(rng.uniform(-50, 50), rng.choice([0, 2])) for _ in table.index]
+            table[name] = texts if i and rng.random() < 0.25 else numbers
+        table = table[rng.sample(list(table), table.shape[1])]
+        delimiter, decimal = rng.choice([",.", ";,", ";.", "\t.", "\t,", " .", " ,"])
+        content = rng.choice(titles) + table.to_csv(sep=delimiter, decimal=decimal, index=False)
+        expected = [name.split(" (")[0].upper() for name in table][: rng.randint(0, 3)]
+        found = Table.open(save(content), expected)
+        assert {name: found.values(name) for name in found.columns} == table.to_dict("list"), (
+            content
+        )
