@@ -80,8 +80,10 @@ class Axis:
         return self.low - margin, self.high + margin
 
     def _warp(self, x: np.ndarray) -> np.ndarray:
+        if self.scale == "linear":
+            return x
         with np.errstate(all="ignore"):
-            return np.log(x) if self.scale == "log" else logit(x) if self.scale == "logit" else x
+            return np.log(x) if self.scale == "log" else logit(x)
 
     def _share(self, x: np.ndarray, low: float, high: float) -> np.ndarray:
         a, b = self._warp(np.array([low, high], float))

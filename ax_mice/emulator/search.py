@@ -50,6 +50,9 @@ class Search:
                 self._fit(structure, [parameters])
         self._vary(plain, form="radial")
         self._vary(plain, kernel="squared_exponential")
+        self._vary(plain, kernel="matern32", form="radial")
+        if self.best.structure.kernel == "matern32":
+            self._vary(self.best, kernel="matern12")
         straight = self.best
         self._vary(self.best, additive=True, form="product")
         self._vary(plain, additive=True, kernel="squared_exponential")

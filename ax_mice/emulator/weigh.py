@@ -7,7 +7,7 @@ import torch
 
 from ax_mice.emulator.likelihood import Likelihood
 
-MOST_MEMBERS = 4
+MOST_MEMBERS = 3
 LEAST_WEIGHT = 0.04
 
 
@@ -24,13 +24,18 @@ def _errors(fit: Likelihood) -> np.ndarray:
 
 
 def weigh(fits: Sequence[Likelihood]) -> list[tuple[Likelihood, float]]:
-    """The fits worth keeping, heaviest first, with weights that sum to one."""
+    """The fits worth keeping, heaviest first, with weights that sum to one.
+
+    The evidence is tempered, since no structure is the truth, and it cannot see what matters:
+    a logarithm may explain the small outputs well and miss the large. So leave-one-out error in
+    the output's own units has the larger say, and the plain model is always in the running.
+    """
     if len(fits) == 1:
         return [(fits[0], 1.0)]
     n, columns = fits[0].Z.shape
     evidence = np.array([fit.evidence for fit in fits]) / columns
     errors = np.log([_errors(fit).mean() for fit in fits])
-    score = (evidence * 4 / n) * 2 - 2 * errors
+    score = evidence * min(0.1, 4 / n) - 2 * errors
     weights = np.exp(score - score.max())
     order = np.argsort(-weights, kind="stable")[:MOST_MEMBERS]
     kept = [i for i in order if weights[i] >= LEAST_WEIGHT * weights[order].sum()]
@@ -38,6 +43,12 @@ def weigh(fits: Sequence[Likelihood]) -> list[tuple[Likelihood, float]]:
 
 
 def inflation(fit: Likelihood) -> float:
-    """The factor on the process variance that makes leave-one-out errors their expected size."""
+    """The factor on the process variance that makes error bars hold.
+
+    It gives leave-one-out errors their expected size, and then allows for the parameters that the
+    runs had to pin down and for the structure having been chosen on those same runs.
+    """
     errors, variance = fit.leave_one_out()
-    return max(1.0, float(np.mean(errors**2 / variance * optimism(fit)[:, None] ** 4)))
+    misfit = float(np.mean(errors**2 / variance * optimism(fit)[:, None] ** 2))
+    pinned = len(fit.theta) - np.trace(np.linalg.solve(fit.curvature, fit.layout.precision))
+    return max(misfit, 0.3) * (1.3 + 2 * pinned / fit.Z.size)
