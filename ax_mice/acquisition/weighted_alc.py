@@ -11,10 +11,9 @@ class WeightedALC(ALC):
     """`ALC`, each reference point weighed by the local size of e²/s² from leave-one-out.
 
     That product estimates the true squared error, in the output's units, so the scores of several
-    outputs and of several models of one output add up once divided by the output's variance.
+    outputs add up once divided by the output's variance.
     """
 
-    members = 2
     faces = True
     polish = "local"
 

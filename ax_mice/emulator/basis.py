@@ -9,7 +9,7 @@ from ax_mice.emulator.sample import spread
 FEW_OUTPUTS = 5  # up to here each output always has its own model
 MANY_OUTPUTS = 24  # past here they always share; in between, only if they move together
 MOST_COMPONENTS = 96
-GROUP_ENDS = (1, 4, 12)  # components in one group share a kernel, and so a factorisation
+GROUP_ENDS = (2, 8)  # components in one group share a kernel, and so a factorisation
 
 
 class Basis(NamedTuple):

@@ -5,10 +5,10 @@ from typing import Any, Protocol
 import numpy as np
 import torch
 from scipy.linalg import qr
-from scipy.spatial.distance import cdist
 from scipy.special import expit
 from torch import Tensor
 
+from ax_mice.emulator.pairwise import MATERN, MOST_FACTORS, distances, gaps, matern_product
 from ax_mice.emulator.profiles import PROFILES, Array, Value
 from ax_mice.emulator.structure import Parameters, Structure
 
@@ -72,7 +72,7 @@ class Kernel:
             K = self._correlation(self.coordinates(A, torch), self.coordinates(B, torch), torch)
         else:
             F, G = (self.coordinates(X.detach().numpy(), np) for X in (A, B))
-            K = torch.from_numpy(self._blockwise(F, np.asfortranarray(G), symmetric=A is B))
+            K = torch.from_numpy(self._blockwise(F, G, symmetric=A is B))
         if self.structure.envelope:
             K = K * self.amplitude(A, torch)[:, None] * self.amplitude(B, torch)
         return K
@@ -112,13 +112,17 @@ class Kernel:
         return K
 
     def _correlation(self, F: Array, G: Array, xp: Any) -> Array:
+        name = self.structure.kernel
+        if self.radial and xp is np:
+            return self.profile(distances(F, G, name not in ("matern12", "power_exponential")), np)[0]
         if self.radial:
-            exact = "donot_use_mm_for_euclid_dist"
-            r = cdist(F, G) if xp is np else torch.cdist(F, G, compute_mode=exact)
-            return self.profile(r, xp)[0]
+            return self.profile(torch.cdist(F, G, compute_mode="donot_use_mm_for_euclid_dist"), xp)[0]
+        if xp is np and name in MATERN and not self.structure.additive and F.shape[1] <= MOST_FACTORS:
+            return matern_product(F, G, name)
         K: Array = None
-        for j, share in enumerate(self.shares.tolist()):
-            factor = self.profile(abs(F[:, j, None] - G[:, j]), xp)[0]
+        columns = gaps(F, G) if xp is np else map(abs, F.T[:, :, None] - G.T[:, None, :])
+        for gap, share in zip(columns, self.shares.tolist(), strict=True):
+            factor = self.profile(gap, xp)[0]
             if share < 1:
                 factor = factor * share + (1 - share)
             K = factor if K is None else K * factor

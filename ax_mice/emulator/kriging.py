@@ -36,6 +36,11 @@ def _solve(L: Tensor, B: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(L, B, upper=False)
 
 
+def _squares(A: Tensor) -> Tensor:
+    """Each column's sum of squares; without a temporary, unless a gradient is wanted."""
+    return A.square().sum(0) if A.requires_grad else torch.linalg.vector_norm(A, dim=0).square()
+
+
 class Kriging:
     """The best linear unbiased predictor of `c` columns that share one covariance.
 
@@ -77,7 +82,7 @@ class Kriging:
         k = self.kernel(X, self.X)
         explained, trend = _solve(self.L, k.T), _solve(self._gram, self.kernel.basis(X).T)
         unresolved = trend - self._basis.T @ explained
-        variance = self.kernel.diagonal(X) - explained.square().sum(0) + unresolved.square().sum(0)
+        variance = self.kernel.diagonal(X) - _squares(explained) + _squares(unresolved)
         mean = k @ self.weights + trend.T @ self._trend
         return Projection(X, explained, unresolved, mean, variance.clamp_min(1e-30))
 

@@ -21,11 +21,15 @@ from ax_mice.emulator.weigh import inflation, optimism, weigh
 FITTED_RUNS = (
     400  # parameters are fitted to at most this many runs; all runs are then conditioned on
 )
-GROWTH = 1.12  # the structure is searched again once the runs have grown by this factor
 WARM_TOLERANCE = 0.5  # in log posterior: a warm fit this close to its mode stays where it is
 
 Memory = dict[str, Any]  # JSON: the runs at the last search, and each kept structure's parameters
 Known = list[tuple[Structure, Parameters]]
+
+
+def next_search(runs: int) -> float:
+    """When to search the structure again: as runs pile up, searches cost more and change less."""
+    return runs * (1.12 if runs < 60 else 1.25)
 
 
 def learn(
@@ -45,7 +49,7 @@ def learn(
     few = sample.thinned(FITTED_RUNS)
     known = _recall(memory, base, few)
     searched = memory["searched"] if memory and known else 0
-    if not searched <= len(sample) < searched * GROWTH:
+    if not searched <= len(sample) < next_search(searched):
         searched = len(sample)
     warm = bool(known) and memory is not None and searched == memory["searched"]
     if not options.learns:
