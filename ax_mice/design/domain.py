@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import prod
 from typing import Any, NamedTuple
 
@@ -16,6 +16,17 @@ from ax_mice.emulator.errors import InputError, check_limit
 from ax_mice.emulator.member import SAME_POINT
 
 LISTED = 50_000  # a discrete space of at most this many points is listed, as a pool
+
+
+@lru_cache(maxsize=16)
+def _sobol_digits(count: int, dim: int) -> np.ndarray:
+    points = qmc.Sobol(dim, seed=0).random_base2((count - 1).bit_length())[:count]
+    return (points * 2**30).astype(np.int64)
+
+
+def _sobol(count: int, dim: int, rng: np.random.Generator) -> np.ndarray:
+    """A fresh Sobol set by a random digital shift, which is far cheaper than a new scramble."""
+    return ((_sobol_digits(count, dim) ^ rng.integers(2**30, size=dim)) + 0.5) / 2**30
 
 
 class Constraint(NamedTuple):
@@ -132,8 +143,7 @@ class Domain:
             return self.listed[rng.choice(len(self.listed), min(count, len(self.listed)), False)]
         found = []
         for _ in range(20):
-            sobol = qmc.Sobol(len(self.axes), seed=rng).random_base2((count - 1).bit_length())
-            points = self.draw(sobol[:count])
+            points = self.draw(_sobol(count, len(self.axes), rng))
             if self.constraints and self.allows(points).mean() < 0.3:
                 points[:, self._tied] = self._polytope.sample(count, rng)
                 points = self._snap(points)

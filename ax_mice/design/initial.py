@@ -9,7 +9,11 @@ from ax_mice.design.domain import Domain
 def default_initial_runs(dim: int, budget: int | None) -> int:
     """Enough to fit a first model, and a fixed share of the budget where that is known."""
     runs = max(3 * dim, 8)
-    return runs if budget is None else min(budget, max(min(round(0.25 * budget), 10 * dim), dim + 2, 5))
+    return (
+        runs
+        if budget is None
+        else min(budget, max(min(round(0.25 * budget), 10 * dim), dim + 2, 5))
+    )
 
 
 def maximin_latin_hypercube(count: int, dim: int, rng: np.random.Generator) -> np.ndarray:

@@ -65,7 +65,8 @@ def fit_emulator(
                 warnings.warn(message, NoiseWarning, stacklevel=2)
             kept = np.unique(rows, return_index=True)[1][int(not seen.all()) :]
             known = None if noise is None else noise[kept]
-            sample = Sample(U[kept], values[kept], known, settings.nugget, settings.mean != "zero")
+            nugget = settings.nugget_for(len(kept))
+            sample = Sample(U[kept], values[kept], known, nugget, settings.mean != "zero")
             key = f"{outputs[0]}" if loadings is None else f"{outputs[0]}+{len(parts)}"
             mixture, state["parts"][key] = learn(sample, settings, noisy, earlier["parts"].get(key))
             weights = np.ones((1, 1)) if loadings is None else loadings

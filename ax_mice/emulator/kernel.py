@@ -114,10 +114,19 @@ class Kernel:
     def _correlation(self, F: Array, G: Array, xp: Any) -> Array:
         name = self.structure.kernel
         if self.radial and xp is np:
-            return self.profile(distances(F, G, name not in ("matern12", "power_exponential")), np)[0]
+            return self.profile(distances(F, G, name not in ("matern12", "power_exponential")), np)[
+                0
+            ]
         if self.radial:
-            return self.profile(torch.cdist(F, G, compute_mode="donot_use_mm_for_euclid_dist"), xp)[0]
-        if xp is np and name in MATERN and not self.structure.additive and F.shape[1] <= MOST_FACTORS:
+            return self.profile(torch.cdist(F, G, compute_mode="donot_use_mm_for_euclid_dist"), xp)[
+                0
+            ]
+        if (
+            xp is np
+            and name in MATERN
+            and not self.structure.additive
+            and F.shape[1] <= MOST_FACTORS
+        ):
             return matern_product(F, G, name)
         K: Array = None
         columns = gaps(F, G) if xp is np else map(abs, F.T[:, :, None] - G.T[:, None, :])

@@ -21,14 +21,22 @@ class Projection(NamedTuple):
     variance: Tensor  # N, at unit process variance
 
 
+def _cholesky(K: Tensor) -> tuple[Tensor, bool]:
+    if K.requires_grad or torch.get_num_threads() > 1:
+        L, failed = torch.linalg.cholesky_ex(K)
+        return L, bool(failed)
+    L, failed = lapack.dpotrf(K.numpy().T, lower=1)  # on one thread, half as fast again
+    return torch.from_numpy(L), bool(failed)
+
+
 def factorise(K: Tensor) -> Tensor:
     """The Cholesky factor, with the least jitter on the diagonal that gives one."""
-    L, failed = torch.linalg.cholesky_ex(K)
+    L, failed = _cholesky(K)
     for power in range(-13, 1):
         if not failed:
             return L
         jitter = 10.0**power * max(float(K.diagonal().max()), 1.0)
-        L, failed = torch.linalg.cholesky_ex(K + jitter * torch.eye(len(K), dtype=K.dtype))
+        L, failed = _cholesky(K + jitter * torch.eye(len(K), dtype=K.dtype))
     raise torch.linalg.LinAlgError("The covariance matrix holds values that are not finite.")
 
 

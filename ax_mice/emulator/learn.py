@@ -21,7 +21,7 @@ from ax_mice.emulator.weigh import inflation, optimism, weigh
 FITTED_RUNS = (
     400  # parameters are fitted to at most this many runs; all runs are then conditioned on
 )
-WARM_TOLERANCE = 0.5  # in log posterior: a warm fit this close to its mode stays where it is
+WARM_TOLERANCE = 1.0  # in log posterior: a warm fit this close to its mode stays where it is
 
 Memory = dict[str, Any]  # JSON: the runs at the last search, and each kept structure's parameters
 Known = list[tuple[Structure, Parameters]]
@@ -94,7 +94,7 @@ def _plain(
         return start.at(theta) if len(theta) == dim else optimise(start, STEPS, frozen=("scale",))
     starts = [parameters for structure, parameters in known if structure == base]
     if warm and starts:
-        return optimise(likelihood_at(base, sample, starts[0], prior), 8, WARM_TOLERANCE / 5)
+        return optimise(likelihood_at(base, sample, starts[0], prior), 8, WARM_TOLERANCE / 4)
     cold = rescaled({"scale": np.full(dim, np.log(dim) / 2)}, (-3.0, -2.0, -1.0, 0.0, 1.0))
     if base.rough:
         cold = [start | {"nugget": np.array([size])} for start in cold for size in (-7.0, -2.0)]

@@ -25,7 +25,7 @@ class EmulatorOptions:
     noise: str = "none"
     power: float = 1.9
     lengthscales: Sequence[float] | float | None = None
-    nugget: float = NUGGET
+    nugget: float | None = None
     prior: bool = True
 
     @classmethod
@@ -42,7 +42,7 @@ class EmulatorOptions:
         check_name("noise", self.noise, ["none", "estimate"])
         check_name("value of prior", self.prior, [True, False])
         check_positive("power", self.power)
-        if self.nugget != 0:
+        if self.nugget not in (None, 0):
             check_positive("nugget", self.nugget)
         if self.power > 2:
             raise InputError(f"power must be at most 2 for a valid kernel, not {self.power}.")
@@ -64,6 +64,12 @@ class EmulatorOptions:
     def scales(self) -> list[float]:
         given: Any = self.lengthscales
         return list(given) if hasattr(given, "__len__") else [given]
+
+    def nugget_for(self, runs: int) -> float:
+        """A learned model of few runs gets more, or the outputs' last digits would steer it."""
+        if self.nugget is not None:
+            return self.nugget
+        return NUGGET * (min(max(40 / runs, 1.0), 4.0) ** 4 if self.learns else 1.0)
 
     def log_scales(self, dim: int) -> Parameters:
         """The length-scales that the user fixed, if any, as parameters of `dim` inputs."""

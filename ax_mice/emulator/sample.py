@@ -18,6 +18,11 @@ def spread(Y: np.ndarray) -> np.ndarray:
     return np.where(relative > 4e-16, relative * size, 0.0)
 
 
+def _snapped(values: np.ndarray) -> np.ndarray:
+    """Rounded to about 1e-10, so that the output's units leave no trace, not even in the last bit."""
+    return np.round(values * 2.0**33) / 2.0**33
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Inputs on the unit cube (`n x d`), outputs (`n x c`) and known noise variances (`n`)."""
@@ -70,15 +75,24 @@ class Sample:
             return Affine(torch.from_numpy(self.shift), torch.from_numpy(self.scale))
         return BoxCox.around(self.Y, exponent, float(self.scale[0]))
 
+    @cached_property
+    def _standard(self) -> np.ndarray:
+        return _snapped((self.Y - self.shift) / self.scale)
+
+    @cached_property
+    def _logs(self) -> tuple[np.ndarray, np.ndarray]:
+        """log(y/g) and g/scale, for the geometric mean g."""
+        logs = np.log(abs(self.Y))
+        gain = np.copysign(np.exp(logs.mean()), self.Y[0, 0]) / self.scale[0]
+        return _snapped(logs - logs.mean()), np.copysign(np.exp(_snapped(np.log(abs(gain)))), gain)
+
     def latent(self, exponent: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """z, dz/dλ and the known noise variance of z. The Jacobian is the same for every λ."""
         noise = (
             np.zeros(len(self)) if self.noise is None else (self.noise**0.5 / self.scale[0]) ** 2
         )
         if exponent is None:
-            return (self.Y - self.shift) / self.scale, np.zeros_like(self.Y), noise
-        logs = np.log(abs(self.Y))
-        gain = np.copysign(np.exp(logs.mean()), self.Y[0, 0]) / self.scale[0]
-        logs -= logs.mean()
+            return self._standard, np.zeros_like(self.Y), noise
+        logs, gain = self._logs
         z, change = box_cox(logs, exponent)
         return gain * z, gain * change, noise * np.exp(2 * (exponent - 1) * logs[:, 0])
