@@ -7,7 +7,7 @@ import math
 import sys
 import tomllib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ _STUDY: dict[str, Any] = {
     "outputs": [str],
     "constraints": [str],
     "criterion": str,
-    "initial_runs": int,
+    "initial_runs": (int, list),
     "seed": int,
     "workers": int,
     "storage": str,
@@ -56,14 +56,15 @@ _INPUTS: dict[str, dict[str, Any]] = {
     "values": {"values": [(str, int, float, bool)], "ordered": bool},
     "expression": {"expression": str, "type": str},
 }
-_SECTIONS: dict[str, dict[str, Any]] = {
+_SECTIONS: dict[str, dict[str, Any]] = {  # The first key of each is required.
     "dask": {"address": str},
-    "fidelity": {"name": str, "costs": dict},
+    "fidelity": {"name": str, "costs": dict, "levels": [(str, int, float)]},
 }
 _PATHS = ("folder", "pool", "runs")
 _PASSED_ON = {key for key, kind in _STUDY.items() if kind is not dict} - {"format", *_PATHS}
 _WORDS = {
     int: "a whole number",
+    (int, list): "a whole number, or one for each level",
     _NUMBER: "a number",
     str: "text in quotes",
     bool: "true or false",
@@ -91,7 +92,7 @@ class StudyFile:
             raise self._error("give [dask] or [slurm], not both")
         for section, keys in _SECTIONS.items():
             if section in self._keys:
-                self._check(self._keys[section], keys, section, required=tuple(keys))
+                self._check(self._keys[section], keys, section, required=tuple(keys)[:1])
         self._inputs = {name: self._input(name, v) for name, v in self._keys["inputs"].items()}
         self.name: str = self._keys.get("name", "study")
         self.budget: float = self._keys["budget"]
@@ -123,7 +124,7 @@ class StudyFile:
             if key in keys:
                 arguments[key] = self._with_distributions(keys[key])
         if "fidelity" in keys:
-            arguments["fidelity"] = self._fidelity(**keys["fidelity"])
+            arguments["fidelity"] = _fidelity(**keys["fidelity"])
         inputs = [_config(name, spec) for name, spec in self._inputs.items()]
         return arguments | {"inputs": inputs, "storage": self.storage}
 
@@ -217,14 +218,15 @@ class StudyFile:
         self._check(numbers, dict.fromkeys((*shapes, "loc", "scale"), _NUMBER), name, shapes)
         return families[name](**numbers)
 
-    def _fidelity(self, name: str, costs: dict[str, Any]) -> Any:
-        import ax_mice
 
-        try:
-            levels = {int(level): cost for level, cost in costs.items()}
-        except ValueError:
-            raise self._error("write [fidelity] costs by level, as { 0 = 1, 1 = 16 }") from None
-        return ax_mice.Fidelity(name, costs=levels)
+def _fidelity(name: str, costs: Any = None, levels: Any = ()) -> Any:
+    import ax_mice
+
+    by_level: Any = costs
+    for kind in (float, int) if costs else ():  # TOML's keys are always text.
+        with suppress(ValueError):
+            by_level = {kind(level): cost for level, cost in costs.items()}
+    return ax_mice.Fidelity(name, by_level, levels)
 
 
 def _fits(value: Any, kind: Any) -> bool:

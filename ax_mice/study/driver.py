@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from ax.core.base_trial import BaseTrial
-from ax.exceptions.core import OptimizationComplete
+from ax.exceptions.core import DataRequiredError, OptimizationComplete
 from tqdm.auto import tqdm
 
 from ax_mice.emulator.errors import check_name
@@ -60,12 +60,14 @@ class Driver:
     _tickets: dict[int, dict[str, Any]] = field(default_factory=dict)  # of unfinished trials
     _failures: list[Result] = field(default_factory=list)  # this driver's, until one run works
     _worked: bool = False
-    _reason: str | None = None
+    _reason: str | None = None  # why the study is to end, whatever the runs in flight bring
+    _refusal: str | None = None  # why the strategy has no run to offer before another result
 
     def __post_init__(self) -> None:
         node = node_of(self.study.client)
         assert node is not None
         self._node, self._experiment = node, node.experiment
+        self._fidelity = getattr(node.settings, "fidelity", None)
         own = [t for t in self._experiment.trials.values() if EARLIER not in t.run_metadata]
         self._spent = sum(map(self._cost, own))
         self._ever_worked = any(trial.status.is_completed for trial in own)
@@ -75,7 +77,10 @@ class Driver:
         """Drive the study, and say why it ended."""
         done = self._spent - sum(map(self._cost, self._unfinished))
         total = max(self.budget, self._spent)
-        with tqdm(total=total, initial=done, unit="run", disable=not progress) as self._bar:
+        units: dict[str, Any] = {"unit": "run"}
+        if self._fidelity is not None:
+            units = {"unit": " cost" if self._fidelity.costs else " s", "unit_scale": True}
+        with tqdm(total=total, initial=done, disable=not progress, **units) as self._bar:
             try:
                 self._loop()
             except BaseException as error:
@@ -85,7 +90,7 @@ class Driver:
                 self.dispatcher.close()
         if self._is_failing() or (self._failures and not self._ever_worked):
             self._raise_failure()
-        return self._reason or f"The budget of {self.budget} runs is spent."
+        return self._reason or self._refusal or f"The budget of {self.budget} runs is spent."
 
     def _loop(self) -> None:
         for trial in self._unfinished:
@@ -108,16 +113,24 @@ class Driver:
             pause = _SHORTEST_PAUSE
 
     def _cost(self, trial: BaseTrial) -> float:
-        return 1
+        """One run; with a fidelity, its level's cost or else the seconds that it took."""
+        if self._fidelity is None:
+            return 1
+        if self._fidelity.costs is None:
+            return trial.run_metadata.get("seconds", 0.0)
+        return self._fidelity.costs.get(trial.arms[0].parameters.get(self._fidelity.name), 0.0)
 
     def _ask(self) -> int | None:
         """Make the next trial, unless the study is to end."""
-        if self._reason is not None or self._is_failing() or self._spent >= self.budget:
+        if self._reason or self._refusal or self._is_failing():
+            return None
+        # With a fidelity it is the strategy that knows what the rest of the budget can buy.
+        if self._fidelity is None and self._spent >= self.budget:
             return None
         try:
             (index,) = self.study.client.get_next_trials(max_trials=1)
-        except OptimizationComplete as done:
-            self._reason = done.message
+        except (OptimizationComplete, DataRequiredError) as refusal:
+            self._refusal = refusal.message
             return None
         trial = self._experiment.trials[index]
         self._spent += self._cost(trial)
@@ -145,8 +158,10 @@ class Driver:
         if self.store is not None:
             self.store.save(self.study.client, [trial], setup=adopted)
         del self._tickets[index]
+        self._refusal = None
         self.dispatcher.release(ticket, tidy=True)
-        self._bar.update(self._cost(trial))
+        if not self._bar.disable:  # Measured costs can end a little over the budget.
+            self._bar.update(min(self._cost(trial), self._bar.total - self._bar.n))
         return True
 
     def _adopt_outputs(self, result: Result, inputs: Mapping[str, Any]) -> bool:

@@ -13,7 +13,7 @@ from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.core.base_trial import BaseTrial
 from ax.core.data import Data
 from ax.core.experiment import Experiment
-from ax.core.parameter import DerivedParameter, FixedParameter
+from ax.core.parameter import DerivedParameter, FixedParameter, Parameter
 from ax.core.search_space import SearchSpace
 
 from ax_mice.emulator.errors import InputError, check_limit
@@ -84,16 +84,17 @@ def infer_input(
     return RangeParameterConfig(column, (low, high), "float")
 
 
-def points_of(table: Table, space: SearchSpace) -> pd.DataFrame:
+def points_of(table: Table, space: SearchSpace, without: str | None = None) -> pd.DataFrame:
     """A table's inputs, under their own names and as their own types.
 
-    A fixed input may be left out, and derived ones are not read.
+    A fixed input or a fidelity may be left out. Derived ones, and `without`, are not read.
     """
     wanted = [
         parameter
         for parameter in space.parameters.values()
         if not isinstance(parameter, DerivedParameter)
-        and (table.find(parameter.name) or not isinstance(parameter, FixedParameter))
+        and parameter.name != without
+        and (table.find(parameter.name) or _implied(parameter) is None)
     ]
     columns = table.require([parameter.name for parameter in wanted])
     always = space.top_level_parameters if space.is_hierarchical else space.parameters
@@ -183,11 +184,18 @@ def _new_rows(
     return new
 
 
+def _implied(parameter: Parameter) -> Any:
+    """The value of an input that a table leaves out: a fixed one's, or a fidelity's top level."""
+    if isinstance(parameter, FixedParameter):
+        return parameter.value
+    return parameter.target_value if parameter.is_fidelity else None
+
+
 def _completed(point: dict[str, Any], space: SearchSpace) -> dict[str, Any]:
     point = {name: space[name].cast(v) for name, v in point.items() if not _is_empty(v)}
     for name, parameter in space.parameters.items():
-        if isinstance(parameter, FixedParameter):
-            point[name] = parameter.value
+        if (value := _implied(parameter)) is not None:
+            point.setdefault(name, value)
     for name, parameter in space.parameters.items():
         if isinstance(parameter, DerivedParameter):
             point[name] = parameter.compute(point)
@@ -205,7 +213,7 @@ def _value(table: Table, position: int, column: str, parameter: Any) -> Any:
             raise table.error(position, column, f"{number:g} is not a whole number")
         if getattr(parameter, "log_scale", False) and number <= 0:
             raise table.error(position, column, f"{number:g} has no place on a log scale")
-        if fixed and not math.isclose(number, choices[0]):
+        if fixed and not math.isclose(number, choices[0], rel_tol=1e-12):
             cause = f"this input is fixed at {choices[0]:g}, so nothing is known of {number:g}"
             raise table.error(position, column, cause)
         # A spreadsheet keeps 15 digits.

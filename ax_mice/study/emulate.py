@@ -45,7 +45,7 @@ def quiet_ax() -> Iterator[None]:
 def emulate(
     simulate: Simulator,
     inputs: Inputs,
-    budget: int,
+    budget: float,
     *,
     outputs: Sequence[str] | str | None = None,
     constraints: Sequence[str] | None = None,
@@ -65,7 +65,8 @@ def emulate(
         simulate: A function that takes a dict of inputs and returns a dict of outputs, or a
             number (the output `y`); or a `Command`.
         inputs: A dict of (low, high) pairs of reals, or a list of Ax parameter configs.
-        budget: The most runs to make, failed ones and those of earlier calls included.
+        budget: The most runs to make, failed ones and those of earlier calls included. With a
+            `fidelity`, the most that they may cost.
         outputs: The outputs to emulate. By default, all that the simulator returns.
         constraints: Linear constraints on the inputs, as Ax's strings: `["a + b <= 1"]`.
         tolerance: Stop once each output's estimated RMSE, over its deviation, is below this.
@@ -82,7 +83,7 @@ def emulate(
     """
     if not callable(simulate) and not isinstance(simulate, Command):
         raise InputError("simulate must be a function of a dict of inputs, or an ax_mice.Command.")
-    check_count("budget", budget)
+    (check_count if options.get("fidelity") is None else check_positive)("budget", budget)
     if tolerance is not None:
         check_positive("tolerance", tolerance)
     if workers is None:
@@ -133,12 +134,15 @@ def _configure(
     experiment = experiment_of(client)
     assert experiment is not None
     space = experiment.search_space
+    level = getattr(options.get("fidelity"), "name", None)
     if isinstance(options.get("pool"), str | os.PathLike):
-        options["pool"] = points_of(Table.open(options["pool"], space.parameters), space)
+        table = Table.open(options["pool"], space.parameters)
+        options["pool"] = pool = points_of(table, space, without=level)
+        if level is not None and (column := table.find(level)) is not None:
+            pool[level] = table.values(column)
     earlier = None if runs is None else Table.open(runs, space.parameters)
     if earlier is not None and outputs is None:
-        fidelity = getattr(options.get("fidelity"), "name", None)
-        outputs = output_columns(earlier, [*space.parameters, *filter(None, [fidelity])])
+        outputs = output_columns(earlier, [*space.parameters, *filter(None, [level])])
     configure(client, outputs, **options)
     return earlier
 
