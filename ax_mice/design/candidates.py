@@ -11,6 +11,7 @@ from torch import Tensor
 from ax_mice.design.domain import Domain
 
 APART = 1e-6  # on the unit cube: a candidate closer than this to a run would repeat it
+FIRST_STEP = 0.03  # of a climb, on the unit cube
 
 
 def gaps(domain: Domain, points: np.ndarray, taken: np.ndarray) -> np.ndarray:
@@ -64,13 +65,19 @@ def climb(domain: Domain, points: np.ndarray, score: Callable[[Tensor], Tensor])
         [axis.width for axis in domain.axes],
     )
 
+    first: list[float] = []
+
     def descent(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        """Scaled by the first slope, because within bounds the first step is the slope itself."""
         with torch.enable_grad():
             features = torch.tensor(flat.reshape(start.shape), requires_grad=True)
             total = -score(features).sum()
             (gradient,) = torch.autograd.grad(total, features)
-        return total.item(), (gradient.nan_to_num(0.0, 0.0, 0.0).numpy() * free).ravel()
+        slope = (gradient.nan_to_num(0.0, 0.0, 0.0).numpy() * free).ravel()
+        if not first:
+            first.extend([total.item(), float(abs(slope).max()) / FIRST_STEP or 1.0])
+        return (total.item() - first[0]) / first[1], slope / first[1]
 
-    bounds = [(0.0, 1.0)] * start.size
-    found = minimize(descent, start.ravel(), jac=True, bounds=bounds, options={"maxfun": 20})
+    bounds, limits = [(0.0, 1.0)] * start.size, {"maxfun": 15, "ftol": 2e-6}
+    found = minimize(descent, start.ravel(), jac=True, bounds=bounds, options=limits)
     return domain.moved(points, domain.quantiles(domain.decode(found.x.reshape(start.shape))))

@@ -7,13 +7,15 @@ from typing import Any
 import torch
 from botorch.acquisition import AcquisitionFunction
 
-from ax_mice.acquisition import CRITERIA
+from ax_mice.acquisition import CRITERIA, Targeted
+from ax_mice.acquisition.goal import Goal
 from ax_mice.emulator import Emulator
 from ax_mice.emulator.errors import InputError, check_count, check_name
 
 SEARCH_OPTIONS = {"num_candidates": 1000, "num_reference": 512}
 MOST_POINTS = 100_000
 SUPPLIED = {"model", "candidates", "reference", "X_pending", "bounds", "initial_runs"}
+WAITING = "waiting"  # among the options while an output that they name has no data
 
 CriterionLike = str | type[AcquisitionFunction]
 
@@ -25,6 +27,13 @@ def criterion_class(criterion: CriterionLike) -> type[AcquisitionFunction]:
     return CRITERIA[criterion]
 
 
+def chosen_class(
+    cls: type[AcquisitionFunction], options: Mapping[str, Any]
+) -> type[AcquisitionFunction]:
+    """The class that does the work: given a level, the default criterion is a threshold's."""
+    return Targeted if cls is CRITERIA["auto"] and options.keys() & {"level", "levels"} else cls
+
+
 def _arguments(cls: type) -> dict[str, inspect.Parameter]:
     arguments = inspect.signature(cls).parameters
     return {k: p for k, p in arguments.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
@@ -32,9 +41,13 @@ def _arguments(cls: type) -> dict[str, inspect.Parameter]:
 
 def check_option_names(cls: type[AcquisitionFunction], options: Mapping[str, Any]) -> None:
     """Refuse options that `cls` does not take, and ask for those that it needs."""
+    cls = chosen_class(cls, options)
+    extra = ["stop"] if issubclass(cls, Goal) else []
     own = {name: p for name, p in _arguments(cls).items() if name not in SUPPLIED}
     for name in options:
-        check_name(f"option of {cls.__name__}", name, [*own, *SEARCH_OPTIONS])
+        check_name(f"option of {cls.__name__}", name, [*own, *extra, *SEARCH_OPTIONS])
+    if extra:
+        check_name("value of stop", options.get("stop", "answer"), ["answer", "criterion"])
     for name, argument in own.items():
         if argument.default is argument.empty and name not in options:
             raise InputError(
@@ -53,6 +66,7 @@ def build_criterion(
 
     A class that takes no `X_pending` gets a model that believes the pending runs hit its mean.
     """
+    cls = CRITERIA["auto"] if WAITING in options else chosen_class(cls, options)
     arguments, pending = _arguments(cls), supplied.get("X_pending")
     if "X_pending" not in arguments and pending is not None:
         with torch.no_grad():

@@ -1,0 +1,69 @@
+"""Runs for a failure probability: the contour, where the random inputs are likely to meet it."""
+
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from ax_mice.acquisition.contour import Levels, contour_score
+from ax_mice.acquisition.goal import Goal, Score, check_power, double, levels_of
+from ax_mice.acquisition.inputs import Inputs
+from ax_mice.acquisition.targeted import Band, Population, Survey, band, targeted_score
+from ax_mice.acquisition.view import View
+from ax_mice.emulator.errors import InputError, check_name, check_positive
+
+
+def contour_options(method: str | None, alpha: Any, g: Any) -> tuple[float, float] | None:
+    """α and g if the method is the contour's expected improvement, which giving either implies."""
+    check_name("method", method or "contour", ["targeted", "contour"])
+    if method != "contour" and alpha is None and g is None:
+        return None
+    if method == "targeted":
+        raise InputError('alpha and g belong to "method": "contour"; leave them out, or use that.')
+    alpha, g = 1.96 if alpha is None else alpha, 2.0 if g is None else g
+    check_positive("alpha", alpha)
+    check_power(g)
+    return alpha, g
+
+
+def relative_band(view: View, population: Population, level: float) -> Band:
+    """The band, its doubt taken relative to the chance of the rarer side of `level`."""
+    U, doubt = band(view, population, level)
+    t = (population.mean - level) / population.sd
+    sides = torch.special.ndtr(torch.stack([t, -t])) @ population.weights
+    return Band(U, doubt - sides.min().log().maximum(doubt.logsumexp(0)))
+
+
+class Failure(Goal):
+    """`Targeted` under the inputs' `distributions`, relative to the probability of failure.
+
+    Failure is either side of `level` (or of each of `levels`): the same runs serve both. A rare
+    one is reached by importance sampling. With `method="contour"`, or `alpha` or `g`, the score is
+    `ContourEI`'s, which ignores the distributions (Bichon and others, 2008).
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        level: Levels = None,
+        distributions: Any = None,
+        method: str | None = None,
+        alpha: float | None = None,
+        g: float | None = None,
+        output: int = 0,
+        levels: Levels = None,
+        X_pending: Tensor | None = None,
+        bounds: Any = None,
+    ) -> None:
+        super().__init__(model, output, X_pending, bounds)
+        self.levels, self.contour = levels_of(level, levels), contour_options(method, alpha, g)
+        self.inputs = Inputs.within(self.bounds.numpy(), distributions)
+
+    def score(self, view: View) -> Score:
+        levels = view.latent(double(self.levels))
+        if self.contour is not None:
+            return contour_score(levels, *self.contour)
+        survey = Survey(self, view, self.inputs)
+        bands = [relative_band(view, survey.around(a), a) for a in levels.tolist()]
+        return targeted_score(view, bands)

@@ -1,0 +1,132 @@
+"""Targeted reduction of uncertainty: look one run ahead, along the whole contour."""
+
+from math import log, pi
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from ax_mice.acquisition.contour import Levels
+from ax_mice.acquisition.goal import Goal, Score, double, levels_of, stream
+from ax_mice.acquisition.inputs import COMMON, Inputs, Proposal, Sample, focus, spaced
+from ax_mice.acquisition.normal import log_density
+from ax_mice.acquisition.view import Reading, View
+
+POPULATION = 4096  # points from which those near a contour are picked
+TABLE_ROWS = 16_384  # the same, from a table, whose tails cannot be sought
+NEAR = 128  # the fewest of them that a contour's band holds
+KEPT = 384  # the most that a candidate is scored on
+PLAUSIBLE = 2.0  # in standard deviations
+
+
+class Population(NamedTuple):
+    """Weighted points of the unit cube, and the latent moments there."""
+
+    U: Tensor
+    weights: Tensor
+    mean: Tensor
+    sd: Tensor
+
+
+class Band(NamedTuple):
+    """Points near a contour, with the logarithm of the misclassified share that each stands for."""
+
+    U: Tensor
+    doubt: Tensor
+
+
+class Targeted(Goal):
+    """The logarithm of the expected fall in the misclassified share of the inputs.
+
+    Across a contour at a, the misclassified share is √(2/π) s times the density of y at a. A run
+    at x shrinks s(r) by the factor √(1 − ρ²(x, r)), so the fall is the mean over points r of
+
+        √(2/π) s(r) N(a; m(r), s²(r) + ε²) (1 − √(1 − ρ²(x, r))).
+
+    This is the limit of stepwise uncertainty reduction as the band of doubt becomes thin, and needs
+    no bivariate normal integral. ε is 0 until the band is too thin to hold enough of the points.
+    While no run has crossed a level, s is inflated instead, so that the design explores.
+
+    `levels` (or `level`) are in the output's units. The points r follow `distributions`: a frozen
+    `scipy.stats` distribution for each input, or `N x d` samples; by default uniform.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        levels: Levels = None,
+        distributions: Any = None,
+        output: int = 0,
+        level: Levels = None,
+        X_pending: Tensor | None = None,
+        bounds: Any = None,
+    ) -> None:
+        super().__init__(model, output, X_pending, bounds)
+        self.levels = levels_of(level, levels)
+        self.inputs = Inputs.within(self.bounds.numpy(), distributions)
+
+    def score(self, view: View) -> Score:
+        survey = Survey(self, view, self.inputs)
+        levels = view.latent(double(self.levels)).tolist()
+        return targeted_score(view, [band(view, survey.around(a), a) for a in levels])
+
+
+class Survey:
+    """Populations of the random inputs, as one view sees them."""
+
+    def __init__(self, goal: Goal, view: View, inputs: Inputs) -> None:
+        self.to_unit, self.view, self.inputs, self.rng = goal.to_unit, view, inputs, stream(view)
+        self.broad = self._drawn(Proposal.defensive(inputs.dim))
+
+    def around(self, level: float) -> Population:
+        """One that covers the rarer side of a latent `level`, as far as it may plausibly reach."""
+        above = float(self.broad.weights[self.broad.mean > level].sum())
+        sign = 1.0 if above < 0.5 else -1.0
+        if min(above, 1 - above) > COMMON or not self.inputs.dim:
+            return self.broad
+        return self.tail(sign, PLAUSIBLE, level=sign * level)
+
+    def tail(self, sign: float, reach: float, **goal: float) -> Population:
+        """One that is focused where sign · m + reach · s is high; `goal` as `focus` takes it."""
+
+        def height(X: np.ndarray) -> np.ndarray:
+            at = self.view.read(self.to_unit(X))
+            return (sign * at.mean + reach * at.sd).numpy()
+
+        return self._drawn(focus(self.inputs, height, self.rng, **goal))
+
+    def _drawn(self, proposal: Proposal) -> Population:
+        sample: Sample
+        if self.inputs.dim:
+            sample = self.inputs.sample(proposal, POPULATION, self.rng)
+        else:
+            sample = self.inputs.rows(TABLE_ROWS, self.rng)
+        U = self.to_unit(sample.X)
+        mean, sd = zip(*(self.view.read(V)[:2] for V in U.split(1024)), strict=True)
+        return Population(U, torch.from_numpy(sample.weights), torch.cat(mean), torch.cat(sd))
+
+
+def band(view: View, population: Population, level: float) -> Band:
+    U, weights, mean, sd = population
+    gap, count = (mean - level).abs() / PLAUSIBLE, min(NEAR, -(-len(U) // 4))
+    if view.observed.min() <= level < view.observed.max():
+        width = (sd**2 + (gap**2 - sd**2).kthvalue(count).values.clamp_min(0)).sqrt()
+    else:
+        sd = width = sd * (gap / sd).kthvalue(count).values.clamp_min(1)
+    density = log_density((mean - level) / width) - width.log()
+    return Band(U, (weights + 1e-300).log() + sd.log() + density + log(2 / pi) / 2)
+
+
+def targeted_score(view: View, bands: list[Band]) -> Score:
+    U, doubt = (torch.cat(field) for field in zip(*bands, strict=True))
+    kept, counts = np.unique(spaced(doubt.softmax(0).numpy(), KEPT), return_counts=True)
+    reference, shares = view.read(U[kept]), torch.from_numpy(counts / KEPT)
+    total = doubt.logsumexp(0)
+
+    def score(at: Reading) -> Tensor:
+        explained = view.explained(at, reference)
+        return total + (explained / (1 + (1 - explained).sqrt()) @ shares + 1e-300).log()
+
+    return score
