@@ -1,22 +1,30 @@
 """A criterion and its options on their way through storage and into the design layer."""
 
+import inspect
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from botorch.acquisition import AcquisitionFunction
+from scipy import stats
 
 from ax_mice.acquisition import CRITERIA
+from ax_mice.acquisition.goal import Goal
 from ax_mice.design.criteria import (
+    WAITING,
     CriterionLike,
     build_criterion,
     check_option_names,
+    chosen_class,
     criterion_class,
 )
 from ax_mice.emulator import fit_emulator
-from ax_mice.emulator.errors import InputError
+from ax_mice.emulator.errors import InputError, check_name
+from ax_mice.strategy.distributions import frozen_distribution, inputs_of, stored_distribution
 from ax_mice.strategy.space import Space
 
 _classes: dict[str, type[AcquisitionFunction]] = {}
@@ -49,16 +57,45 @@ def find_criterion(name: str) -> type[AcquisitionFunction]:
 
 def storable(value: Any) -> Any:
     """`value` as JSON, or a `TypeError`."""
-    if isinstance(value, np.ndarray | np.generic | torch.Tensor):
+    if isinstance(value, np.ndarray | np.generic | torch.Tensor | pd.Series):
         return value.tolist()
-    raise TypeError(f"a {type(value).__name__} cannot be stored with a study")
+    if isinstance(value, pd.DataFrame):
+        if not value.columns.is_unique:
+            raise TypeError("a table has two columns of one name")
+        return value.to_dict("list")
+    if (stored := stored_distribution(value)) is not None:
+        return stored
+    hint = ""
+    if type(value).__module__.startswith("scipy.stats"):
+        hint = "; give a frozen distribution such as scipy.stats.norm(0, 1), or a table of samples"
+    raise TypeError(f"a {type(value).__name__} cannot be stored with a study{hint}")
+
+
+def goal_class(name: str, options: Mapping[str, Any]) -> type[Goal] | None:
+    """The class at work, if the criterion is one for a threshold or an extreme."""
+    cls = chosen_class(find_criterion(name), options)
+    return cls if issubclass(cls, Goal) else None
 
 
 def design_options(
     name: str, options: Mapping[str, Any], space: Space, outputs: Sequence[str]
 ) -> dict[str, Any]:
     """Stored `options` as the criterion's constructor takes them, for an emulator of `outputs`."""
-    return dict(options)
+    if (cls := goal_class(name, options)) is None:
+        return dict(options)
+    missing = [own for own in _named_outputs(options) if own not in outputs]
+    if missing or not outputs:
+        if outputs:
+            warnings.warn(
+                f"The criterion's output {missing[0]!r} has no data yet, so runs go where "
+                f"{list(outputs)} are known least.",
+                stacklevel=2,
+            )
+        return {WAITING: True}
+    found = _by_index(options, outputs)
+    if "distributions" in inspect.signature(cls).parameters:
+        found["distributions"] = inputs_of(options.get("distributions"), space)
+    return found
 
 
 def check_criterion(
@@ -68,12 +105,52 @@ def check_criterion(
 
     Their values are tried by building the criterion on a small stand-in model.
     """
-    cls = find_criterion(name)
+    cls, is_goal = find_criterion(name), goal_class(name, options) is not None
     check_option_names(cls, options)
-    if options:
-        rng, width = np.random.default_rng(0), space.domain.width if space else 1
-        X, Y = rng.random((4, width)), rng.random((4, len(outputs or "y")))
-        model = fit_emulator(X, Y, [[0] * width, [1] * width], kernel="matern52", lengthscales=1.0)
-        if space is not None:
-            options = design_options(name, options, space, outputs or ["y"])
-        build_criterion(cls, model, options)
+    if is_goal:
+        named = _named_outputs(options)
+        outputs = outputs or named
+        for output in named:
+            check_name("output", output, outputs)
+    elif not options:
+        return
+    outputs, width = outputs or ["y"], space.domain.width if space else 1 + is_goal
+    if space is not None:
+        options = design_options(name, options, space, outputs)
+    elif is_goal:
+        options = _by_index(options, outputs)
+        if isinstance(given := options.get("distributions"), Mapping):
+            for input_name, own in given.items():
+                frozen_distribution(input_name, own)
+        if given is not None:
+            options["distributions"] = [stats.uniform(), None]
+    rng = np.random.default_rng(0)
+    X, Y = rng.random((4, width)), rng.random((4, len(outputs)))
+    model = fit_emulator(X, Y, [[0] * width, [1] * width], kernel="matern52", lengthscales=1.0)
+    build_criterion(cls, model, options)
+
+
+def _named_outputs(options: Mapping[str, Any]) -> list[str]:
+    output, constraints = options.get("output"), options.get("constraints") or {}
+    if not isinstance(output, str | None):
+        raise InputError(f"output must be the name of one output, not {output!r}.")
+    if not isinstance(constraints, Mapping):
+        raise InputError(
+            'constraints must give (low, high) for outputs by name, as in {"stress": (None, 3.0)}.'
+        )
+    return list(dict.fromkeys([*filter(None, [output]), *constraints]))
+
+
+def _by_index(options: Mapping[str, Any], outputs: Sequence[str]) -> dict[str, Any]:
+    """With outputs by their place. Unless one is named, the first without a constraint is meant."""
+    found, constraints = dict(options), options.get("constraints") or {}
+    found["output"] = list(outputs).index(served_output(options, outputs))
+    if "constraints" in options:
+        found["constraints"] = {list(outputs).index(k): pair for k, pair in constraints.items()}
+    return found
+
+
+def served_output(options: Mapping[str, Any], outputs: Sequence[str]) -> str:
+    """The output that a criterion for a threshold or an extreme is about."""
+    free = [name for name in outputs if name not in (options.get("constraints") or {})]
+    return options.get("output") or (free or outputs)[0]

@@ -1,0 +1,198 @@
+"""A user's `distributions`: their stored form, and what they mean in a search space.
+
+They are a table of samples, or a dict that gives an input a frozen `scipy.stats` distribution, a
+column of samples or one fixed value. Any input left out is uniform over what is allowed.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import ndtr
+
+from ax_mice.acquisition.inputs import Array, Inputs, Marginal, Proposal, marginal_of
+from ax_mice.design.axis import Axis
+from ax_mice.design.domain import Domain
+from ax_mice.emulator.errors import InputError, check_limit, check_name
+from ax_mice.strategy.space import Space
+
+OUTSIDE = 0.01  # the most probability that may lie outside the search space
+BACKGROUND = 16_384  # rows that stand for inputs tied by constraints
+FAMILIES = (stats.rv_continuous, stats.rv_discrete)
+
+
+def stored_distribution(frozen: Any) -> dict[str, Any] | None:
+    """`{"distribution": "norm", "loc": 0, "scale": 1}`, if `frozen` is of a SciPy family."""
+    family: Any = getattr(frozen, "dist", None)
+    if family is None or type(getattr(stats, str(family.name), None)) is not type(family):
+        return None
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return {
+        "distribution": family.name,
+        **dict(zip(names, frozen.args, strict=False)),
+        **frozen.kwds,
+    }
+
+
+def frozen_distribution(name: str, given: Any) -> Any:
+    """`given` as a usable frozen distribution, or `None` if it is samples or a value."""
+    if isinstance(given, Mapping):
+        parameters = dict(given)
+        family = getattr(stats, str(parameters.pop("distribution", "")), None)
+        if not isinstance(family, FAMILIES):
+            raise InputError(
+                f"The distribution of {name!r} must name a family of scipy.stats, as in "
+                f'{{"distribution": "norm", "loc": 0, "scale": 1}}, not {given!r}.'
+            )
+        try:
+            given = family(**parameters)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The distribution of {name!r} has wrong parameters: {error}"
+            ) from None
+    if given is None or pd.api.types.is_scalar(given) or pd.api.types.is_list_like(given):
+        return None
+    if isinstance(given, FAMILIES) and given.shapes or not hasattr(given, "ppf"):
+        raise InputError(
+            f"Give {name!r} a frozen distribution of one variable, such as scipy.stats.norm(0, 1), "
+            f"or samples; not a {type(given).__name__}."
+        )
+    try:
+        with np.errstate(all="ignore"):
+            median = np.asarray(given.ppf(0.5), float)
+    except (TypeError, ValueError):
+        median = np.array(np.nan)
+    if median.ndim or not np.isfinite(median):
+        raise InputError(
+            f"The distribution of {name!r} has invalid parameters; "
+            "each must be one finite number, and a scale above zero."
+        )
+    return given
+
+
+def by_name(distributions: Any, space: Space) -> dict[str, Any]:
+    """What each input was given."""
+    if distributions is None:
+        return {}
+    if not isinstance(distributions, Mapping):
+        listed = isinstance(distributions, list | tuple) and any(
+            hasattr(own, "ppf") or (isinstance(own, Mapping) and "distribution" in own)
+            for own in distributions
+        )
+        if listed or not pd.api.types.is_list_like(distributions):
+            raise InputError(
+                f"distributions must be a dict by the inputs' names, {space.names}, or a table."
+            )
+        distributions = dict(space.frame(distributions).items())
+    for name in distributions:
+        check_name("input in distributions", name, space.search_space.parameters)
+    return {name: own for name, own in distributions.items() if name in space.names}
+
+
+def inputs_of(distributions: Any, space: Space) -> Inputs:
+    """The random inputs, as the emulator's features. Refuses real mass outside the space."""
+    given = {**space.disabled, **by_name(distributions, space)}
+    domain, marginals, columns, fixed = space.domain, {}, {}, {}
+    for name, own in given.items():
+        j = space.names.index(name)
+        if (frozen := frozen_distribution(name, own)) is not None:
+            _check_marginal(space, j, frozen)
+            marginals[j] = marginal_of(frozen)
+        elif pd.api.types.is_list_like(own):
+            columns[j] = _column(space, j, own)
+        else:
+            fixed[j] = float(_column(space, j, [own])[0])
+    if len(sizes := {len(column) for column in columns.values()}) > 1:
+        raise InputError(f"The samples have {sorted(sizes)} rows; give columns of one length.")
+    free = [j for j, name in enumerate(space.names) if name not in given]
+    tied = [j for j in free if domain.pool is not None or _is_constrained(domain, j)]
+    if tied:
+        rows = _background(domain, fixed)
+        columns |= {j: np.resize(rows[:, j], max(sizes, default=len(rows))) for j in tied}
+    uniform: dict[int, Marginal] = {
+        j: partial(_uniform, domain.axes[j]) for j in free if j not in tied
+    }
+    table = np.zeros((max(map(len, columns.values()), default=1), len(space.names)))
+    table[:, list(fixed)] = list(fixed.values())
+    for j, values in columns.items():
+        table[:, j] = values
+    named = np.repeat([name in given for name in space.names], [a.width for a in domain.axes])
+    inputs = Inputs(
+        table, dict(sorted((marginals | uniform).items())), partial(_place, domain), named
+    )
+    probe = inputs.sample(Proposal.plain(inputs.dim), 4096, np.random.default_rng(0))
+    if (outside := 1 - probe.inside.mean()) > OUTSIDE:
+        raise InputError(
+            f"{outside:.1%} of the inputs' distribution lies outside the bounds or breaks a "
+            "constraint, where no run can go. Widen the search space, or give samples within it."
+        )
+    return inputs
+
+
+def _reach(axis: Axis) -> tuple[float, float]:
+    """The values that round to one of the axis's own."""
+    margin = 1e-12 * (axis.high - axis.low) if axis.digits is None else 0.5 * 10.0**-axis.digits
+    return axis.low - margin, axis.high + margin
+
+
+def _check_outside(space: Space, j: int, outside: float) -> None:
+    axis = space.domain.axes[j]
+    if outside > OUTSIDE:
+        raise InputError(
+            f"{outside:.1%} of the distribution of {space.names[j]!r} lies outside its bounds "
+            f"[{axis.low:g}, {axis.high:g}], where no run can go. Widen the bounds, or truncate "
+            "the distribution."
+        )
+
+
+def _check_marginal(space: Space, j: int, frozen: Any) -> None:
+    if not space.inputs[j].is_numeric:
+        raise InputError(f"{space.names[j]!r} is not a number; give samples of it, or one value.")
+    low, high = _reach(space.domain.axes[j])
+    _check_outside(space, j, float(frozen.cdf(low) + frozen.sf(high)))
+
+
+def _column(space: Space, j: int, samples: Any) -> Array:
+    name, samples = (
+        space.names[j],
+        samples.tolist() if hasattr(samples, "tolist") else list(samples),
+    )
+    if not samples:
+        raise InputError(f"There are no samples of {name!r}; give some rows.")
+    check_limit("pool rows", len(samples))
+    values = np.array([space.value(name, sample) for sample in samples])
+    if not np.isfinite(values).all():
+        row = int(np.isfinite(values).argmin())
+        raise InputError(
+            f"Sample {row} of {name!r} is {samples[row]!r}, which is not a value of "
+            f"{space.inputs[j]}. Correct it or leave the row out."
+        )
+    low, high = _reach(space.domain.axes[j])
+    _check_outside(space, j, float(np.mean((values < low) | (values > high))))
+    return values
+
+
+def _is_constrained(domain: Domain, j: int) -> bool:
+    return any(constraint.weights[j] for constraint in domain.constraints)
+
+
+def _background(domain: Domain, fixed: dict[int, float]) -> Array:
+    """Allowed rows, in random order."""
+    rng = np.random.default_rng(0)
+    if domain.pool is None:
+        return rng.permutation(domain.fixing(fixed).sample(BACKGROUND, rng))
+    return rng.permutation(domain.sample(len(domain.pool), rng))
+
+
+def _uniform(axis: Axis, normals: Array) -> Array:
+    return axis.draw(ndtr(normals))
+
+
+def _place(domain: Domain, points: Array) -> tuple[Array, Array]:
+    low, high = np.transpose([_reach(axis) for axis in domain.axes])
+    placed = domain.settle(np.column_stack(list(map(Axis.snap, domain.axes, points.T))))
+    inside = ((low <= points) & (points <= high)).all(1) & domain.allows(placed)
+    return domain.encode(placed), inside

@@ -1,0 +1,176 @@
+"""The chance that an output exceeds a level, at given inputs and under random ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import exprel, ndtr
+
+from ax_mice.acquisition.inputs import Array, Inputs, Proposal, Sample, focus, upper_quantile
+from ax_mice.emulator import Emulator
+from ax_mice.emulator.mixture import Z95
+
+RISK = 0.025  # on each side of an interval
+SAMPLING_RISK = 0.001  # the seed is fixed, so a miss would recur; and this error is the smaller
+REPLICATES = 16
+POINTS = 32_768  # in all the replicates together
+
+
+class Estimate(NamedTuple):
+    """A `value`, and a 95 % interval that counts the emulator's error and the sampling error."""
+
+    value: float
+    lower: float
+    upper: float
+
+    def __float__(self) -> float:
+        return self.value
+
+
+class Belief(NamedTuple):
+    """The median and the 95 % interval of one output at `N` points."""
+
+    median: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    @torch.no_grad()
+    def at(cls, model: Emulator, X: Array, sign: float = 1.0) -> "Belief":
+        """Of the model's first output, times `sign`."""
+        found = model.predict(X)
+        ends = (found.lower, found.upper) if sign > 0 else (found.upper, found.lower)
+        return cls(*(sign * field[:, 0].numpy() for field in (found.mean, *ends)))
+
+    def standard_score(self, level: float) -> Array:
+        """t such that P(y > level) = Φ(t), by the shifted lognormal through the three quantiles.
+
+        That is exact for an output that is modelled as it is or by its logarithm.
+        """
+        gap = level - self.median
+        floor = np.maximum(1e-30 * abs(gap), 1e-300)
+        up, down = (
+            np.maximum(d, floor) for d in (self.upper - self.median, self.median - self.lower)
+        )
+        near, far = np.where(gap >= 0, up, down), np.where(gap >= 0, down, up)
+        skew = (np.log(near) - np.log(far)).clip(-6, 6)
+        reach = abs(gap) / near * exprel(skew)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bent = np.log1p((skew * reach).clip(-1)) / skew
+        t = Z95 * np.where(abs(skew) < 1e-12, reach, bent)
+        return np.where(gap >= 0, -t, t)
+
+    def chances(self, level: float) -> Array:
+        """P(y > level) and the least and most that each point may add to a share: `3 x N`.
+
+        Summed over points, the last two are the expected shortfalls of the share that exceeds the
+        level had all errors the same sign. No other dependence between the errors makes them
+        wider, so they bound its 2.5 % and 97.5 % points with no joint draw.
+        """
+        t = self.standard_score(level)
+        chance = ndtr(t)
+        return np.stack([chance, (1 - ndtr(-t) / RISK).clip(0), (chance / RISK).clip(max=1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """Independent weighted samples of the inputs, with the belief at each point."""
+
+    sample: Sample
+    belief: Belief
+    replicate: Array | None  # of each point; `None` for the rows of a table
+    shares: Array  # of each replicate
+
+    @classmethod
+    def draw(
+        cls, model: Emulator, inputs: Inputs, sign: float, points: int, **goal: float
+    ) -> "Tail":
+        """For the upper tail of sign · y; `goal` as `focus` takes it."""
+        if not inputs.dim:
+            rows = inputs.rows()
+            return cls(rows, Belief.at(model, rows.X, sign), None, np.ones(1))
+        rng = np.random.default_rng(0)
+        likely = focus(inputs, lambda X: Belief.at(model, X, sign).median, rng, **goal)
+        possible = focus(inputs, lambda X: Belief.at(model, X, sign).upper, rng, **goal)
+        proposal = Proposal(*map(np.concatenate, zip(likely, possible, strict=True)))
+        if not proposal.centres.any():  # a common event, to which weights would only add noise
+            proposal = Proposal.plain(inputs.dim)
+        copies, shares = zip(*inputs.shares(REPLICATES), strict=True)
+        each = 1 << (points // len(copies)).bit_length() - 1
+        samples = [own.sample(proposal, each, rng) for own in copies]
+        sample = Sample(*map(np.concatenate, zip(*samples, strict=True)))
+        sample = sample._replace(weights=sample.weights * np.repeat(shares, each))
+        replicate = np.repeat(np.arange(len(copies)), each)
+        return cls(sample, Belief.at(model, sample.X, sign), replicate, np.array(shares))
+
+    def beyond(self, level: float) -> Estimate:
+        """P(y > level). Of a point outside the search space, the interval assumes nothing."""
+        weights, inside = self.sample.weights, self.sample.inside
+        _, least, most = self.belief.chances(level)
+        least, most = weights * least * inside, weights * np.where(inside, most, 1.0)
+        value = min(float(weights[self.belief.median > level].sum()), 1.0)
+        lower, upper = float(least.sum()), float(most.sum())
+        if self.replicate is not None:
+            lower, upper = lower - self._error(least), upper + self._error(most)
+        elif (rows := len(weights)) > 1:  # Clopper and Pearson's interval
+            lower = stats.beta.ppf(RISK, max(lower * rows, 1e-9), (1 - lower) * rows + 1)
+            upper = stats.beta.isf(RISK, upper * rows + 1, max((1 - upper) * rows, 1e-9))
+        return Estimate(value, float(np.clip(lower, 0, value)), float(np.clip(upper, value, 1)))
+
+    def _error(self, terms: Array) -> float:
+        assert self.replicate is not None
+        estimates = np.bincount(self.replicate, terms) / self.shares
+        return float(stats.t.isf(SAMPLING_RISK, len(estimates) - 1) * stats.sem(estimates))
+
+
+def failure_probability(
+    model: Emulator, inputs: Inputs, level: float, below: bool = False, points: int = POINTS
+) -> Estimate:
+    """P(y > level), or P(y < level), for the model's first output. The rarer side is sampled."""
+    wanted = -1.0 if below else 1.0
+    pilot = inputs.sample(Proposal.plain(inputs.dim), 256, np.random.default_rng(0))
+    is_rarer = (Belief.at(model, pilot.X, wanted).median > wanted * level).mean() <= 0.5
+    sign = wanted if is_rarer else -wanted
+    # The complement of y > level holds y = level too.
+    edge = sign * level if is_rarer else float(np.nextafter(sign * level, -np.inf))
+    tail = Tail.draw(model, inputs, sign, points, level=edge)
+    value, lower, upper = tail.beyond(edge)
+    if not value and tail.replicate is not None:
+        # No hit among the eighth of the points, at least, that follow the inputs' own distribution.
+        upper = min(upper - np.log(RISK) * 8 / len(tail.replicate), 1.0)
+    found = (value, lower, upper) if is_rarer else (1 - value, 1 - upper, 1 - lower)
+    return Estimate(*map(float, found))
+
+
+def quantile(model: Emulator, inputs: Inputs, p: float, points: int = POINTS) -> Estimate:
+    """The `p`-quantile. Its interval holds the levels whose own interval allows the chance `p`."""
+    sign, chance = (1.0, 1 - p) if p > 0.5 else (-1.0, p)
+    tail = Tail.draw(model, inputs, sign, points, chance=chance)
+    value = upper_quantile(tail.belief.median, tail.sample.weights, chance)
+    span = float(tail.belief.upper.max() - tail.belief.lower.min()) or abs(value) or 1.0
+    lower = _end(lambda a: chance - tail.beyond(a).lower, value, -span)
+    upper = _end(lambda a: tail.beyond(a).upper - chance, value, span)
+    return Estimate(value, lower, upper) if sign > 0 else Estimate(-value, -upper, -lower)
+
+
+def _end(room: Callable[[float], float], start: float, span: float) -> float:
+    """Where `room` first falls to zero, going from `start` by multiples of `span`; or ±∞."""
+    near = 0.0
+    if room(start) <= 0:
+        return start
+    for far in 10.0 ** np.arange(-8, 5, 2):
+        if room(start + far * span) <= 0:
+            step = brentq(lambda k: room(start + k * span), near, far, xtol=1e-12, rtol=1e-3)
+            return float(start + step * span)
+        near = far
+    return float(np.copysign(np.inf, span))
+
+
+def misclassified(model: Emulator, X: Array, levels: list[float]) -> float:
+    """The share of the points `X` expected on the wrong side of a level, summed over `levels`."""
+    belief = Belief.at(model, X)
+    return float(sum(ndtr(-abs(belief.standard_score(a))).mean() for a in levels))
