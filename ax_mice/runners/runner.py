@@ -37,6 +37,9 @@ class SimulatorRunner(IRunner):
         folder: Where each trial's folder is made and kept.
     """
 
+    simulator: Simulator | None = None
+    executor: Any = None
+
     def __init__(
         self,
         simulator: Simulator | None = None,
@@ -44,11 +47,12 @@ class SimulatorRunner(IRunner):
         executor: Any = None,
         folder: str | os.PathLike[str] | None = None,
     ) -> None:
-        self.simulator = simulator
         self.outputs = [outputs] if isinstance(outputs, str) else list(outputs or ()) or None
-        self.executor = executor
         self.folder = None if folder is None else os.path.abspath(folder)
+        # After a save, Ax matches each attribute of a loaded copy with the original's. So a copy,
+        # which has no simulator, must not have these.
         if simulator is not None:
+            self.simulator, self.executor = simulator, executor
             self._dispatcher  # noqa: B018 - refuse a bad simulator or executor now
 
     @cached_property

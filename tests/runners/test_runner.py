@@ -1,7 +1,10 @@
+import sqlite3
+
 import pytest
 from ax.api.client import Client
 from ax.api.configs import RangeParameterConfig
 
+from ax_mice import Study, configure
 from ax_mice.runners import Command, SimulatorMetric, SimulatorRunner
 from ax_mice.study.storage import storage_config
 
@@ -37,13 +40,22 @@ def test_run_trials_with_a_function_that_sometimes_fails(tmp_path):
         loaded.run_trials(1)
 
 
-def test_run_trials_with_a_command_and_a_database(tmp_path):
-    runner = SimulatorRunner(Command(["echo", "height = {{x}}e-12"]), folder=tmp_path / "runs")
-    client = make_client(runner, storage_config=storage_config(tmp_path / "study.db"))
+def test_run_trials_with_a_command_a_database_and_this_strategy(tmp_path, monkeypatch):
+    monkeypatch.setenv("TESTENV", "1")  # Ax then raises where it would warn of a faulty save.
+    outputs, path = ["h, max (m)", "v"], tmp_path / "study.db"
+    command = Command(["printf", "h, max (m) = {{x}}e-12\\nv = 2\\n"])
+    runner = SimulatorRunner(command, folder=tmp_path / "runs")
+    client = Client(storage_config=storage_config(path))
+    client.configure_experiment([RangeParameterConfig("x", (0.1, 1.0), "float")], name="plain")
+    configure(client, outputs, seed=0)
+    client.configure_runner(runner)
+    client.configure_metrics([SimulatorMetric(name) for name in outputs])
     client.run_trials(2, parallelism=2)
-    loaded = Client.load_from_database("plain", storage_config(tmp_path / "study.db"))
+    assert sqlite3.connect(path).execute("SELECT count(*) FROM runner").fetchall() == [(1,)]
+
+    loaded = Client.load_from_database("plain", storage_config(path))
     loaded.configure_runner(runner.clone())
     loaded.run_trials(1)
-    runs = loaded.summarize()
-    assert list(runs.height) == [float(f"{x}e-12") for x in runs.x]
-    assert len(runs) == len(list((tmp_path / "runs").iterdir())) == 3
+    runs = Study(Client.load_from_database("plain", storage_config(path))).runs
+    assert list(runs[outputs[0]]) == [float(f"{x}e-12") for x in runs.x]
+    assert list(runs.v) == [2] * len(list((tmp_path / "runs").iterdir())) == [2, 2, 2]
