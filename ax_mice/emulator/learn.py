@@ -58,7 +58,7 @@ def learn(
         fits = [optimise(likelihood_at(s, few, p), 8, WARM_TOLERANCE) for s, p in known]
     else:
         fits = Search(few, base, fixed).run(known)
-    kept = weigh(fits)
+    kept = weigh(fits, base)
     members = [_member(fit, weight, sample, options, noisy) for fit, weight in kept]
     remembered = [
         [asdict(fit.structure), {name: v.tolist() for name, v in fit.parameters.items()}]

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from ax_mice.emulator.likelihood import Likelihood
+from ax_mice.emulator.structure import Structure
 
 MOST_MEMBERS = 3
 LEAST_WEIGHT = 0.04
@@ -23,19 +24,19 @@ def _errors(fit: Likelihood) -> np.ndarray:
     return ((errors.numpy() / fit.sample.scale) ** 2).mean(1) * optimism(fit) ** 2 + 1e-30
 
 
-def weigh(fits: Sequence[Likelihood]) -> list[tuple[Likelihood, float]]:
+def weigh(fits: Sequence[Likelihood], plain: Structure) -> list[tuple[Likelihood, float]]:
     """The fits worth keeping, heaviest first, with weights that sum to one.
 
     The evidence is tempered, since no structure is the truth, and it cannot see what matters:
     a logarithm may explain the small outputs well and miss the large. So leave-one-out error in
-    the output's own units has the larger say, and the plain model is always in the running.
+    the output's own units has the larger say, and the `plain` model gets a head start.
     """
     if len(fits) == 1:
         return [(fits[0], 1.0)]
     n, columns = fits[0].Z.shape
     evidence = np.array([fit.evidence for fit in fits]) / columns
     errors = np.log([_errors(fit).mean() for fit in fits])
-    score = evidence * min(0.1, 4 / n) - 2 * errors
+    score = evidence * min(0.1, 4 / n) - 2 * errors + [f.structure == plain for f in fits]
     weights = np.exp(score - score.max())
     order = np.argsort(-weights, kind="stable")[:MOST_MEMBERS]
     kept = [i for i in order if weights[i] >= LEAST_WEIGHT * weights[order].sum()]

@@ -18,10 +18,11 @@ def estimated_error(model: Emulator, reference: Tensor) -> Tensor:
     Leave-one-out alone is biased: an adaptive design sits where the simulator is hardest, and on
     faces, where leaving a run out means extrapolating. The error bars speak of the right places,
     but trust the model. Their geometric mean is closer to the truth than either. Both are too
-    hopeful while runs are few, which the last factor, fitted on development problems, corrects.
+    hopeful while runs are few, which the last factor corrects. It was set on development problems
+    so that the estimate errs on the safe side at the moment a study stops.
     """
     found = model.predict(reference)
     spread = (found.mean / model.scale).std(0).clamp_min(1e-3)
     bars = (found.sd / model.scale).square().mean(0).sqrt()
     runs = model.Y.isfinite().sum(0)
-    return (bars * model.cross_validated_error()).sqrt() / spread * (1 + 10 / runs)
+    return (bars * model.cross_validated_error()).sqrt() / spread * (1 + (25 / runs) ** 2)
