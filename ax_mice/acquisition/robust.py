@@ -113,6 +113,7 @@ class Robust(Goal):
             settings = torch.cat([settings, near])
             moments = torch.cat([moments, self._moments(view, near, nodes, normals)], 1)
         gain, best = self._gains(view, moments).max(0)
+        gain = gain.clamp_min(-100)  # so that it does not round away the choice of a run
         chosen = view.read(crossed(settings[best][None], nodes, self.inputs))
         shares = (chosen.sd * self._slope(view, chosen.mean)).square()
 
@@ -142,7 +143,7 @@ class Robust(Goal):
             feasible = log_ndtr(slack.mean(1) / slack.std(1).clamp_min(1e-12 * unit))
             allowed = mean[slack.mean(1) >= 0]
         if not len(allowed):
-            return feasible.clamp_min(-50) + 1e-9 * feasible.clamp(-1e9, -50)
+            return feasible
         return (sd / unit).log() + log_improvement((allowed.min() - mean) / sd) + feasible
 
     def _towards(self, start: Tensor, stride: float, rng: np.random.Generator) -> Tensor:

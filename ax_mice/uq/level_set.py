@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 HALVINGS = 40
+MOST_SPREAD = 2000  # more points than this cover a contour without being chosen to
 
 
 def crossings(
@@ -29,7 +30,9 @@ def crossings(
     order = np.argsort(distance, kind="stable")
     if not smooth.any():
         return np.unique(ends[nearest[distance <= distance.min() * 1.5]], axis=0)[:count]
-    order = order[(starts[order] == ends[nearest[order]])[:, ~smooth].all(1)][:count]
+    order = order[(starts[order] == ends[nearest[order]])[:, ~smooth].all(1)]
+    order = order[: max(2 * count, 256)]
+    order = order[_spread_out((starts[order] + ends[nearest[order]]) / units, count)]
     a, b = starts[order], ends[nearest[order]]
     if not len(a):
         return a
@@ -39,3 +42,14 @@ def crossings(
         is_near = ((excess(middle) > 0) == side)[:, None]
         a, b = np.where(is_near, middle, a), np.where(is_near, b, middle)
     return a[np.unique((a / units).round(7), axis=0, return_index=True)[1]]
+
+
+def _spread_out(points: np.ndarray, count: int) -> list[int]:
+    """The indices of `count` points, each the farthest from those before it."""
+    if len(points) <= count or count > MOST_SPREAD:
+        return list(range(min(len(points), count)))
+    chosen, gaps = [0], np.full(len(points), np.inf)
+    while len(chosen) < count:
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
+        chosen.append(int(gaps.argmax()))
+    return chosen
