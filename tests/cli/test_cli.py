@@ -10,6 +10,7 @@ import pytest
 from ax_mice import Study
 from ax_mice.cli import main
 from ax_mice.cli.study_file import StudyFile
+from ax_mice.study.storage import load_study
 
 STUDY = """\
 budget = 4
@@ -90,6 +91,17 @@ def test_run_status_and_a_larger_budget(ax_mice, tmp_path):
     counts = ax_mice("status", "in/jet.toml").to_dict("records")
     assert counts == [{"completed": 5, "failed": 0, "running": 0, "budget": 4}]
     assert len(list((tmp_path / "in" / "jet.runs").iterdir())) == 5
+
+
+def test_a_threshold_study_with_distributions_resumes(ax_mice, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'budget = 5\ninitial_runs = 4\ncriterion = "failure"\ninputs.x = [0, 1]\n'
+        'simulator.command = ["echo", "{{x}}"]\n[criterion_options]\nlevel = 0.6\n'
+        'distributions.x = { distribution = "norm", loc = 0.5, scale = 0.1 }'
+    )
+    ax_mice("run", "s.toml")
+    assert len(ax_mice("run", "s.toml", "--budget", 6)) == 6
+    assert load_study("s.db").failure_probability().value == pytest.approx(0.1587, abs=0.005)
 
 
 def test_a_function_s_printing_stays_out_of_the_table(ax_mice, tmp_path):

@@ -8,14 +8,14 @@ writes the history of both faces to history.csv. It needs nothing but Python.
 import math
 import sys
 
-CELLS = 60
+CELLS = 30
 STEFAN_BOLTZMANN = 5.67e-8
 ROOM = 293.15
 
 
 def solve(thickness, conductivity, density, minutes):
     width, capacity = thickness / CELLS, 900 * density
-    step = min(0.25, 0.2 * capacity * width**2 / conductivity)
+    step = min(1.0, 0.2 * capacity * width**2 / conductivity)
     wall, now = [ROOM] * CELLS, 0.0
     for minute in range(1, int(minutes) + 1):
         while now < 60 * minute:
