@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 from ax_mice._hook import register_with_ax
 
 if TYPE_CHECKING:
+    from ax_mice.design.allocation import plan_levels
     from ax_mice.emulator import Emulator, InputError, NoiseWarning, fit_emulator
     from ax_mice.runners import Command, SimulatorMetric, SimulatorRunner
-    from ax_mice.strategy import ToleranceStopping, configure, generation_strategy
+    from ax_mice.strategy import Fidelity, ToleranceStopping, configure, generation_strategy
     from ax_mice.study.emulate import SimulatorError, emulate
     from ax_mice.study.study import Study
 
@@ -16,6 +17,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Command",
     "Emulator",
+    "Fidelity",
     "InputError",
     "NoiseWarning",
     "SimulatorError",
@@ -27,12 +29,14 @@ __all__ = [
     "emulate",
     "fit_emulator",
     "generation_strategy",
+    "plan_levels",
 ]
 
 _HOMES = {
+    "design.allocation": ("plan_levels",),
     "emulator": ("Emulator", "InputError", "NoiseWarning", "fit_emulator"),
     "runners": ("Command", "SimulatorMetric", "SimulatorRunner"),
-    "strategy": ("ToleranceStopping", "configure", "generation_strategy"),
+    "strategy": ("Fidelity", "ToleranceStopping", "configure", "generation_strategy"),
     "study.emulate": ("SimulatorError", "emulate"),
     "study.study": ("Study",),
 }

@@ -2,6 +2,7 @@
 
 from ax_mice.strategy import registration  # noqa: F401
 from ax_mice.strategy.configure import configure, generation_strategy
+from ax_mice.strategy.fidelity import Fidelity
 from ax_mice.strategy.stopping import ToleranceStopping
 
-__all__ = ["ToleranceStopping", "configure", "generation_strategy"]
+__all__ = ["Fidelity", "ToleranceStopping", "configure", "generation_strategy"]

@@ -20,6 +20,8 @@ from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from ax_mice.emulator import Emulator, fit_emulator
+from ax_mice.emulator.level_model import LevelEmulator
+from ax_mice.emulator.levels import LevelRuns, fit_levels
 from ax_mice.emulator.mixture import Prediction
 from ax_mice.strategy.space import Space
 from ax_mice.strategy.tracker import Snapshot
@@ -28,7 +30,8 @@ from ax_mice.strategy.tracker import Snapshot
 def make_adapter(snapshot: Snapshot) -> TorchAdapter:
     """None of Ax's usual transforms is used: winsorising alone would ruin an emulator."""
     experiment, names = snapshot.experiment, snapshot.observations.names
-    data = experiment.lookup_data().filter(snapshot.observations.trials, names)
+    trials = [index for own in snapshot.observations.every_level for index in own.trials]
+    data = experiment.lookup_data().filter(trials, names)
     return TorchAdapter(
         experiment=experiment,
         data=type(data)(df=data.full_df[np.isfinite(data.full_df["mean"])]),
@@ -39,16 +42,19 @@ def make_adapter(snapshot: Snapshot) -> TorchAdapter:
 
 
 class UnitCube(Transform):
-    """From parameters to the emulator's features."""
+    """From parameters to the emulator's features, and the level if there is one."""
 
     @property
     def space(self) -> Space:
         adapter: Any = self.adapter
         return adapter.generator.snapshot.space
 
+    @property
+    def names(self) -> list[str]:
+        return self.space.feature_names + self.space.level_names
+
     def transform_search_space(self, search_space: SearchSpace) -> SearchSpace:
-        names = self.space.feature_names
-        return SearchSpace([RangeParameter(name, ParameterType.FLOAT, 0.0, 1.0) for name in names])
+        return SearchSpace([RangeParameter(n, ParameterType.FLOAT, 0.0, 1.0) for n in self.names])
 
     def transform_observation_features(
         self, observation_features: list[ObservationFeatures]
@@ -64,8 +70,11 @@ class UnitCube(Transform):
         names = self.space.feature_names
         rows = [[features.parameters[name] for name in names] for features in observation_features]
         points = self.space.domain.decode(np.array(rows, float).reshape(-1, len(names)))
+        fidelity = self.space.fidelity
         for features, point in zip(observation_features, points, strict=True):
-            features.parameters = self.space.parameters(point)
+            share: Any = 1 if fidelity is None else features.parameters.get(fidelity.name, 1)
+            level = 0 if fidelity is None else round(share * (len(fidelity.levels) - 1))
+            features.parameters = self.space.parameters(point, level)
         return observation_features
 
     def transform_experiment_data(self, experiment_data: ExperimentData) -> ExperimentData:
@@ -76,7 +85,10 @@ class UnitCube(Transform):
 
     def _features(self, rows: Sequence[Any]) -> pd.DataFrame:
         features = self.space.domain.encode(self.space.points(rows))
-        return pd.DataFrame(features, columns=self.space.feature_names)
+        if (fidelity := self.space.fidelity) is not None:
+            levels = self.space.places(rows) / (len(fidelity.levels) - 1)
+            features = np.column_stack([features, levels])
+        return pd.DataFrame(features, columns=self.names)
 
 
 class EmulatorSurrogate(Surrogate):
@@ -142,7 +154,7 @@ class EmulatorGenerator(BoTorchGenerator):
     ) -> tuple[Tensor, Tensor]:
         """Leaving out one run is closed form; any other fold is a refit."""
         model = self.surrogate.model
-        same = torch.cdist(X_test, model.X, p=torch.inf) < 1e-12
+        same = torch.cdist(X_test, self._runs, p=torch.inf) < 1e-12
         sizes = zip(self.surrogate.datasets, datasets, strict=True)
         if (same.sum(1) == 1).all() and all(len(a.X) - len(b.X) <= 1 for a, b in sizes):
             mean, sd = (field[same.int().argmax(1)] for field in self._left_out[:2])
@@ -150,12 +162,40 @@ class EmulatorGenerator(BoTorchGenerator):
                 full = model.predict(X_test)
                 mean, sd = mean.where(~mean.isnan(), full.mean), sd.where(~mean.isnan(), full.sd)
             return mean, torch.diag_embed(sd**2)
-        options = self.snapshot.tracker.settings.emulator_options
-        refits = [fit_emulator(d.X, d.Y, model.bounds, Yvar=d.Yvar, **options) for d in datasets]
-        found = [refit.predict(X_test, use_posterior_predictive) for refit in refits]
+        found = [self._refit(own).predict(X_test, use_posterior_predictive) for own in datasets]
         mean, sd = (torch.cat([own[i] for own in found], dim=1) for i in (0, 1))
         return mean, torch.diag_embed(sd**2)
 
+    def _refit(self, data: SupervisedDataset) -> Emulator:
+        model, options = self.surrogate.model, self.snapshot.tracker.settings.emulator_options
+        if not isinstance(model, LevelEmulator):
+            return fit_emulator(data.X, data.Y, model.bounds, Yvar=data.Yvar, **options)
+        X, Y, count = data.X.numpy(), data.Y.numpy(), len(model.labels)
+        levels = [
+            LevelRuns(X[rows, :-1], Y[rows], None if data.Yvar is None else data.Yvar.numpy()[rows])
+            for rows in (X[:, -1] == place / (count - 1) for place in range(count))
+        ]
+        smoothness = self.snapshot.level_planner.smoothness(count)
+        return fit_levels(levels, options, None, smoothness, model.labels)
+
+    @cached_property
+    def _models(self) -> dict[tuple[float, ...], Emulator]:
+        """The emulator of each level, by the feature that asks for it, if any."""
+        if not isinstance(model := self.surrogate.model, LevelEmulator):
+            return {(): model}
+        top = len(model.labels) - 1
+        return {(place / top,): model.level(place) for place in (*model.cheaper, top)}
+
+    @cached_property
+    def _runs(self) -> Tensor:
+        return torch.cat(
+            [
+                torch.cat([own.X, own.X.new_tensor(level).expand(len(own.X), -1)], dim=1)
+                for level, own in self._models.items()
+            ]
+        )
+
     @cached_property
     def _left_out(self) -> Prediction:
-        return self.surrogate.model.leave_one_out()
+        found = [own.leave_one_out() for own in self._models.values()]
+        return Prediction(*map(torch.cat, zip(*found, strict=True)))

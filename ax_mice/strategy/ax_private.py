@@ -1,5 +1,6 @@
 """Every use of a private Ax name. tests/strategy/test_ax_private.py says when one has moved."""
 
+from functools import wraps
 from typing import Any
 
 from ax.adapter.base import Adapter
@@ -43,6 +44,31 @@ class SelfFittingNode(GenerationNode):
 
     def _fit(self, experiment: Experiment, data: Any = None, **kwargs: Any) -> None:
         """Nothing to do ahead of time."""
+
+
+class EndsRequest(Exception):
+    """Raised by a node that has no more to give. The request keeps the trials that it has."""
+
+
+def allow_short_requests() -> None:
+    """Let a request for several trials return fewer when a node raises `EndsRequest`.
+
+    Ax asks a node for its limit beforehand, and drops the whole request on any error. But how many
+    runs a budget buys is known only as their levels are chosen.
+    """
+    generate = GenerationStrategy.gen
+
+    @wraps(generate)
+    def gen(self: GenerationStrategy, *args: Any, **kwargs: Any) -> Any:
+        before = len(self._generator_runs)
+        try:
+            return generate(self, *args, **kwargs)
+        except EndsRequest:
+            if made := self._generator_runs[before:]:
+                return [[run] for run in made]
+            raise
+
+    GenerationStrategy.gen = gen  # type: ignore[method-assign]
 
 
 def allow_narrow_ranges() -> None:

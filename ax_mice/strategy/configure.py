@@ -11,6 +11,7 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax_mice.design.criteria import CriterionLike
 from ax_mice.emulator.errors import InputError
 from ax_mice.strategy.ax_private import experiment_of, strategy_of
+from ax_mice.strategy.fidelity import Fidelity, place_of, put_level, with_level
 from ax_mice.strategy.node import EmulationNode
 from ax_mice.strategy.outputs import add_outputs
 from ax_mice.strategy.settings import Settings, output_names
@@ -24,7 +25,7 @@ def generation_strategy(criterion: CriterionLike = "auto", **options: Any) -> Ge
     Args:
         criterion: A name such as `"mice"`, or a BoTorch acquisition class.
         **options: `criterion_options`, `emulator_options`, `initial_runs`, `pool`, `seed`,
-            `outputs` and `budget`; see docs/ax.md.
+            `outputs` and `budget`, for which see docs/ax.md; and `fidelity`, in docs/fidelity.md.
     """
     settings = Settings.parse(criterion=criterion, **options)
     return GenerationStrategy(
@@ -53,7 +54,12 @@ def configure(
         )
     if (experiment := experiment_of(client)) is None:
         raise InputError("The client has no experiment; call client.configure_experiment first.")
-    parameters = experiment.search_space.parameters
+    space = experiment.search_space
+    if isinstance(fidelity := options.get("fidelity"), Fidelity):
+        space = with_level(space, fidelity)
+        for arm in experiment.arms_by_name.values():
+            place_of(fidelity, arm.parameters.get(fidelity.name, fidelity.levels[-1]))
+    parameters = space.parameters
     if isinstance(pool := options.get("pool"), pd.DataFrame):
         unused = [column for column in pool if column not in parameters]
         options["pool"] = pool if len(unused) == pool.shape[1] else pool.drop(columns=unused)
@@ -61,7 +67,10 @@ def configure(
     node: Any = strategy.current_node
     names = node.settings.outputs or list(experiment.metrics) or [DEFAULT_OUTPUT]
     _refuse_inputs(names, parameters)
-    node.snapshot(experiment)  # refuses what does not suit this experiment, before any change
+    node.check(experiment, space)  # refuses what does not suit this experiment, before any change
+    if fidelity is not None:
+        put_level(experiment.search_space, space[fidelity.name])
+        client.set_experiment(experiment)
     client.set_optimization_config(add_outputs(experiment, names))
     client.set_generation_strategy(strategy)
 

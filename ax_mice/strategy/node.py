@@ -1,7 +1,7 @@
 """The generation node: Ax asks it for a trial, and it asks the planner."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ax.adapter.base import Adapter
@@ -9,13 +9,15 @@ from ax.core.arm import Arm
 from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
 from ax.core.observation import ObservationFeatures
+from ax.core.search_space import SearchSpace
 from ax.exceptions.core import SearchSpaceExhausted
 
-from ax_mice.design.planner import DomainUsedUp, Proposal, Runs
+from ax_mice.design.level_planner import Choice
+from ax_mice.design.planner import DomainUsedUp
 from ax_mice.emulator.errors import check_limit
 from ax_mice.strategy.adapter import make_adapter
 from ax_mice.strategy.ax_private import SelfFittingNode
-from ax_mice.strategy.criterion_options import check_criterion
+from ax_mice.strategy.level_runs import check_start, choose_runs
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.space import Space
 from ax_mice.strategy.tracker import Snapshot, Tracker
@@ -57,10 +59,15 @@ class EmulationNode(SelfFittingNode):
 
     def snapshot(self, experiment: Experiment) -> Snapshot:
         """The experiment now. The first look at a search space checks the settings against it."""
-        snapshot, own = self.tracker.snapshot(experiment), self.settings
+        return self.check(experiment, experiment.search_space)
+
+    def check(self, experiment: Experiment, search_space: SearchSpace) -> Snapshot:
+        """As `snapshot`, for a search space that the experiment is yet to be given."""
+        snapshot = self.tracker.snapshot(experiment, search_space)
         if self._checked is not snapshot.space:
-            check_criterion(own.criterion, own.criterion_options, snapshot.space, own.outputs)
-            snapshot.space.check(own.emulator_options)
+            self.settings.check(snapshot.space)
+            if self.settings.fidelity is not None:
+                check_start(snapshot)
             self._checked = snapshot.space
         return snapshot
 
@@ -74,7 +81,7 @@ class EmulationNode(SelfFittingNode):
 
     def new_trial_limit(self, raise_generation_errors: bool = False) -> int:
         """How many points are left of a finite space, so that a larger request gets those."""
-        if (experiment := self.attached_experiment) is None:
+        if (experiment := self.attached_experiment) is None or self.settings.fidelity is not None:
             return -1
         snapshot = self.snapshot(experiment)
         domain = snapshot.space.domain
@@ -94,37 +101,45 @@ class EmulationNode(SelfFittingNode):
     ) -> GeneratorRun:
         began = time.monotonic()
         snapshot = self.snapshot(experiment)
-        space, runs = snapshot.space, _with_unrecorded(snapshot, pending_observations)
-        check_limit("runs", len(runs.points) + 1)
-        fixed = space.fixed(fixed_features.parameters if fixed_features else {})
-        proposals: list[Proposal] = []
+        held = fixed_features.parameters if fixed_features else {}
+        choose = _choose_points if self.settings.fidelity is None else choose_runs
+        choices, consulted = choose(snapshot, _unrecorded(pending_observations), n or 1, held)
         metadata: dict[str, Any] = {}
-        for _arm in range(n or 1):
-            model = snapshot.served_emulator if snapshot.planner.needs_model(runs) else None
-            try:
-                proposals.append(snapshot.planner.propose(runs, model, fixed))
-            except DomainUsedUp:
-                if proposals:
-                    break
-                raise SearchSpaceExhausted(
-                    "Every allowed point has been run or is running."
-                ) from None
-            runs = runs.awaiting(proposals[-1].point[None])
-            if model is not None:
-                metadata = snapshot.metadata() | {"expected_acquisition_value": proposals[0].score}
+        if consulted:
+            score = choices[0].proposal.score
+            metadata = snapshot.metadata() | {"expected_acquisition_value": score}
         return GeneratorRun(
-            arms=[Arm(space.parameters(proposal.point)) for proposal in proposals],
+            arms=[Arm(snapshot.space.parameters(own.point, level)) for level, own in choices],
             gen_time=time.monotonic() - began,
-            generator_key=proposals[-1].method,
+            generator_key=choices[-1].proposal.method,
             gen_metadata=metadata,
             generation_node_name=self.name,
         )
 
 
-def _with_unrecorded(snapshot: Snapshot, pending: Pending) -> Runs:
-    """The runs, with the points of this same request that Ax has not yet made trials of."""
+def _choose_points(
+    snapshot: Snapshot, unrecorded: Sequence[Mapping[str, Any]], count: int, held: Mapping[str, Any]
+) -> tuple[list[Choice], bool]:
+    """As `choose_runs`, for a simulator with one level."""
+    runs = snapshot.observations.runs.awaiting(snapshot.space.points(unrecorded))
+    check_limit("runs", len(runs.points) + 1)
+    fixed, consulted = snapshot.space.fixed(held), False
+    choices: list[Choice] = []
+    for _ in range(count):
+        model = snapshot.served_emulator if snapshot.planner.needs_model(runs) else None
+        try:
+            choices.append(Choice(0, snapshot.planner.propose(runs, model, fixed)))
+        except DomainUsedUp:
+            if choices:
+                break
+            raise SearchSpaceExhausted("Every allowed point has been run or is running.") from None
+        runs, consulted = runs.awaiting(choices[-1].proposal.point[None]), model is not None
+    return choices, consulted
+
+
+def _unrecorded(pending: Pending) -> list[dict[str, Any]]:
+    """The parameters of this same request's runs, of which Ax has not yet made trials."""
     lists = (pending or {}).values()
-    fresh = max(
+    return max(
         ([f.parameters for f in own if f.trial_index is None] for own in lists), key=len, default=[]
     )
-    return snapshot.observations.runs.awaiting(snapshot.space.points(fresh))

@@ -1,8 +1,9 @@
 """An Ax experiment's trials and data as arrays."""
 
 import re
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,20 @@ from ax_mice.strategy.space import Space
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """`runs.Y` has a column for each of `names`: the outputs with data, then any other metrics."""
+    """`runs.Y` has a column for each of `names`: the outputs with data, then any other metrics.
+
+    With a fidelity these are the top level's, and `levels` has each level's, coarsest first.
+    """
 
     runs: Runs
     names: list[str]
     served: int  # how many of `names` the design is for
     trials: list[int]  # of each finished run
+    levels: tuple["Observations", ...] = ()
+
+    @property
+    def every_level(self) -> tuple["Observations", ...]:
+        return self.levels or (self,)
 
 
 def natural(name: str) -> list[Any]:
@@ -53,7 +62,14 @@ def observe(experiment: Experiment, space: Space, outputs: Sequence[str] | None)
     """
     rows, names, (means, sems) = read_values(experiment)
     trials = [experiment.trials[index] for index, _ in rows]
-    points = space.points([arm.parameters for t in experiment.trials.values() for arm in t.arms])
+    arms = [arm.parameters for trial in experiment.trials.values() for arm in trial.arms]
+    points = space.points(arms)
+    if space.fidelity is not None:
+        points = np.column_stack([points, space.places(arms)])
+        if np.isnan(points[:, -1]).any():
+            index = trials[np.isnan(points[:, -1]).argmax()].index
+            message = f"Trial {index} is left out: the levels are {list(space.fidelity.levels)}."
+            warnings.warn(message, stacklevel=2)
     placed = ~np.isnan(points).any(1)
     reported = experiment.lookup_data().trial_indices
     complete = np.array([t.status.is_completed and t.index in reported for t in trials], bool)
@@ -77,4 +93,24 @@ def observe(experiment: Experiment, space: Space, outputs: Sequence[str] | None)
         Yvar=Yvar if Yvar.any() else None,
     )
     indices = [trial.index for trial, done in zip(trials, finished, strict=True) if done]
-    return Observations(runs, [names[j] for j in columns], len(served), indices)
+    found = Observations(runs, [names[j] for j in columns], len(served), indices)
+    return found if space.fidelity is None else _by_level(found, len(space.fidelity.levels))
+
+
+def _by_level(found: Observations, count: int) -> Observations:
+    """Split runs whose last column is their level. An output has data once the top gives it."""
+    runs = found.runs
+    kept = ~np.isnan(runs.Y[runs.points[:, -1] == count - 1]).all(0)
+    names = [name for name, is_kept in zip(found.names, kept, strict=True) if is_kept]
+    levels = []
+    for level in range(count):
+        points, pending, failed = (
+            own[own[:, -1] == level, :-1] for own in (runs.points, runs.pending, runs.failed)
+        )
+        rows = np.flatnonzero(runs.points[:, -1] == level)
+        cells = np.ix_(rows, kept)
+        Yvar = runs.Yvar[cells] if runs.Yvar is not None and runs.Yvar[cells].any() else None
+        own = Runs(points, runs.Y[cells], pending, failed, Yvar)
+        trials = [found.trials[row] for row in rows]
+        levels.append(Observations(own, names, int(kept[: found.served].sum()), trials))
+    return replace(levels[-1], levels=tuple(levels))

@@ -8,6 +8,7 @@ import pandas as pd
 from ax.core.data import Data
 from ax.core.experiment import Experiment
 from ax.core.metric import Metric
+from ax.core.parameter import ChoiceParameter, RangeParameter
 from ax.storage.botorch_modular_registry import register_acquisition_function
 from ax.storage.json_store.registry import (
     CORE_CLASS_DECODER_REGISTRY,
@@ -16,13 +17,17 @@ from ax.storage.json_store.registry import (
 )
 
 from ax_mice.acquisition import CRITERIA
-from ax_mice.strategy.ax_private import allow_narrow_ranges
+from ax_mice.strategy.ax_private import allow_narrow_ranges, allow_short_requests
 from ax_mice.strategy.node import EmulationNode
 from ax_mice.strategy.outputs import is_expression
 from ax_mice.strategy.stopping import ToleranceStopping
 
 _EXACT = ("mean", "sem")
 _ax_experiment_to_dict = CORE_ENCODER_REGISTRY[Experiment]
+_ax_parameter_to_dict = {
+    cls: CORE_ENCODER_REGISTRY[cls] for cls in (ChoiceParameter, RangeParameter)
+}
+_ax_choice_from_json = CORE_DECODER_REGISTRY["ChoiceParameter"]
 
 
 def exact_frame_json(frame: pd.DataFrame) -> str:
@@ -70,6 +75,21 @@ def _experiment_to_dict(experiment: Experiment) -> dict[str, Any]:
     return stored
 
 
+def _parameter_to_dict(parameter: ChoiceParameter | RangeParameter) -> dict[str, Any]:
+    """Ax's JSON drops the backfill value, by which a level that is left out is the top."""
+    stored = _ax_parameter_to_dict[type(parameter)](parameter)
+    if parameter.is_fidelity and parameter.backfill_value is not None:
+        stored["backfill_value"] = parameter.backfill_value
+    return stored
+
+
+def _choice_from_json(**stored: Any) -> Any:
+    if "backfill_value" in stored and not stored.get("dependents"):
+        return ChoiceParameter(**stored)
+    stored.pop("backfill_value", None)
+    return _ax_choice_from_json(**stored)
+
+
 def register(cls: Any) -> None:
     """Store a `SerializationMixin` by its constructor's arguments."""
     CORE_ENCODER_REGISTRY[cls] = lambda own: {
@@ -84,5 +104,8 @@ register(ToleranceStopping)
 for _criterion in CRITERIA.values():
     register_acquisition_function(_criterion)
 CORE_ENCODER_REGISTRY.update({Data: _data_to_dict, Experiment: _experiment_to_dict})
+CORE_ENCODER_REGISTRY.update(dict.fromkeys(_ax_parameter_to_dict, _parameter_to_dict))
+CORE_DECODER_REGISTRY["ChoiceParameter"] = _choice_from_json
 CORE_CLASS_DECODER_REGISTRY["Data"] = _data_from_dict
 allow_narrow_ranges()
+allow_short_requests()

@@ -8,9 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from ax_mice.emulator.errors import InputError, check_count, check_limit, check_name
+from ax_mice.design.mlasce import MLASCE, check_mlasce_options, per_level
+from ax_mice.emulator.errors import (
+    InputError,
+    check_count,
+    check_limit,
+    check_name,
+    check_positive,
+)
 from ax_mice.emulator.options import EmulatorOptions
 from ax_mice.strategy.criterion_options import check_criterion, criterion_name, storable
+from ax_mice.strategy.fidelity import Fidelity, fidelity_from_json, fidelity_to_json
+from ax_mice.strategy.space import Space
 
 FORMAT = 1
 
@@ -19,24 +28,28 @@ FORMAT = 1
 class Settings:
     """
     Attributes:
-        criterion: A name in `ax_mice.acquisition.CRITERIA`, or an acquisition class.
+        criterion: A name in `ax_mice.acquisition.CRITERIA`, `"mlasce"`, or an acquisition class.
         criterion_options: That criterion's options; see docs/criteria.md.
         emulator_options: Those of `fit_emulator`; see docs/emulator.md.
-        initial_runs: The size of the starting design, attached earlier runs included.
+        initial_runs: The size of the starting design, attached earlier runs included. With a
+            fidelity, the size at each level: one number, or a list, coarsest first.
         pool: A DataFrame of the only rows that may be run.
         seed: Fixes the design. By default one is drawn, and stored with the study.
         outputs: The outputs that the design serves. By default, every metric with data.
-        budget: The number of runs planned, which sizes the starting design.
+        budget: The number of runs planned, which sizes the starting design. With a fidelity, the
+            most that all trials may cost.
+        fidelity: The simulator's levels and their costs; see docs/fidelity.md.
     """
 
     criterion: str = "auto"
     criterion_options: Mapping[str, Any] = field(default_factory=dict)
     emulator_options: Mapping[str, Any] = field(default_factory=dict)
-    initial_runs: int | None = None
+    initial_runs: Any = None
     pool: pd.DataFrame | None = None
     seed: int = 0
     outputs: Sequence[str] | None = None
-    budget: int | None = None
+    budget: float | None = None
+    fidelity: Fidelity | None = None
 
     @classmethod
     def parse(cls, **options: Any) -> "Settings":
@@ -44,11 +57,10 @@ class Settings:
         for name in options:
             check_name("option", name, [f.name for f in fields(cls)])
         given = {name: value for name, value in options.items() if value is not None}
-        given["criterion"] = criterion_name(given.get("criterion", "auto"))
+        if given.get("criterion") != MLASCE:
+            given["criterion"] = criterion_name(given.get("criterion", "auto"))
         check_count("seed", given.setdefault("seed", secrets.randbits(32)), least=0)
-        for name in given.keys() & {"initial_runs", "budget"}:
-            check_count(name, given[name])
-            check_limit("runs", given[name])
+        _check_sizes(given)
         for name in given.keys() & {"criterion_options", "emulator_options"}:
             if not isinstance(given[name], Mapping):
                 raise InputError(f"{name} must be a dict, not {given[name]!r}.")
@@ -59,13 +71,29 @@ class Settings:
         if "pool" in given:
             given["pool"] = _pool(given["pool"])
         settings = cls.from_json(cls(**given).to_json())
-        check_criterion(settings.criterion, settings.criterion_options, None, settings.outputs)
+        settings.check(None)
         return settings
+
+    def check(self, space: Space | None) -> None:
+        """Refuse options that do not suit the criterion, or the search space if that is known."""
+        if self.criterion != MLASCE:
+            check_criterion(self.criterion, self.criterion_options, space, self.outputs)
+        elif self.fidelity is not None:
+            check_mlasce_options(self.criterion_options, len(self.fidelity.levels))
+        else:
+            raise InputError(
+                "criterion='mlasce' chooses among levels: give fidelity=ax_mice.Fidelity(...), "
+                "or use criterion='mice'."
+            )
+        if space is not None:
+            space.check(self.emulator_options)
 
     def to_json(self) -> str:
         stored = {"format": FORMAT, **vars(self)}
         if self.pool is not None:
             stored["pool"] = self.pool.to_dict("list")
+        if stored.pop("fidelity") is not None and self.fidelity is not None:
+            stored["fidelity"] = fidelity_to_json(self.fidelity)
         try:
             return json.dumps(stored, default=storable)
         except TypeError as error:
@@ -78,7 +106,27 @@ class Settings:
             raise InputError("This study was saved by a newer ax_mice; upgrade to open it.")
         if stored["pool"] is not None:
             stored["pool"] = pd.DataFrame(stored["pool"])
+        if "fidelity" in stored:
+            stored["fidelity"] = fidelity_from_json(stored["fidelity"])
         return cls(**stored)
+
+
+def _check_sizes(given: dict[str, Any]) -> None:
+    """The budget and the start count runs; with a fidelity, cost units and runs per level."""
+    if "fidelity" not in given:
+        counts = [(name, given[name]) for name in ("initial_runs", "budget") if name in given]
+    elif not isinstance(fidelity := given["fidelity"], Fidelity):
+        raise InputError(
+            f"fidelity must be such as ax_mice.Fidelity('level', costs={{0: 4, 1: 16}}), "
+            f"not {fidelity!r}."
+        )
+    else:
+        check_positive("budget", given.get("budget", 1))
+        sizes = per_level("initial_runs", given.get("initial_runs", 1), len(fidelity.levels))
+        counts = [("initial_runs", size) for size in sizes]
+    for name, count in counts:
+        check_count(name, count)
+        check_limit("runs", count)
 
 
 def output_names(outputs: Any) -> list[str]:

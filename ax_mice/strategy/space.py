@@ -19,22 +19,45 @@ from ax_mice.design.axis import Axis
 from ax_mice.design.domain import Condition, Constraint, Domain
 from ax_mice.emulator.errors import InputError, check_name
 from ax_mice.emulator.options import EmulatorOptions
+from ax_mice.strategy.fidelity import Fidelity, check_level, place_of
+
+
+class LevelDomain(Domain):
+    """A domain whose points may end in a level, which `encode` hands on to the emulator."""
+
+    def encode(self, points: np.ndarray) -> np.ndarray:
+        count = len(self.axes)
+        return np.hstack([super().encode(points[:, :count]), points[:, count:]])
 
 
 class Space:
-    """Each range or choice parameter is an axis. A choice of text or truth values is its index."""
+    """Each range or choice parameter is an axis. A choice of text or truth values is its index.
 
-    def __init__(self, search_space: SearchSpace, pool: pd.DataFrame | None = None) -> None:
-        self.search_space = search_space
-        self.inputs = list(search_space.tunable_parameters.values())
+    The level of a `fidelity` is no axis. If the pool names levels, `pools` has each one's rows.
+    """
+
+    def __init__(
+        self,
+        search_space: SearchSpace,
+        pool: pd.DataFrame | None = None,
+        fidelity: Fidelity | None = None,
+    ) -> None:
+        self.search_space, self.fidelity = search_space, fidelity
+        self.level_names = [] if fidelity is None else [fidelity.name]
+        if fidelity is not None:
+            check_level(search_space, fidelity)
+        tunable = search_space.tunable_parameters.values()
+        self.inputs = [parameter for parameter in tunable if parameter.name not in self.level_names]
         self.names = [parameter.name for parameter in self.inputs]
         if not self.inputs:
             raise InputError("There is no input to vary; give at least one range or choice.")
         self.disabled = {
-            p.name: p.default_value for p in self.inputs if getattr(p, "is_disabled", False)
+            p.name: p.default_value for p in tunable if getattr(p, "is_disabled", False)
         }
         axes = tuple(map(_axis, self.inputs))
-        self.domain = Domain(axes, self._constraints(), None, self._conditions())
+        kind = Domain if fidelity is None else LevelDomain
+        self.domain = kind(axes, self._constraints(), None, self._conditions())
+        self.pools: list[np.ndarray] | None = None
         if pool is not None:
             self.domain = replace(self.domain, pool=self._pool(pool))
 
@@ -71,9 +94,29 @@ class Space:
         ]
         return self._placed(np.array(columns, float).T)
 
+    def places(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
+        """Each trial's level, counted from the coarsest: by default the top; NaN if unknown."""
+        assert self.fidelity is not None
+        name, levels = self.fidelity.name, self.fidelity.levels
+        found = [row.get(name, levels[-1]) for row in rows]
+        return np.array([levels.index(own) if own in levels else np.nan for own in found], float)
+
+    def level_column(self, frame: pd.DataFrame) -> np.ndarray:
+        """A table's levels as the emulator takes them, `N x 1`; `N x 0` if it names none."""
+        if self.fidelity is None or self.fidelity.name not in frame:
+            return np.empty((len(frame), 0))
+        top = len(self.fidelity.levels) - 1
+        codes, named = frame[self.fidelity.name].factorize()  # an empty cell is −1: the top
+        places = [*(place_of(self.fidelity, level) for level in named.tolist()), top]
+        return np.array(places)[codes, None] / top
+
     def table_points(self, table: Any, what: str = "table") -> np.ndarray:
-        """A user's table as points: a DataFrame, a dict of columns, a list of rows, or an array."""
+        """A user's table as points: a DataFrame, a dict of columns, a list of rows, or an array.
+
+        If the table names levels, they are one more column.
+        """
         frame = self.frame(table)
+        levels = self.level_column(frame)
         optional = {self.names[condition.child] for condition in self.domain.conditions}
         if missing := [n for n in self.names if n not in frame and n not in optional]:
             raise InputError(
@@ -88,7 +131,7 @@ class Space:
         ]
         points = self._placed(np.array(columns, float).T)
         self._refuse(np.isnan(points), frame, what)
-        return points
+        return np.hstack([points, levels])
 
     def frame(self, table: Any) -> pd.DataFrame:
         if isinstance(table, Mapping) and not any(map(pd.api.types.is_list_like, table.values())):
@@ -97,15 +140,19 @@ class Space:
             frame = pd.DataFrame(table)
         except (TypeError, ValueError) as error:
             raise InputError(f"Give a table with the columns {self.names}: {error}") from error
-        if list(frame.columns) == list(range(len(self.names))):
-            frame = frame.set_axis(self.names, axis=1)
+        for names in (self.names, self.names + self.level_names):
+            if list(frame.columns) == list(range(len(names))):
+                frame = frame.set_axis(names, axis=1)
         if len(twice := frame.columns[frame.columns.duplicated()]):
             raise InputError(f"The table has two columns named {twice[0]!r}; keep one.")
         return frame
 
-    def parameters(self, point: np.ndarray) -> dict[str, Any]:
-        """A point as a trial's parameters, fixed and derived ones included."""
+    def parameters(self, point: np.ndarray, level: int = -1) -> dict[str, Any]:
+        """A point as a trial's parameters, with the fixed and derived ones and the `level`th."""
         found: dict[str, Any] = {}
+        if self.fidelity is not None:
+            name = self.fidelity.name
+            found[name] = self.search_space[name].cast(self.fidelity.levels[level])
         for p, x in zip(self.inputs, point.tolist(), strict=True):
             if isinstance(p, RangeParameter):
                 found[p.name] = round(x) if p.parameter_type is ParameterType.INT else x
@@ -150,7 +197,15 @@ class Space:
             )
 
     def _pool(self, pool: pd.DataFrame) -> np.ndarray:
-        points = self.table_points(pool, "pool")
+        points, levels = np.hsplit(self.table_points(pool, "pool"), [len(self.names)])
+        if self.fidelity is not None and levels.size:
+            top = len(self.fidelity.levels) - 1
+            self.pools = [points[levels[:, 0] == place / top] for place in range(top + 1)]
+            if not all(map(len, self.pools)):
+                raise InputError(
+                    f"The pool lacks rows for some {self.fidelity.name}. Add them, or drop that "
+                    "column to allow every row at every level."
+                )
         snapped = np.column_stack(list(map(Axis.snap, self.domain.axes, points.T)))
         self._refuse(abs(snapped - points) > 1e-12 * abs(points), pool, "pool")
         if not self.domain.allows(points).any():

@@ -9,11 +9,18 @@ from typing import Any
 import numpy as np
 import torch
 from ax.core.experiment import Experiment
+from ax.core.search_space import SearchSpace
 
-from ax_mice.design.planner import Planner
+from ax_mice.design.level_planner import LevelPlanner
+from ax_mice.design.mlasce import MLASCE, MlascePlanner, per_level
+from ax_mice.design.planner import Planner, Runs
+from ax_mice.design.purse import Purse
+from ax_mice.design.value_planner import ValuePlanner
 from ax_mice.emulator import Emulator
 from ax_mice.emulator.errors import InputError
 from ax_mice.strategy.criterion_options import design_options, find_criterion
+from ax_mice.strategy.fidelity import labels
+from ax_mice.strategy.ledger import read_purse
 from ax_mice.strategy.observations import Observations, observe
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.space import Space
@@ -24,7 +31,10 @@ METADATA_KEY = "ax_mice"  # in a generator run's `gen_metadata`
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """An experiment at one moment. The emulator is fitted when first asked for."""
+    """An experiment at one moment. The emulator is fitted when first asked for.
+
+    With a fidelity, `observations` and the emulator are the top level's.
+    """
 
     tracker: "Tracker"
     experiment: Experiment
@@ -39,8 +49,11 @@ class Snapshot:
     @cached_property
     def digest(self) -> str:
         """Tells apart any two sets of finished runs."""
-        runs = self.observations.runs
-        arrays = [self.space.domain.encode(runs.points), runs.Y, np.array(runs.Yvar, float)]
+        arrays = [
+            array
+            for runs in (own.runs for own in self.observations.every_level)
+            for array in (self.space.domain.encode(runs.points), runs.Y, np.array(runs.Yvar, float))
+        ]
         content = repr(self.observations.names).encode() + b"".join(a.tobytes() for a in arrays)
         return hashlib.sha256(content).hexdigest()[:16]
 
@@ -49,11 +62,22 @@ class Snapshot:
         return self.tracker.planner(self.space, self.outputs)
 
     @property
+    def level_planner(self) -> LevelPlanner:
+        return self.tracker.level_planner(self.space, self.outputs)
+
+    @cached_property
+    def purse(self) -> Purse:
+        """With a fidelity: what runs cost, and what is spent."""
+        assert self.space.fidelity is not None
+        return read_purse(self.experiment, self.space.fidelity, self.tracker.settings.budget)
+
+    @property
     def emulator(self) -> Emulator:
         """Of all `observations.names`, over the features of `space.domain`."""
         if not self.observations.trials:
+            top = "" if self.space.fidelity is None else f" at {labels(self.space.fidelity)[-1]}"
             raise InputError(
-                "There is no emulator yet: no trial has completed with a finite output."
+                f"There is no emulator yet: no trial{top} has completed with a finite output."
             )
         return self.tracker.fitted(self)
 
@@ -91,38 +115,55 @@ class Tracker:
         self.settings = settings
         self._space: Space | None = None
         self._planner: tuple[Space, list[str], Planner] | None = None
+        self._levels: tuple[Planner, LevelPlanner] | None = None
         self._model: tuple[str, Emulator] | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Tracker":
         return type(self)(self.settings)
 
-    def snapshot(self, experiment: Experiment) -> Snapshot:
-        if self._space is None or self._space.search_space != experiment.search_space:
-            self._space = Space(experiment.search_space.clone(), self.settings.pool)
+    def snapshot(self, experiment: Experiment, search_space: SearchSpace | None = None) -> Snapshot:
+        search_space = experiment.search_space if search_space is None else search_space
+        if self._space is None or self._space.search_space != search_space:
+            self._space = Space(search_space.clone(), self.settings.pool, self.settings.fidelity)
         observations = observe(experiment, self._space, self.settings.outputs)
         return Snapshot(self, experiment, self._space, observations)
 
     def planner(self, space: Space, outputs: list[str]) -> Planner:
         own = self.settings
         if self._planner is None or self._planner[0] is not space:
-            shared = own.emulator_options, own.initial_runs, own.budget, own.seed
-            self._planner = (
-                space,
-                [],
-                Planner(space.domain, find_criterion(own.criterion), {}, *shared),
-            )
-        if self._planner[1] != outputs:
+            sizes: Any = {"initial_runs": own.initial_runs, "budget": own.budget}
+            criterion = find_criterion("mice" if own.criterion == MLASCE else own.criterion)
+            first = Planner(space.domain, criterion, {}, own.emulator_options, seed=own.seed)
+            self._planner = space, [], first if own.fidelity else replace(first, **sizes)
+        if self._planner[1] != outputs and own.criterion != MLASCE:
             options = design_options(own.criterion, own.criterion_options, space, outputs)
             self._planner = space, outputs, replace(self._planner[2], criterion_options=options)
         return self._planner[2]
 
+    def level_planner(self, space: Space, outputs: list[str]) -> LevelPlanner:
+        planner = self.planner(space, outputs)
+        if self._levels is None or self._levels[0] is not planner:
+            self._levels = planner, self._with_levels(planner, space)
+        return self._levels[1]
+
+    def fit(self, space: Space, levels: list[Runs], previous: dict[str, Any] | None) -> Emulator:
+        """The emulator of any runs: those of each level, or of the only one."""
+        planner = Planner(space.domain, emulator_options=self.settings.emulator_options)
+        if space.fidelity is None:
+            return planner.fit(levels[0], previous)
+        return self._with_levels(planner, space).fit(levels, previous, labels(space.fidelity))
+
     def fitted(self, snapshot: Snapshot) -> Emulator:
         if self._model is None or self._model[0] != snapshot.digest:
-            planner = Planner(
-                snapshot.space.domain, emulator_options=self.settings.emulator_options
-            )
-            self._model = (
-                snapshot.digest,
-                planner.fit(snapshot.observations.runs, snapshot.warm_start()),
-            )
+            levels = [own.runs for own in snapshot.observations.every_level]
+            self._model = snapshot.digest, self.fit(snapshot.space, levels, snapshot.warm_start())
         return self._model[1]
+
+    def _with_levels(self, planner: Planner, space: Space) -> LevelPlanner:
+        own = self.settings
+        assert own.fidelity is not None
+        sizes = own.initial_runs and per_level("runs", own.initial_runs, len(own.fidelity.levels))
+        if own.criterion != MLASCE:
+            return ValuePlanner(planner, sizes, space.pools)
+        planner = replace(planner, criterion_options=own.criterion_options)
+        return MlascePlanner(planner, sizes, space.pools)

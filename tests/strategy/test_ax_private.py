@@ -26,6 +26,11 @@ def test_the_hooks_that_the_node_overrides_exist():
     assert isinstance(GenerationNode._fitted_adapter, property) and callable(GenerationNode._fit)
 
 
+def test_a_request_keeps_its_runs_when_the_budget_ends_it(make_client):
+    client = make_client(fidelity=ax_mice.Fidelity("level", {0: 1, 1: 4}), budget=6)
+    assert [p["level"] for p in client.get_next_trials(9).values()] == [0, 1, 0]
+
+
 def test_narrow_ranges_pass_but_unresolvable_ones_do_not():
     assert RangeParameter("a", ParameterType.FLOAT, 1e-9, 5e-9).clone().upper == 5e-9
     for bounds in [(1.0, 1.0 + 1e-12), (5e-9, 1e-9)]:

@@ -1,0 +1,121 @@
+"""Choose the level and the point by the fall in the top level's error per unit of cost."""
+
+from dataclasses import replace
+from math import floor, isfinite
+
+import numpy as np
+import torch
+
+from ax_mice.acquisition import CRITERIA
+from ax_mice.acquisition.level_fall import LevelFall
+from ax_mice.design.candidates import draw_candidates
+from ax_mice.design.criteria import chosen_class, criterion_class
+from ax_mice.design.initial import default_initial_runs
+from ax_mice.design.level_planner import Choice, LevelPlanner, Step
+from ax_mice.design.planner import DomainUsedUp, Proposal
+from ax_mice.design.purse import BudgetSpent, Purse
+from ax_mice.emulator.level_model import LevelEmulator
+
+SEARCH = {"num_candidates": 400, "num_reference": 256}
+TOP_SHARE = 0.3  # of the budget, for the top level's start
+CHEAP_SHARE = 0.08  # for the start of the others together: what is lost if they are of no use
+NEGLIGIBLE = 3e-3  # of the top level's variance: a level with less to give is not run
+
+
+class ValuePlanner(LevelPlanner):
+    """The default criterion picks the level and the point together.
+
+    Any other picks a point for the top level. The level is then the one that removes most of the
+    variance there per unit of cost.
+    """
+
+    def default_start(self, purse: Purse) -> list[int]:
+        dim, costs, budget = len(self.planner.domain.axes), purse.costs, purse.budget
+        most, rounds = default_initial_runs(dim, None), budget / sum(costs)
+        top = max(3, min(dim + 2, floor(min(TOP_SHARE * rounds, most))))
+        top = top if rounds >= 5 else 2 if rounds >= 2 else 1
+        share = CHEAP_SHARE * budget / (len(costs) - 1)
+        return [*(max(top, floor(min(share / cost, most))) for cost in costs[:-1]), top]
+
+    def choose(self, step: Step, model: LevelEmulator) -> Choice:
+        domain = self.planner.domain
+        waiting = [own.pending for own in step.runs]
+        waiting[-1] = np.vstack([waiting[-1], step.runs[-1].failed])
+        pending = [torch.from_numpy(domain.encode(own)) for own in waiting]
+        cls = chosen_class(criterion_class(self.planner.criterion), self.planner.criterion_options)
+        if cls is not CRITERIA["auto"]:
+            try:
+                return self._point_first(step, model, pending)
+            except DomainUsedUp:  # every point is running at some level
+                pass
+        probe = domain.sample(self._count("num_reference"), step.rng)
+        reference = _likely(step, len(step.runs) - 1, probe, probe)
+        fall = LevelFall(model, torch.from_numpy(domain.encode(reference)), pending)
+        best: dict[int, Proposal] = {}
+        for level in step.affordable:
+            if len(points := _likely(step, level, self._candidates(step, level), probe)):
+                scores = fall(level, torch.from_numpy(domain.encode(points))).nan_to_num(0.0)
+                best[level] = Proposal(points[scores.argmax()], "LevelFall", float(scores.max()))
+        level = _best_value(step, {i: own.score or 0.0 for i, own in best.items()}, fall.variance)
+        return Choice(level, best[level])
+
+    def _point_first(self, step: Step, model: LevelEmulator, pending: list[torch.Tensor]) -> Choice:
+        top, domain = len(step.runs) - 1, self.planner.domain
+        runs = replace(step.runs[top], pending=np.vstack([own.pending for own in step.runs]))
+        own = domain if self.pools is None else step.domains[top]
+        planner = replace(self.planner, domain=own, seed=int(step.rng.integers(2**32)))
+        proposal = planner.propose(runs, model, step.domains[top].fixed)
+        point = proposal.point[None]
+        U = torch.from_numpy(domain.encode(point))
+        fall, probe = LevelFall(model, U, pending, weighed=False), domain.sample(256, step.rng)
+        falls = {
+            level: float(fall(level, U).nan_to_num(0.0))
+            for level in step.affordable
+            if step.open(level, point)[0]
+            and (level == top or step.screen(level, probe)(U.numpy())[0])
+        }
+        if not falls and top not in step.allowed:  # the level is fixed, and has this point
+            raise DomainUsedUp
+        return Choice(_best_value(step, falls, fall.variance), proposal)
+
+    def _candidates(self, step: Step, level: int) -> np.ndarray:
+        """Fresh points, and the latest of those that the neighbouring levels have."""
+        count, taken = self._count("num_candidates"), step.runs[level].taken
+        fresh = draw_candidates(step.domains[level], count, taken, step.rng, faces=True)
+        near = [i for i in (level - 1, level + 1) if 0 <= i < len(step.runs)]
+        pairs = np.vstack([step.issued(i)[-count // 4 :] for i in near])
+        return np.vstack([fresh, pairs[step.open(level, pairs)]])
+
+    def _count(self, name: str) -> int:
+        return self.planner.criterion_options.get(name, SEARCH[name])
+
+
+def _likely(step: Step, level: int, points: np.ndarray, probe: np.ndarray) -> np.ndarray:
+    """The points likely to work at a level, or all if none is."""
+    likely = step.screen(level, probe)(step.domains[level].encode(points))
+    return points[likely] if likely.any() else points
+
+
+def _best_value(step: Step, falls: dict[int, float], variance: float) -> int:
+    """The level whose run buys the largest fall per unit of cost.
+
+    Where a cheap run would leave one dear run fewer within the budget, it is weighed as what it
+    leads to: the dear run's price spent on cheap ones, each of which gives less than the last.
+    """
+    purse, top = step.purse, len(step.runs) - 1
+    counts = {level: len(step.issued(level)) + 1 for level in falls}
+    useful = [
+        level
+        for level, fall in falls.items()
+        if step.allowed == [level] or level == top or fall * counts[level] > NEGLIGIBLE * variance
+    ]
+    if not useful:
+        raise BudgetSpent
+    best = max(useful, key=lambda level: falls[level] / purse.costs[level])
+    for rival in sorted(useful, key=purse.charge) if isfinite(purse.budget) else ():
+        price, n = purse.charge(rival), counts[best]
+        if price > purse.charge(best) > purse.left % price:
+            runs = min(floor(price / purse.charge(best)), 10_000)
+            if falls[best] * ((n / (n + np.arange(runs))) ** 3).sum() < falls[rival]:
+                best = rival
+    return best

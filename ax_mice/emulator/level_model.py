@@ -1,0 +1,150 @@
+"""The emulator of a simulator that has several levels."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.posteriors import Posterior
+from torch import Tensor
+
+from ax_mice.emulator.errors import InputError
+from ax_mice.emulator.increments import Sum, error_bound
+from ax_mice.emulator.link import Link
+from ax_mice.emulator.mixture import Mixture, Prediction
+from ax_mice.emulator.model import CHUNK, Emulator, as_tensor
+from ax_mice.emulator.posterior import EmulatorPosterior
+
+
+class LevelEmulator(Emulator):
+    """An `Emulator` of the top level, whose `X` and `Y` are that level's runs.
+
+    `cheaper` holds an emulator for each other level that has runs, by its place among `labels`.
+    Points may have one more column, to ask for a level: 0 is the coarsest and 1 the top.
+    `increments` are MLASCE's processes, if that is the model.
+    """
+
+    def __init__(
+        self,
+        top: Emulator,
+        cheaper: Mapping[int, Emulator],
+        labels: Sequence[str],
+        increments: Mapping[int, Emulator],
+    ) -> None:
+        bounds = top.bounds.data
+        super().__init__(top.parts, top.X, top.Y, bounds, top.offset, top.truncation, top.state)
+        self.cheaper, self.labels, self.increments = dict(cheaper), list(labels), dict(increments)
+
+    def level(self, index: int) -> Emulator:
+        """The emulator of one level, from its runs and those of the cheaper ones."""
+        if index == len(self.labels) - 1:
+            return self
+        if index not in self.cheaper:
+            raise InputError(f"No run at {self.labels[index]} has completed; ask for another.")
+        return self.cheaper[index]
+
+    def predict(self, X: Any, observation_noise: bool = False) -> Prediction:
+        if not self._names_levels(X := as_tensor(X)):
+            return super().predict(X, observation_noise)
+        fields = X.new_zeros(4, len(X), self.num_outputs)
+        for model, rows in self._by_level(X):
+            fields[:, rows] = torch.stack(model.predict(X[rows, :-1], observation_noise))
+        return Prediction(*fields)
+
+    def predict_mean(self, X: Any) -> Tensor:
+        if not self._names_levels(X := as_tensor(X)):
+            return super().predict_mean(X)
+        mean = X.new_zeros(len(X), self.num_outputs)
+        for model, rows in self._by_level(X):
+            mean[rows] = model.predict_mean(X[rows, :-1])
+        return mean
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> Posterior:
+        """As an `Emulator`'s. Points at different levels are taken as independent."""
+        if output_indices is not None or not self._names_levels(X := as_tensor(X)):
+            return super().posterior(X, output_indices, observation_noise, posterior_transform)
+        found: list[tuple[Any, Tensor]] = [
+            (model.posterior(X[..., :-1], None, observation_noise), rows[..., None])
+            for model, rows in self._by_level(X)
+        ]
+
+        def total(pieces: Iterator[tuple[Tensor, Tensor]]) -> Tensor:
+            return torch.stack([values.where(chosen, 0.0) for values, chosen in pieces]).sum(0)
+
+        posterior = EmulatorPosterior(
+            total((own.mean, rows) for own, rows in found),
+            total((own.variance, rows) for own, rows in found),
+            lambda: total((own._covariance(), (r & r.mT).unsqueeze(-3)) for own, r in found),
+        )
+        return posterior if posterior_transform is None else posterior_transform(posterior)
+
+    def subset_output(self, idcs: list[int]) -> "LevelEmulator":
+        cheaper, increments = (
+            {level: model.subset_output(idcs) for level, model in models.items()}
+            for models in (self.cheaper, self.increments)
+        )
+        return LevelEmulator(super().subset_output(idcs), cheaper, self.labels, increments)
+
+    def error_bound(self, X: Any, norms: Sequence[float] | None = None) -> Tensor:
+        """MLASCE's bound on the top level's error at `N x d` points, Σ Pₗ(x) ‖δₗ‖: `N x m`.
+
+        It holds for the increments' true `norms`, in the spaces of their correlation functions.
+        By default those of the fitted means stand in, which are smaller: it is then an estimate.
+        """
+        if not self.increments:
+            raise InputError("The error bound belongs to criterion='mlasce'; use the intervals.")
+        if norms is not None and len(norms) != len(self.labels):
+            raise InputError(f"Give {len(self.labels)} norms, one for each level, coarsest first.")
+        bounds = [
+            error_bound(model, self.to_unit(X), None if norms is None else norms[level])
+            for level, model in self.increments.items()
+        ]
+        return torch.stack(bounds).sum(0)
+
+    def describe(
+        self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
+    ) -> str:
+        """As an `Emulator`'s, and then how the levels are related."""
+        names = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
+        models = {**self.cheaper, len(self.labels) - 1: self}
+        counts = ", ".join(f"{len(model.X)} at {self.labels[i]}" for i, model in models.items())
+        lines = [super().describe(inputs, outputs), f"Runs: {counts}"]
+        for level, model in list(models.items())[1:]:
+            leading = {int(part.outputs[0]): part.mixture for part in reversed(model.parts)}
+            lines += [
+                f"  {names[j]} at {self.labels[level]} {self._relation(leading[j])}."
+                for j in sorted(leading)
+            ]
+        return "\n".join(lines)
+
+    def _relation(self, mixture: Mixture) -> str:
+        link = mixture.members[0].kriging.kernel
+        if not isinstance(link, Link):
+            return "gains nothing from the cheaper levels"
+        below = self.labels[link.below.level]
+        if isinstance(link, Sum):
+            return f"is that at {below}, plus an increment"
+        return f"is {link.rho:.3g} times that at {below}, plus a correction"
+
+    def _names_levels(self, X: Tensor) -> bool:
+        return X.ndim > 1 and X.shape[-1] == self.X.shape[1] + 1
+
+    def _by_level(self, X: Tensor) -> Iterator[tuple[Emulator, Tensor]]:
+        places = (X[..., -1].detach().clamp(0, 1) * (len(self.labels) - 1)).round().long()
+        return ((self.level(place), places == place) for place in places.unique().tolist())
+
+    @cached_property
+    def _runs(self) -> int:
+        return len(self.X) + sum(len(model.X) for model in self.cheaper.values())
+
+    def _chunks(self, X: Any) -> Iterator[Tensor]:
+        """A point is also projected on every cheaper level's runs."""
+        size = max(CHUNK // self._runs, 256)
+        return (piece for U in super()._chunks(X) for piece in U.split(size))

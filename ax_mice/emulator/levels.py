@@ -1,0 +1,195 @@
+"""`fit_levels`: an emulator from runs at several levels, each built on the cheaper ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from ax_mice.emulator.basis import reduce_outputs
+from ax_mice.emulator.errors import InputError
+from ax_mice.emulator.fit import fit_emulator
+from ax_mice.emulator.increments import INCREMENT_OPTIONS, KERNELS, stacked
+from ax_mice.emulator.level_model import LevelEmulator
+from ax_mice.emulator.link import Below, partners
+from ax_mice.emulator.link_search import learn_link
+from ax_mice.emulator.model import Emulator, Part
+from ax_mice.emulator.options import EmulatorOptions
+from ax_mice.emulator.process import processes_of
+from ax_mice.emulator.threads import quiet_pools
+
+STATE_VERSION = 1
+MOST_COMPONENTS = 16  # of a field; each has its own chain of levels
+
+
+class LevelRuns(NamedTuple):
+    """One level's finished runs: `n x d` on the unit cube, and `n x m` with NaN where missing."""
+
+    X: np.ndarray
+    Y: np.ndarray
+    Yvar: np.ndarray | None = None
+
+
+class _Column(NamedTuple):
+    """What one chain of levels models: an output, or a component of many."""
+
+    runs: list[LevelRuns]
+    outputs: np.ndarray
+    loadings: np.ndarray | None
+
+
+@torch.no_grad()
+def fit_levels(
+    levels: Sequence[LevelRuns],
+    options: Mapping[str, Any],
+    previous: Mapping[str, Any] | None = None,
+    smoothness: Sequence[float] | None = None,
+    labels: Sequence[str] | None = None,
+) -> LevelEmulator:
+    """The emulator of the last of `levels`, which must have a run of every output.
+
+    Args:
+        levels: Coarsest first. Any but the last may be empty.
+        options: Those of `fit_emulator`.
+        previous: The `state` of an earlier fit, as a warm start.
+        smoothness: A Matérn ν for each level's increment, for MLASCE's model.
+        labels: What to call the levels in messages.
+    """
+    labels = labels or [f"level {index}" for index in range(len(levels))]
+    if not len(levels[-1].X) or np.isnan(levels[-1].Y).all(0).any():
+        raise InputError(f"There is no emulator yet: no run at {labels[-1]} has completed.")
+    version = [STATE_VERSION, smoothness is not None]
+    earlier = previous["chains"] if previous and previous.get("levels") == version else {}
+    state: dict[str, Any] = {"levels": version, "chains": {}}
+    parts: list[dict[int, list[Part]]] = [{}, {}]  # of the levels, and of their increments
+    columns, offset, truncation = _columns(levels)
+    with quiet_pools(sum(len(own.X) for own in levels)):
+        for index, column in enumerate(columns):
+            chain = _Chain(column.runs, options, smoothness, earlier.get(str(index), {}))
+            state["chains"][str(index)] = chain.state
+            for found, by_level in zip(parts, (chain.parts, chain.increments), strict=True):
+                for level, part in by_level.items():
+                    found.setdefault(level, []).append(_placed(part, column))
+    models, increments = (
+        {i: _assembled(found[i], levels[i], offset, truncation) for i in sorted(found)}
+        for found in parts
+    )
+    top = models.pop(len(levels) - 1)
+    top.state = state
+    return LevelEmulator(top, models, labels, increments)
+
+
+class _Chain:
+    """The models of one column, from the coarsest level up."""
+
+    def __init__(
+        self,
+        levels: Sequence[LevelRuns],
+        options: Mapping[str, Any],
+        smoothness: Sequence[float] | None,
+        earlier: Mapping[str, Any],
+    ) -> None:
+        self.levels, self.earlier = levels, earlier
+        self.state: dict[str, Any] = {}
+        self.parts: dict[int, Part] = {}
+        self.increments: dict[int, Part] = {}
+        self.belows: list[Below] = []
+        for level, runs in enumerate(levels):
+            if np.isnan(runs.Y).all():
+                continue
+            if smoothness is None:
+                model, part = self._linked(level, options)
+            else:
+                own = {**INCREMENT_OPTIONS, "kernel": KERNELS[smoothness[level]], **options}
+                model, part = self._summed(level, own)
+            model.parts, self.parts[level] = (part,), part
+            self.belows.append(Below(level, part.mixture, processes_of(model)[0]))
+
+    def _fit(self, level: int, runs: LevelRuns, options: Mapping[str, Any]) -> Emulator:
+        cube = [np.zeros(runs.X.shape[1]), np.ones(runs.X.shape[1])]
+        previous = self.earlier.get(f"own {level}")
+        model = fit_emulator(runs.X, runs.Y, cube, Yvar=runs.Yvar, previous=previous, **options)
+        self.state[f"own {level}"] = model.state
+        return model
+
+    def _linked(self, level: int, options: Mapping[str, Any]) -> tuple[Emulator, Part]:
+        model, key = self._fit(level, self.levels[level], options), f"link {level}"
+        (part,) = model.parts
+        if not self.belows:
+            return model, part
+        mixture, self.state[key] = learn_link(
+            part.mixture, self.belows, EmulatorOptions.parse(options), self.earlier.get(key)
+        )
+        return model, replace(part, mixture=mixture)
+
+    def _summed(self, level: int, options: Mapping[str, Any]) -> tuple[Emulator, Part]:
+        runs = self.levels[level]
+        model = self._fit(level, self._increments(runs) if self.belows else runs, options)
+        part = self.increments[level] = model.parts[0]
+        if not self.belows:
+            return model, part
+        rows, first = np.unique(part.rows.numpy(), return_index=True)
+        outputs = torch.from_numpy(runs.Y[first[rows >= 0]])
+        return model, replace(part, mixture=stacked(part.mixture, self.belows[-1], outputs))
+
+    def _increments(self, runs: LevelRuns) -> LevelRuns:
+        """NaN where the other half is missing. Until one pair is whole, the mean stands in."""
+        below = self.belows[-1]
+        cheap = self.levels[below.level]
+        seen = np.flatnonzero(~np.isnan(cheap.Y[:, 0]))
+        rows = partners(runs.X, cheap.X[seen])
+        Y = np.where(rows[:, None] >= 0, runs.Y - cheap.Y[seen[rows]], np.nan)
+        if np.isnan(Y).all():
+            return runs._replace(Y=runs.Y - below.mixture.mean(torch.tensor(runs.X)).numpy())
+        if cheap.Yvar is None:
+            return runs._replace(Y=Y)
+        own = 0.0 if runs.Yvar is None else runs.Yvar
+        return LevelRuns(runs.X, Y, own + cheap.Yvar[seen[rows]])
+
+
+def _columns(levels: Sequence[LevelRuns]) -> tuple[list[_Column], np.ndarray, np.ndarray]:
+    """The columns to model, and each output's offset and truncation if they share a basis."""
+    Y = np.vstack([own.Y for own in levels])
+    exact = not np.isnan(Y).any() and all(own.Yvar is None for own in levels)
+    every = np.arange(Y.shape[1])
+    if (basis := reduce_outputs(Y) if exact else None) is None:
+        columns = [
+            _Column(
+                [LevelRuns(X, Y[:, [j]], V if V is None else V[:, [j]]) for X, Y, V in levels],
+                every[[j]],
+                None,
+            )
+            for j in every
+        ]
+        return columns, np.zeros(len(every)), np.zeros(len(every))
+    scores = np.split(basis.scores, np.cumsum([len(own.X) for own in levels])[:-1])
+    columns = [
+        _Column(
+            [LevelRuns(own.X, values[:, [k]]) for own, values in zip(levels, scores, strict=True)],
+            every,
+            basis.loadings[[k]],
+        )
+        for k in range(min(len(basis.loadings), MOST_COMPONENTS))
+    ]
+    dropped = scores[-1][:, MOST_COMPONENTS:] @ basis.loadings[MOST_COMPONENTS:]
+    return columns, basis.offset, np.hypot(basis.residual, np.sqrt((dropped**2).mean(0)))
+
+
+def _placed(part: Part, column: _Column) -> Part:
+    part = replace(part, outputs=torch.from_numpy(column.outputs))
+    if column.loadings is None:
+        return part
+    return replace(part, loadings=torch.from_numpy(column.loadings), reduced=True)
+
+
+def _assembled(
+    parts: Sequence[Part], runs: LevelRuns, offset: np.ndarray, truncation: np.ndarray
+) -> Emulator:
+    """An output that the level never gave is predicted as NaN."""
+    absent = np.isnan(runs.Y).all(0)
+    cube = np.stack([np.zeros(runs.X.shape[1]), np.ones(runs.X.shape[1])])
+    offset, truncation = (np.where(absent, np.nan, own) for own in (offset, truncation))
+    arrays = runs.X, np.where(absent, 0.0, runs.Y), cube, offset, truncation
+    X, Y, bounds, offsets, truncations = map(torch.tensor, arrays)
+    return Emulator(parts, X, Y, bounds, offsets, truncations, {})

@@ -1,0 +1,137 @@
+"""A simulator's levels, and the Ax parameter that names them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import numpy as np
+from ax.core.parameter import ChoiceParameter, Parameter, ParameterType, RangeParameter
+from ax.core.search_space import SearchSpace
+
+from ax_mice.emulator.errors import InputError, check_name, check_positive
+
+MOST_LEVELS = 10
+_TYPES = {int: ParameterType.INT, float: ParameterType.FLOAT, str: ParameterType.STRING}
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    """The versions of a simulator, coarsest first. The last, the *top*, is the one to emulate.
+
+    Args:
+        name: The parameter that tells the simulator which version to run.
+        costs: The cost of one run at each level: `{0: 4, 1: 16}`. Levels are numbers or text.
+        levels: In place of `costs`, the levels alone. A run then costs the seconds that it takes.
+    """
+
+    name: str
+    costs: Mapping[Any, float] | None = None
+    levels: Sequence[Any] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A fidelity starts with its parameter's name, not {self.name!r}.")
+        if not isinstance(self.costs, Mapping | None) or not isinstance(self.levels, list | tuple):
+            raise InputError(
+                "Give costs as a dict, {0: 4, 1: 16}, or levels as a list to have costs measured."
+            )
+        levels = _levels(list(self.levels if self.costs is None else self.costs))
+        if self.costs is not None:
+            if self.levels and list(self.levels) != list(levels):
+                raise InputError("Give costs, which name the levels, or levels, but not both.")
+            for level, cost in zip(levels, self.costs.values(), strict=True):
+                check_positive(f"The cost of {self.name} {level!r}", cost)
+            costs = dict(zip(levels, map(float, self.costs.values()), strict=True))
+            if costs[dearest := max(costs, key=costs.__getitem__)] > costs[levels[-1]]:
+                raise InputError(
+                    f"{self.name} {dearest!r} costs more than {levels[-1]!r}, which comes last "
+                    "and so is the one to emulate. List the levels coarsest first."
+                )
+            object.__setattr__(self, "costs", costs)
+        object.__setattr__(self, "levels", levels)
+
+
+def _levels(given: list[Any]) -> tuple[Any, ...]:
+    levels = [level.item() if isinstance(level, np.generic) else level for level in given]
+    if not 2 <= len(levels) <= MOST_LEVELS:
+        raise InputError(
+            f"A fidelity needs 2 to {MOST_LEVELS} levels, not {len(levels)}: give costs such as "
+            "{0: 4, 1: 16}, or levels such as [0, 1]."
+        )
+    kinds = set(map(type, levels))
+    if kinds != {str} and not (kinds <= {int, float} and all(map(isfinite, levels))):
+        raise InputError(f"The levels must be all finite numbers or all text, not {levels}.")
+    if len(set(levels)) < len(levels):
+        raise InputError(f"The levels {levels} repeat; name each once.")
+    return tuple(map(float, levels) if float in kinds else levels)
+
+
+def fidelity_to_json(fidelity: Fidelity) -> dict[str, Any]:
+    """With the levels in a list, since JSON would turn them to text as keys."""
+    costs = None if fidelity.costs is None else list(fidelity.costs.values())
+    return {"name": fidelity.name, "levels": list(fidelity.levels), "costs": costs}
+
+
+def fidelity_from_json(stored: Mapping[str, Any]) -> Fidelity:
+    name, levels, costs = stored["name"], stored["levels"], stored["costs"]
+    return Fidelity(name, costs and dict(zip(levels, costs, strict=True)), levels)
+
+
+def labels(fidelity: Fidelity) -> list[str]:
+    """What messages call each level."""
+    return [f"{fidelity.name} {level!r}" for level in fidelity.levels]
+
+
+def place_of(fidelity: Fidelity, level: Any) -> int:
+    """A level's place, 0 being the coarsest."""
+    check_name(fidelity.name, level, fidelity.levels)
+    return fidelity.levels.index(level)
+
+
+def with_level(search_space: SearchSpace, fidelity: Fidelity) -> SearchSpace:
+    """A copy that has the level as Ax's fidelity parameter, which defaults to the top."""
+    copy, levels = search_space.clone(), list(fidelity.levels)
+    kind, top = _TYPES[type(levels[0])], levels[-1]
+    if fidelity.name in copy.parameters:
+        check_level(copy, fidelity)
+        kind = copy[fidelity.name].parameter_type
+    marks: dict[str, Any] = {"is_fidelity": True, "target_value": top, "backfill_value": top}
+    parameter: Parameter
+    if kind is ParameterType.INT and max(levels) - min(levels) == len(levels) - 1:
+        parameter = RangeParameter(fidelity.name, kind, min(levels), max(levels), **marks)
+    else:
+        marks |= {"is_ordered": True, "sort_values": kind.is_numeric, "log_scale": False}
+        parameter = ChoiceParameter(fidelity.name, kind, levels, **marks)
+    put_level(copy, parameter)
+    return copy
+
+
+def put_level(search_space: SearchSpace, parameter: Parameter) -> None:
+    if parameter.name in search_space.parameters:
+        search_space.update_parameter(parameter)
+    else:
+        search_space.add_parameter(parameter)
+
+
+def check_level(search_space: SearchSpace, fidelity: Fidelity) -> None:
+    """Refuse a search space whose level parameter is missing or cannot take every level."""
+    name = fidelity.name
+    if name not in search_space.parameters:
+        raise InputError(
+            f"The experiment has no parameter {name!r} for the level. Add one that takes the "
+            f"values {list(fidelity.levels)}, or use ax_mice.configure, which adds it."
+        )
+    parameter = search_space[name]
+    for level in fidelity.levels:
+        whole = parameter.parameter_type is ParameterType.INT and isinstance(level, float)
+        if not parameter.validate(int(level) if whole and level.is_integer() else level):
+            raise InputError(
+                f"The level {level!r} is not a value of {parameter}. Correct the fidelity, or "
+                "leave that parameter out of the inputs: it is added for you."
+            )
+    tied = any(name in own.constraint_dict for own in search_space.parameter_constraints)
+    if tied or parameter.is_hierarchical or name not in search_space.top_level_parameters:
+        raise InputError(
+            f"Every level has the same inputs: take {name!r} out of constraints and dependents."
+        )

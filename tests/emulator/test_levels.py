@@ -1,0 +1,244 @@
+"""The multi-level emulators, against dense joint solves and known functions."""
+
+import copy
+import json
+import re
+
+import numpy as np
+import pytest
+import torch
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern
+
+from ax_mice.acquisition.level_fall import LevelFall
+from ax_mice.emulator import InputError, fit_emulator
+from ax_mice.emulator.increments import norm_change
+from ax_mice.emulator.levels import LevelRuns, fit_levels
+from ax_mice.emulator.link import Link
+from ax_mice.emulator.link_likelihood import Increments, LinkLayout, LinkLikelihood
+from ax_mice.emulator.structure import Structure
+
+PLAIN = {"kernel": "matern52", "lengthscales": 0.4}
+TEST = np.random.default_rng(99).random((300, 2))
+
+
+def coarse(X):
+    return np.sin(7 * X[:, :1]) * np.cos(4 * X[:, 1:]) + X[:, 1:]
+
+
+def middle(X):
+    return 1.4 * coarse(X) + 0.4 * np.sin(3 * X[:, :1] + X[:, 1:])
+
+
+def fine(X):
+    return 0.9 * middle(X) + 0.2 * np.cos(3 * X[:, 1:])
+
+
+def unpaired(functions, counts, seed=0):
+    points = [np.random.default_rng([seed, i]).random((n, 2)) for i, n in enumerate(counts)]
+    return [LevelRuns(X, f(X)) for f, X in zip(functions, points, strict=True)]
+
+
+def error(model, function):
+    return float((model.predict_mean(TEST).numpy() - function(TEST)).std() / function(TEST).std())
+
+
+class Joint:
+    """Kennedy and O'Hagan's model at a fitted chain's parameters, as one dense kriging system."""
+
+    def __init__(self, model):
+        self.members = [model.level(i).parts[0].mixture.members[0] for i in range(3)]
+        self.rho = [1.0, *(member.kriging.kernel.rho for member in self.members[1:])]
+        self.X = torch.cat([model.level(i).X for i in range(3)])
+        self.levels = np.repeat(range(3), [len(model.level(i).X) for i in range(3)])
+
+    def gains(self, levels):
+        """What each level's own process is multiplied by in an output at `levels`."""
+        return np.array(
+            [[np.prod(self.rho[j + 1 : i + 1]) * (j <= i) for j in range(3)] for i in levels]
+        )
+
+    def prior(self, A, a, B, b):
+        total = 0.0
+        for j, member in enumerate(self.members):
+            own = member.kriging.kernel
+            if isinstance(own, Link):
+                own = Link(**vars(own) | {"carried": 0.0})
+            size = float(member.variance * member.transform.scale**2)
+            total += size * own(A, B).numpy() * np.outer(self.gains(a)[:, j], self.gains(b)[:, j])
+        return total
+
+    def top_variance(self, points, more=()):
+        X = torch.cat([self.X, *(x[None] for _, x in more)])
+        levels, top = [*self.levels, *(level for level, _ in more)], [2] * len(points)
+        K, F = self.prior(X, levels, X, levels), self.gains(levels)
+        system = np.block([[K + 1e-12 * np.eye(len(K)), F], [F.T, np.zeros((3, 3))]])
+        right = np.vstack([self.prior(X, levels, points, top), self.gains(top).T])
+        explained = (right * np.linalg.solve(system, right)).sum(0)
+        return self.prior(points, top, points, top).diagonal() - explained
+
+
+@pytest.fixture(scope="module")
+def chain():
+    """Two runs at the upper levels leave one hypothesis each, and so one joint model."""
+    return fit_levels(unpaired([coarse, middle, fine], [9, 2, 2]), PLAIN)
+
+
+def test_the_variance_is_that_of_joint_co_kriging(chain):
+    points = torch.from_numpy(TEST[:20])
+    expected = Joint(chain).top_variance(points)
+    np.testing.assert_allclose(chain.predict(points).sd[:, 0] ** 2, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("level", range(3))
+@pytest.mark.parametrize("running", [0, 1])
+def test_a_fall_is_what_adding_the_run_to_the_joint_system_gives(chain, level, running):
+    joint, (reference, new, waiting) = Joint(chain), torch.from_numpy(TEST[:26]).split([20, 3, 3])
+    pending = list(enumerate(waiting)) * running
+    fall = LevelFall(chain, reference, [x[None][:running] for x in waiting], weighed=False)
+    before = joint.top_variance(reference, pending).mean()
+    after = [joint.top_variance(reference, [*pending, (level, x)]).mean() for x in new]
+    units = float(chain.scale) ** 2
+    slack = 0.02 if running else 1e-4  # a running point also moves the regressors a little
+    np.testing.assert_allclose(fall(level, new) * units, before - np.array(after), rtol=slack)
+    assert fall.variance * units == pytest.approx(before, rel=slack)
+
+
+@pytest.mark.parametrize("changes", [{}, {"rough": True, "additive": True, "warp": True}])
+@pytest.mark.parametrize("proportional", [False, True])
+def test_the_gradient_is_that_of_the_likelihood(changes, proportional):
+    rng, structure = np.random.default_rng(1), Structure(**changes)
+    root = rng.normal(size=(9, 9)) / 10
+    arrays = rng.random((9, 2)), rng.normal(size=9), rng.normal(size=(9, 2)), 1 + rng.random(9)
+    data = Increments(*arrays, root @ root.T, rng.random(9) / 100, 1e-10)
+    layout = LinkLayout(structure, 2, None)
+    theta = layout.centre + rng.normal(size=len(layout.centre)) / 3
+    fit = LinkLikelihood(structure, proportional, layout, data, 0.8, theta)
+    steps = 1e-5 * np.eye(len(theta))
+    slopes = [(fit.at(theta + step).value - fit.at(theta - step).value) / 2e-5 for step in steps]
+    np.testing.assert_allclose(fit.gradient, slopes, rtol=1e-4, atol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def learned():
+    levels = unpaired([coarse, middle], [45, 8])
+    return levels, fit_levels(levels, {})
+
+
+def test_unpaired_cheap_runs_help_and_the_scale_is_learned(learned):
+    levels, model = learned
+    assert error(model, middle) < error(fit_emulator(*levels[1][:2]), middle) / 8
+    scale = re.search(r"level 1 is (\S+) times that at level 0", model.describe())[1]
+    assert float(scale) == pytest.approx(1.4, abs=0.05)
+    np.testing.assert_allclose(model.predict_mean(levels[1].X), levels[1].Y, atol=1e-4)
+    found, truth = model.predict(TEST), torch.from_numpy(middle(TEST))
+    assert ((found.lower <= truth) & (truth <= found.upper)).double().mean() > 0.8
+
+
+def test_a_last_column_asks_for_a_level(learned):
+    model, places = learned[1], np.arange(6) % 2
+    X = torch.from_numpy(np.column_stack([TEST[:6], places]))
+    expected = np.where(places[:, None], middle(TEST[:6]), coarse(TEST[:6]))
+    np.testing.assert_allclose(model.predict(X).mean, expected, atol=0.1)
+    posterior = model.subset_output([0]).posterior(X)
+    torch.testing.assert_close(posterior.mean, model.predict_mean(X))
+    torch.testing.assert_close(
+        posterior.distribution.covariance_matrix[1::2, 1::2],
+        model.posterior(X[1::2, :2]).distribution.covariance_matrix,
+    )
+
+
+def test_it_is_differentiable_copyable_and_conditions(learned):
+    model, x = learned[1], torch.tensor([[0.3, 0.6]], dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda x: model.posterior(x).mean, x, eps=1e-3, atol=1e-2)
+    more = copy.deepcopy(model).condition_on_observations(TEST[:1], middle(TEST[:1]) + 0.01)
+    assert float(more.predict_mean(TEST[:1])) == pytest.approx(middle(TEST[:1]).item() + 0.01, 1e-3)
+
+
+def test_a_warm_start_survives_json(learned):
+    levels, model = learned
+    again = fit_levels(levels, {}, json.loads(json.dumps(model.state)))
+    assert error(again, middle) == pytest.approx(error(model, middle), rel=0.3)
+
+
+@pytest.mark.parametrize(("factor", "offset"), [(1e-10, 0), (1e12, 0), (1, 1e6)])
+def test_units_do_not_matter(factor, offset):
+    levels = unpaired([coarse, middle], [12, 4])
+    moved = fit_levels([LevelRuns(X, Y * factor + offset) for X, Y, _ in levels], PLAIN)
+    found = (moved.predict_mean(TEST) - offset) / factor
+    np.testing.assert_allclose(found, fit_levels(levels, PLAIN).predict_mean(TEST), atol=1e-4)
+
+
+@pytest.mark.parametrize("cheap", [lambda X: 0 * X[:, :1], lambda X: np.sin(40 * X[:, :1])])
+def test_a_useless_cheap_level_does_no_harm(cheap):
+    levels = unpaired([cheap, middle], [10, 25])
+    alone = fit_emulator(*levels[1][:2], [[0, 0], [1, 1]])
+    assert error(fit_levels(levels, {}), middle) < 1.3 * error(alone, middle)
+
+
+def test_a_misleading_middle_level_is_skipped():
+    levels = unpaired([coarse, lambda X: np.sin(25 * X[:, 1:]), middle], [60, 6, 7])
+    model = fit_levels(levels, {"kernel": "matern52"})
+    assert model.parts[0].mixture.members[0].kriging.kernel.below.level == 0
+    assert error(model, middle) < 0.2
+
+
+def test_a_field_shares_a_basis_and_an_output_may_be_missing_below():
+    def field(function):
+        return lambda X: function(X) * np.linspace(1, 2, 30) + X[:, :1] * np.linspace(0, 1, 30) ** 2
+
+    levels = unpaired([field(coarse), field(middle)], [60, 8])
+    model = fit_levels(levels, {"kernel": "matern52"})
+    assert len(model.parts) == 2
+    assert error(model, field(middle)) < error(fit_emulator(*levels[1][:2]), field(middle)) / 3
+    lacking = [lambda X: coarse(X) * [1, np.nan], lambda X: np.hstack([middle(X), X[:, :1]])]
+    model = fit_levels(unpaired(lacking, [12, 8]), {"kernel": "matern52"})
+    np.testing.assert_allclose(model.predict_mean(TEST)[:, 1], TEST[:, 0], atol=0.05)
+    assert model.level(0).predict(TEST[:1]).mean.isnan().tolist() == [[False, True]]
+
+
+def test_there_is_no_emulator_without_the_top_level():
+    with pytest.raises(InputError, match="no run at level 1"):
+        fit_levels(unpaired([coarse, middle], [5, 0]), {})
+
+
+def summed(functions, smoothness):
+    X = np.random.default_rng(2).random((14, 2))
+    upper = np.vstack([X[:6], [[0.5, 0.5]]])  # the last has no other half
+    levels = [LevelRuns(X, functions[0](X)), LevelRuns(upper, functions[1](upper))]
+    return X, fit_levels(levels, {"lengthscales": 0.4}, smoothness=smoothness)
+
+
+def test_mlasce_is_the_sum_of_independent_processes():
+    X, model = summed([coarse, middle], [3.5, 1.5])
+    mean = variance = 0.0
+    increments = (X, coarse(X), 3.5), (X[:6], (middle(X) - coarse(X))[:6], 1.5)
+    for level, (points, delta, nu) in enumerate(increments):
+        kernel = Matern(0.4, nu=nu)
+        process = GaussianProcessRegressor(kernel, alpha=1e-8, optimizer=None).fit(points, delta)
+        norms = [
+            (delta[:n].T @ np.linalg.solve(kernel(points[:n]), delta[:n])).item()
+            for n in (len(points) - 1, len(points))
+        ]
+        own, sd = process.predict(TEST, return_std=True)
+        mean, variance = mean + own, variance + sd**2 * norms[1] / len(points)
+        change = norm_change(model.increments[level], torch.ones(1))
+        assert change == pytest.approx(norms[1] - norms[0], rel=1e-3)
+    found = model.predict(TEST)
+    np.testing.assert_allclose(found.mean[:, 0], mean, atol=1e-6)
+    np.testing.assert_allclose(found.sd[:, 0] ** 2, variance, rtol=1e-3)
+
+
+def test_the_error_bound_holds_for_increments_of_known_norm():
+    rng, kernel = np.random.default_rng(3), Matern(0.4, nu=2.5)
+    centres, weights = rng.random((2, 10, 2)), rng.normal(size=(2, 10, 1))
+    norms = [(w.T @ kernel(c) @ w).item() ** 0.5 for c, w in zip(centres, weights, strict=True)]
+
+    def level(count):
+        return lambda X: sum(kernel(X, centres[i]) @ weights[i] for i in range(count))
+
+    _, model = summed([level(1), level(2)], [2.5, 2.5])
+    errors = (model.predict_mean(TEST) - torch.from_numpy(level(2)(TEST))).abs()
+    bound = model.error_bound(TEST, norms)
+    assert (errors <= bound).all() and (errors > bound / 8).any()
+    assert (model.error_bound(TEST) < bound).all()
