@@ -17,8 +17,8 @@ from ax_mice.emulator.errors import check_name
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
+from ax_mice.strategy.ledger import EARLIER
 from ax_mice.strategy.stopping import reached_tolerance
-from ax_mice.study.earlier import EARLIER
 from ax_mice.study.storage.store import Store
 from ax_mice.study.study import Study
 
@@ -67,7 +67,7 @@ class Driver:
         node = node_of(self.study.client)
         assert node is not None
         self._node, self._experiment = node, node.experiment
-        self._fidelity = getattr(node.settings, "fidelity", None)
+        self._fidelity = node.settings.fidelity
         own = [t for t in self._experiment.trials.values() if EARLIER not in t.run_metadata]
         self._spent = sum(map(self._cost, own))
         self._ever_worked = any(trial.status.is_completed for trial in own)

@@ -18,11 +18,11 @@ from ax.core.search_space import SearchSpace
 
 from ax_mice.emulator.errors import InputError, check_limit
 from ax_mice.runners.command import suggest
+from ax_mice.strategy.ledger import EARLIER
 from ax_mice.study.inputs import Config
 from ax_mice.study.tables import Table
 from ax_mice.study.tables.cells import fold, is_number
 
-EARLIER = "earlier"  # in the metadata of a run that came from a table, and so costs no budget
 MAX_CHOICES = 50
 # What `Study.runs` adds to the inputs and outputs.
 _BOOKKEEPING = ("trial", "status", "reason")
