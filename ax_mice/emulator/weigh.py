@@ -52,4 +52,4 @@ def inflation(fit: Likelihood) -> float:
     errors, variance = fit.leave_one_out()
     misfit = float(np.mean(errors**2 / variance * optimism(fit)[:, None] ** 2))
     pinned = len(fit.theta) - np.trace(np.linalg.solve(fit.curvature, fit.layout.precision))
-    return max(misfit, 0.3) * (1.3 + 2 * pinned / fit.Z.size)
+    return max(misfit, 0.3) * (1 + (6 + 2 * pinned) / fit.Z.size)
