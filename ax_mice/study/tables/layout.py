@@ -42,7 +42,9 @@ def _score(rows: list[Row], delimiter: str | None, expected: Collection[str]) ->
     numeric = sum(map(is_number, cells)) / max(len(cells), 1)
     matches = count_matches(first, expected)
     if delimiter is None:  # A single column, if no delimiter makes a table.
-        return (True, numeric >= 0.5, True, matches, header is not None, False, -1)
+        words = [word for cell in cells for word in re.split(r"[\s,;|]+", cell)]
+        whole = numeric >= 0.5 or 2 * sum(map(is_number, words)) <= len(words)
+        return (whole, numeric >= 0.5, True, matches, header is not None, False, -1)
     shortest = len(first) if delimiter == " " else max(2, len(first) - 1)
     even = sum(len(_trim(row)) <= len(first) and len(row) >= shortest for row in body)
     uncut = not any('"' in cell for cell in (*first, *cells))

@@ -108,6 +108,7 @@ REFUSED = {
     "a\tb\n1\t1,234\n2\t3\n": r"row 2, column 'b': '1,234' could be 1.234 or 1234",
     "a,b\n1,2\n3,4,5\n6,7\n8,9\n": r"row 3: 3 cells under the 2 names",
     "a b c\n1 2 3\n4 5\n6 7 8\n": r"row 3: 2 cells under the 3 names",
+    "inlet wind speed drag\n1 2\n3 4\n": r"row 2: 2 cells under the 4 names.*quote names",
     "a,b,a\n1,2,3\n": r"column 3: 'a' names two columns",
     "a,,c\n1,2,3\n": r"column 2: the column has values but no name",
     "1,2\n3,4\n": r"row 1: there is no header",
@@ -137,6 +138,7 @@ def test_the_decimal_mark_can_be_given(save):
     [
         ("x\n1,5\n2,25\n", {"x": [1.5, 2.25]}),
         ("inlet speed\n1\n2\n", {"inlet speed": [1, 2]}),
+        ("wall type\nrough\nsmooth\n", {"wall type": ["rough", "smooth"]}),
         ("x y\n0.5-100 1\n", {"x": [0.5e-100], "y": [1]}),
         ("x,0.1,0.2\n1,2,3\n4,5,6\n", {"x": [1, 4], "0.1": [2, 5], "0.2": [3, 6]}),
         ("wall,fin\nnone,TRUE\nslip,false\n", {"wall": ["none", "slip"], "fin": [True, False]}),
