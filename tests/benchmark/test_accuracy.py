@@ -26,7 +26,7 @@ def test_a_stop_is_judged_by_the_true_error_at_the_first_low_estimate():
     assert report.stops(studies, 0.1) == [pytest.approx(4)]
 
 
-def test_targets_are_judged_against_peers_that_ran_every_problem():
+def test_targets_are_judged_against_the_closest_peer_even_if_it_ran_in_part():
     cells = {
         ("auto", "branin"): [study([0.05, 0.01, 0.001])],
         ("auto", "franke"): [study([0.5, 0.3, 0.2], coverage=0.7)],
@@ -34,7 +34,7 @@ def test_targets_are_judged_against_peers_that_ran_every_problem():
         ("stock", "franke"): [{"error": 0.1}],
         ("smt", "branin"): [{"error": 0.004}],
         ("smt", "franke"): [{"error": 0.05}],
-        ("emukit", "branin"): [{"error": 1e-9}],
+        ("emukit", "branin"): [{"error": 0.01}],
         ("emukit", "franke"): [],
     }
     text = report.tables(cells, runs_per_input=15)
@@ -43,6 +43,8 @@ def test_targets_are_judged_against_peers_that_ran_every_problem():
     assert "1.25× stock Ax's | 2 (franke): **missed**" in text
     assert "on each | 0.7 (franke): **missed**" in text
     assert "10 of 30" in text and "over 30" in text
+    cells["emukit", "branin"] = [{"error": 0.0005}]
+    assert "0.5 (Emukit, on 1 of 2): **missed**" in report.tables(cells, runs_per_input=15)
 
 
 def test_the_command_measures_once_and_we_beat_stock_ax_on_branin(tmp_path, capsys):

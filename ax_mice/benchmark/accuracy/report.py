@@ -82,18 +82,13 @@ class _Suite:
         ]
 
     def targets(self) -> dict[str, str]:
-        means = {method: geometric_mean(errors) for method, errors in self.error.items()}
-        peers = [method for method in RIVALS if not math.isnan(means.get(method, math.nan))]
-        best = min(peers, key=means.__getitem__, default="stock")
         excess = np.array([e for tolerance in TOLERANCES for e in stops(self.studies, tolerance)])
         worst, least = (
             self.problems[int(i)].name for i in (self.ratio.argmax(), self.coverage.argmin())
         )
         return {
-            "error at least 4× below stock Ax's": _judged(means["stock"] / means["auto"], low=4),
-            "at least 1.7× below the best peer's": _judged(
-                means[best] / means["auto"], f" ({NAMES[best]})", low=1.7
-            ),
+            "error at least 4× below stock Ax's": _judged(1 / geometric_mean(self.ratio), low=4),
+            "at least 1.7× below the best peer's": self._lead(),
             "on no problem above 1.25× stock Ax's": _judged(
                 self.ratio.max(), f" ({worst})", high=1.25
             ),
@@ -110,6 +105,17 @@ class _Suite:
                 low=0.9,
             ),
         }
+
+    def _lead(self) -> str:
+        """The least lead over any peer, each on the problems that both it and we have run."""
+        leads = []
+        for peer in RIVALS.keys() & self.error.keys():
+            ratios = self.error[peer] / self.error["auto"]
+            if count := int(np.isfinite(ratios).sum()):
+                part = f", on {count} of {len(ratios)}" if count < len(ratios) else ""
+                leads.append((geometric_mean(ratios[np.isfinite(ratios)]), NAMES[peer] + part))
+        lead, name = min(leads, default=(math.nan, ""))
+        return _judged(lead, f" ({name})", low=1.7)
 
     def errors(self) -> str:
         methods = [method for method, counts in self.seeds.items() if counts != [0]]
