@@ -22,6 +22,7 @@ from ax_mice.design.criteria import (
     chosen_class,
     criterion_class,
 )
+from ax_mice.design.mlasce import MLASCE
 from ax_mice.emulator import fit_emulator
 from ax_mice.emulator.errors import InputError, check_name
 from ax_mice.strategy.distributions import frozen_distribution, inputs_of, stored_distribution
@@ -73,6 +74,8 @@ def storable(value: Any) -> Any:
 
 def goal_class(name: str, options: Mapping[str, Any]) -> type[Goal] | None:
     """The class at work, if the criterion is one for a threshold or an extreme."""
+    if name == MLASCE:
+        return None
     cls = chosen_class(find_criterion(name), options)
     return cls if issubclass(cls, Goal) else None
 

@@ -320,3 +320,48 @@ def test_failed_runs_and_a_missing_output(criterion):
     runs = found.runs
     assert len(runs) == 18 and (runs.status == "FAILED").sum() <= 4
     assert (runs.v.tail(8).dropna() - 0.6).abs().median() < 0.15
+
+
+@pytest.mark.parametrize("criterion", ["failure", "mlasce"])
+def test_answers_about_the_top_of_several_levels(criterion):
+    def simulate(p):
+        return wave(p) + 0.2 * p["a"] * (1 - p["mesh"])
+
+    fidelity = ax_mice.Fidelity("mesh", costs={0: 1, 1: 4})
+    options = {"criterion": criterion, "criterion_options": OPTIONS.get(criterion)}
+    found = emulate(simulate, 60, fidelity=fidelity, tolerance=0.05, **options)
+    test = pd.DataFrame(stats.qmc.Sobol(2, seed=0).random(4096), columns=["a", "b"])
+    assert found.failure_probability(1.0).value == pytest.approx((wave(test) > 1).mean(), abs=0.04)
+    np.testing.assert_allclose(wave(found.contour(1.0, 5)), 1.0, atol=0.25)
+
+
+@every_criterion
+def test_hardly_any_run_is_back_and_then_two_contradict(criterion, make_client):
+    client = make_client(initial_runs=3, **quick(criterion))
+    trials = client.get_next_trials(4)
+    client.complete_trial(0, {"y": float(wave(trials[0]))})
+    trials |= client.get_next_trials(2)
+    assert pdist(pd.DataFrame(trials).T).min() > 0.25
+    for index in range(1, 6):
+        client.complete_trial(index, {"y": float(wave(trials[index]))})
+    client.complete_trial(client.attach_trial(trials[0]), {"y": float(wave(trials[0])) + 0.3})
+    with pytest.warns(ax_mice.NoiseWarning):
+        (point,) = client.get_next_trials(1).values()
+    assert point not in trials.values()
+
+
+def test_the_scale_of_the_inputs_changes_nothing():
+    def design(low, span):
+        def simulate(p):
+            return wave({name: (p[name] - low[name]) / span[name] for name in "ab"})
+
+        inputs = {name: (low[name], low[name] + span[name]) for name in "ab"}
+        given = {name: norm(low[name] + span[name] / 2, span[name] / 10) for name in "ab"}
+        options = quick("failure", distributions=given)
+        runs = emulate(simulate, 9, inputs, initial_runs=7, **options).runs
+        return (runs[["a", "b"]] - pd.Series(low)) / pd.Series(span)
+
+    unit = design({"a": 0, "b": 0}, {"a": 1, "b": 1})
+    np.testing.assert_allclose(
+        design({"a": 1e-9, "b": 1e6}, {"a": 4e-9, "b": 8e6}), unit, atol=1e-6
+    )
