@@ -15,6 +15,17 @@ MEMBERS = 2  # of each output's models, how many are consulted
 FEWEST_FOR_MISFIT = 5  # runs; with fewer, leave-one-out says nothing of where the error is
 
 
+def builds_on_cheaper(model: Emulator) -> bool:
+    """Whether a run at any level but the top can score."""
+    return any(isinstance(own.fitted.kernel, Link) for own in processes_of(model, MEMBERS))
+
+
+def built_on(model: Emulator) -> int | None:
+    """The nearest level on which the heaviest model of some output builds."""
+    kernels = [process.fitted.kernel for process in processes_of(model)]
+    return max((own.below.level for own in kernels if isinstance(own, Link)), default=None)
+
+
 class LevelFall:
     """For a run u at some level, the mean over `reference` points r of c(top(r), u)² / s²(u).
 

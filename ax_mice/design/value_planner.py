@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ax_mice.acquisition import CRITERIA
-from ax_mice.acquisition.level_fall import LevelFall
+from ax_mice.acquisition.level_fall import LevelFall, builds_on_cheaper, built_on
 from ax_mice.design.candidates import draw_candidates
 from ax_mice.design.criteria import chosen_class, criterion_class
 from ax_mice.design.initial import default_initial_runs
@@ -19,6 +19,8 @@ from ax_mice.emulator.level_model import LevelEmulator
 SEARCH = {"num_candidates": 400, "num_reference": 256}
 TOP_SHARE = 0.3  # of the budget, for the top level's start
 CHEAP_SHARE = 0.08  # for the start of the others together: what is lost if they are of no use
+ON_TRUST = 0.07  # what they get for each unit spent at the top, over ∛(chance that they are no use)
+PAIRED = 3  # a level this many times cheaper is paired, until it has this many times the runs
 NEGLIGIBLE = 3e-3  # of the top level's variance: a level with less to give is not run
 
 
@@ -26,7 +28,7 @@ class ValuePlanner(LevelPlanner):
     """The default criterion picks the level and the point together.
 
     Any other picks a point for the top level. The level is then the one that removes most of the
-    variance there per unit of cost.
+    variance there per unit of cost. So does the default, once the top has proved to stand alone.
     """
 
     def default_start(self, purse: Purse) -> list[int]:
@@ -39,11 +41,15 @@ class ValuePlanner(LevelPlanner):
 
     def choose(self, step: Step, model: LevelEmulator) -> Choice:
         domain = self.planner.domain
+        if (pair := _missing_half(step, model)) is not None:
+            return pair
+        if _must_verify(step, model):
+            step = replace(step, allowed=step.allowed[-1:])
         waiting = [own.pending for own in step.runs]
         waiting[-1] = np.vstack([waiting[-1], step.runs[-1].failed])
         pending = [torch.from_numpy(domain.encode(own)) for own in waiting]
         cls = chosen_class(criterion_class(self.planner.criterion), self.planner.criterion_options)
-        if cls is not CRITERIA["auto"]:
+        if cls is not CRITERIA["auto"] or not builds_on_cheaper(model):
             try:
                 return self._point_first(step, model, pending)
             except DomainUsedUp:  # every point is running at some level
@@ -88,6 +94,37 @@ class ValuePlanner(LevelPlanner):
 
     def _count(self, name: str) -> int:
         return self.planner.criterion_options.get(name, SEARCH[name])
+
+
+def _missing_half(step: Step, model: LevelEmulator) -> Choice | None:
+    """A run that is cheap beside the one that it completes, while its level has few runs.
+
+    Unpaired, the errors of such a level pass for a large correction, and it is never run again.
+    """
+    upper = len(step.runs) - 1
+    while (lower := built_on(model.level(upper))) is not None:
+        points = step.issued(upper)
+        if (
+            lower in step.affordable
+            and len(step.allowed) > 1
+            and PAIRED * step.purse.costs[lower] <= step.purse.costs[upper]
+            and len(step.issued(lower)) < PAIRED * len(points)
+            and len(free := points[step.open(lower, points)])
+            and len(free := free[step.screen(lower, points)(step.domains[lower].encode(free))])
+        ):
+            return Choice(lower, Proposal(free[-1], "Pair"))
+        upper = lower
+    return None
+
+
+def _must_verify(step: Step, model: LevelEmulator) -> bool:
+    """Whether the cheap levels have had their share on trust, and the top must now confirm it.
+
+    A few runs of unrelated levels can agree by chance, and cheap runs would never reveal that.
+    """
+    doubt = min(getattr(part.mixture, "doubt", 0.0) for part in model.parts)
+    *cheap, top = (len(step.issued(i)) * cost for i, cost in enumerate(step.purse.costs))
+    return sum(cheap) * doubt ** (1 / 3) > ON_TRUST * top and len(cheap) in step.affordable
 
 
 def _likely(step: Step, level: int, points: np.ndarray, probe: np.ndarray) -> np.ndarray:

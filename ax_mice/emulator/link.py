@@ -169,8 +169,11 @@ class LinkedKriging(Kriging):
         return type(self)(self.kernel, more.X, more.Z, more.noise, more.L)
 
 
+@dataclass(frozen=True, eq=False)
 class LinkedMixture(Mixture):
-    """A mixture of which some members build on a cheaper level."""
+    """Members that may build on a cheaper level. `doubt` is the chance that they should not."""
+
+    doubt: float = 0.0
 
     @cached_property
     def residuals(self) -> Tensor:

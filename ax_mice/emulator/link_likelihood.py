@@ -12,7 +12,7 @@ from ax_mice.emulator.kernel import Kernel
 from ax_mice.emulator.structure import Layout, Parameters, Structure
 
 # The log variances of δ, b₁ and b₂, relative to that of the observed increments.
-SIZES_CENTRE, SIZES_SD = np.array([0.5, -1.5, -1.5]), np.array([3.5, 2.5, 2.5])
+SIZES_CENTRE, SIZES_SD = np.array([0.5, -0.5, -1.5]), np.array([3.5, 2.5, 2.5])
 
 
 class Increments(NamedTuple):

@@ -57,7 +57,10 @@ def learn_link(
         if warm or own in kept
     ]
     members = [replace(search.member(own), weight=weight) for own, weight in kept.items()]
-    mixture = LinkedMixture(_with_alone(members, alone), alone.sample)
+    odds = _odds_alone(members, alone, search)
+    doubt = odds / (1 + odds)
+    blend = _blended(members, alone, doubt) if len(alone.sample) >= 3 else tuple(members)
+    mixture = LinkedMixture(blend, alone.sample, doubt)
     return mixture, {"searched": last if warm else counts, "members": remembered}
 
 
@@ -65,17 +68,43 @@ def _plain(parameters: Parameters) -> dict[str, list[float]]:
     return {name: values.tolist() for name, values in parameters.items()}
 
 
-def _with_alone(linked: list[Member], alone: Mixture) -> tuple[Member, ...]:
-    """The linked members and those of the level alone, weighed by their leave-one-out errors."""
-    n, scale = len(alone.sample), float(alone.sample.scale[0])
+def _odds_alone(linked: list[Member], alone: Mixture, search: "_Search") -> float:
+    """The odds that a level is better modelled from its own runs.
+
+    A structure search can explain a few runs by chance, so at first plain models are compared, by
+    evidence. As runs accrue, the say passes to the leave-one-out errors of the models themselves.
+    """
+    (n, dim), scale = alone.sample.X.shape, float(alone.sample.scale[0])
     if n < 3:
-        return tuple(linked)
-    ours, theirs = (
-        np.log(float((mixture.residuals / scale).square().mean()) + 1e-30)
-        for mixture in (Mixture(tuple(linked), alone.sample), alone)
-    )
-    odds = ALONE_ODDS * np.exp(min(n, 12) / 2 * np.clip(ours - theirs, -20, 20))
-    share = float(odds / (1 + odds))
+        return ALONE_ODDS
+    trust, lead = float(np.clip(n / (2 * dim + 4) - 1, 0, 1)) ** 2, 0.0
+    if trust < 1:
+        lead += (1 - trust) * (_evidence_alone(alone.sample, search.plain) - search.evidence)
+    if trust > 0:
+        ours, theirs = (
+            np.log(float((mixture.residuals / scale).square().mean()) + 1e-30)
+            for mixture in (Mixture(tuple(linked), alone.sample), alone)
+        )
+        lead += trust * 6 * np.clip(ours - theirs, -40, 40)
+    return ALONE_ODDS * float(np.exp(min(lead, 50)))
+
+
+def _evidence_alone(sample: Sample, plain: Structure) -> float:
+    """Of a link to nothing, on the footing of `_Search.evidence`."""
+    (n, dim), scale = sample.X.shape, float(sample.scale[0])
+    r, _, known = sample.latent(None)
+    nothing = np.zeros((n, 2)), np.ones(n), np.zeros((n, n))
+    data, found = Increments(sample.X, r[:, 0], *nothing, known, max(sample.nugget, 1e-10)), []
+    for structure in (plain, replace(plain, kernel="squared_exponential")):
+        layout = LinkLayout(structure, dim, None)
+        start: Any = LinkLikelihood(structure, False, layout, data, 0.0, layout.centre)
+        fit: Any = optimise(start, 20, 0.1)
+        found.append(fit.evidence)
+    return max(found) - (n - 1) * np.log(scale)
+
+
+def _blended(linked: list[Member], alone: Mixture, share: float) -> tuple[Member, ...]:
+    """With `share` of the weight for the level alone. A side with next to none is dropped."""
     sides = [
         (members, weight)
         for members, weight in ((linked, 1 - share), (alone.members, share))
@@ -111,7 +140,7 @@ class _Search:
 
     def explore(self) -> None:
         """Climb from the plain correction, one change at a time."""
-        n, structure = len(self.sample), self._stripped(self.options.structure(False, False)[0])
+        n, structure = len(self.sample), self.plain
         plain = Hypothesis(self.nearest, structure)
         self._try(plain)
         if n < 3:
@@ -146,7 +175,7 @@ class _Search:
         fit, below, sample = self.fits[own], self.belows[own.level], self.sample
         n, scale, shift = len(sample), self.data[own.level][1], float(sample.shift[0])
         errors, expected = fit.leave_one_out()
-        excess = max(1.0, float(np.mean(errors**2 / expected))) if n > 2 else 1.0
+        excess = float(np.mean(errors**2 / expected).clip(1, n)) if n > 2 else 1.0
         sizes = fit.sizes * excess * (n + 1) / max(n - 1, 1)
         unit = float(sizes.sum() + fit.rho**2 * fit.data.C.diagonal().mean())
         parameters = {name: v for name, v in fit.parameters.items() if name != "sizes"}
@@ -171,6 +200,19 @@ class _Search:
         )
 
     @property
+    def plain(self) -> Structure:
+        return self._stripped(self.options.structure(False, False)[0])
+
+    @property
+    def evidence(self) -> float:
+        """That of the best hypothesis, as a density of the outputs."""
+        return self._evidence(self._best)
+
+    def _evidence(self, own: Hypothesis) -> float:
+        fit, scale = self.fits[own], self.data[own.level][1]
+        return fit.evidence - (len(fit.data.r) - 1) * np.log(scale)
+
+    @property
     def _best(self) -> Hypothesis:
         return max(self.fits, key=self._score)
 
@@ -189,10 +231,9 @@ class _Search:
         n = len(fit.data.r)
         if n < 3:
             return 0.0
-        evidence = fit.evidence - (n - 1) * np.log(scale)
         error = np.log(np.mean(fit.leave_one_out()[0] ** 2) + 1e-30) + 2 * np.log(scale)
         prior = 0.0 if own.level == self.nearest else np.log(SKIP_ODDS)
-        return float(evidence * min(1, 8 / n) - min(2, (n - 2) / 4) * error + prior)
+        return float(self._evidence(own) * min(1, 8 / n) - min(2, (n - 2) / 4) * error + prior)
 
     def _try(self, own: Hypothesis, start: Parameters | None = None) -> None:
         if own in self.fits:
