@@ -1,0 +1,60 @@
+"""Where MLASCE's error comes from on its first example, whose top increment is two narrow peaks."""
+
+from functools import partial
+
+import numpy as np
+import torch
+
+from ax_mice.benchmark.fidelity.ladders import LADDERS
+from ax_mice.benchmark.fidelity.methods import multi_level
+from ax_mice.benchmark.harness import Cell, Run, median, table
+from ax_mice.design import Domain, Planner
+from ax_mice.design.mlasce import MlascePlanner
+from ax_mice.emulator import fit_emulator
+from ax_mice.emulator.increments import INCREMENT_OPTIONS
+
+__all__ = ["explained"]
+
+LADDER = LADDERS[0]
+
+
+def explained(run: Run, seeds: range) -> str:
+    """Tables of MLASCE's error by its source, and of the least that a few top runs could leave."""
+    rows = []
+    for start in (1, 2):
+        key = {"method": f"mlasce from {start}", "problem": LADDER.name}
+        cells = [run.cell(partial(_sources, start, seed), seed=seed, **key) for seed in seeds]
+        errors = [cell["error"] for cell in cells if cell] or [np.nan]
+        fields = ("error", "below", "increment", "top_runs")
+        rows.append([start, *(median(cells, name) for name in fields), min(errors), max(errors)])
+    header = ["starting points", "error", "of levels 1 and 2", "of the top increment", "top runs"]
+    counts = range(3, 8)
+    even = [
+        ["the top increment, the rest exact", *(_even(count, True) for count in counts)],
+        ["the top level alone", *(_even(count, False) for count in counts)],
+    ]
+    sources = table([*header, "best seed", "worst seed"], rows)
+    return sources + "\n" + table(["error from evenly spaced runs", *map(str, counts)], even)
+
+
+@torch.no_grad()
+def _sources(start: int, seed: int) -> Cell:
+    planner = Planner(Domain.box(LADDER.bounds), "mice", seed=seed)
+    cell, model = multi_level(LADDER, MlascePlanner(planner, [start] * 3))
+    X, truth = LADDER.top.test_set()
+    U, middle = LADDER.top.to_unit(X), LADDER.levels[1](X)
+    below = model.level(1).predict_mean(U)[:, 0].numpy() - middle
+    increment = model.increments[2].predict_mean(U)[:, 0].numpy() - (truth - middle)
+    errors = {"below": below, "increment": increment}
+    shares = {name: LADDER.top.error(truth + own) for name, own in errors.items()}
+    return cell | shares | {"top_runs": cell["runs"][-1]}
+
+
+@torch.no_grad()
+def _even(count: int, increment: bool) -> float:
+    """The error of MLASCE's process on ``count`` runs from end to end."""
+    X, points = np.linspace(*LADDER.bounds, count), LADDER.top.test_points
+    known, rest = (LADDER.levels[1](own) * increment for own in (X, points))
+    options = {**INCREMENT_OPTIONS, "kernel": "matern52"}
+    model = fit_emulator(X, LADDER.top(X) - known, LADDER.bounds, **options)
+    return LADDER.top.error(rest + model.predict_mean(points)[:, 0].numpy())
