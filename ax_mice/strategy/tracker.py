@@ -132,9 +132,11 @@ class Tracker:
         own = self.settings
         if self._planner is None or self._planner[0] is not space:
             sizes: Any = {"initial_runs": own.initial_runs, "budget": own.budget}
+            if own.fidelity is not None:  # the start is the level planner's affair
+                sizes = {"initial_runs": 3}
             criterion = find_criterion("mice" if own.criterion == MLASCE else own.criterion)
             first = Planner(space.domain, criterion, {}, own.emulator_options, seed=own.seed)
-            self._planner = space, [], first if own.fidelity else replace(first, **sizes)
+            self._planner = space, [], replace(first, **sizes)
         if self._planner[1] != outputs and own.criterion != MLASCE:
             options = design_options(own.criterion, own.criterion_options, space, outputs)
             self._planner = space, outputs, replace(self._planner[2], criterion_options=options)

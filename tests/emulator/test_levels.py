@@ -138,8 +138,9 @@ def test_unpaired_cheap_runs_help_and_the_scale_is_learned(learned):
 def test_a_last_column_asks_for_a_level(learned):
     model, places = learned[1], np.arange(6) % 2
     X = torch.from_numpy(np.column_stack([TEST[:6], places]))
-    expected = np.where(places[:, None], middle(TEST[:6]), coarse(TEST[:6]))
-    np.testing.assert_allclose(model.predict(X).mean, expected, atol=0.1)
+    cheap = fit_emulator(*learned[0][0][:2], [[0, 0], [1, 1]])
+    expected = np.where(places[:, None], *(own.predict_mean(TEST[:6]) for own in (model, cheap)))
+    np.testing.assert_allclose(model.predict(X).mean, expected, atol=1e-6)
     posterior = model.subset_output([0]).posterior(X)
     torch.testing.assert_close(posterior.mean, model.predict_mean(X))
     torch.testing.assert_close(

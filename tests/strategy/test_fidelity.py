@@ -16,6 +16,7 @@ from ax.utils.common.random import with_rng_seed
 import ax_mice
 from ax_mice import Fidelity, InputError, Study
 from ax_mice.strategy.ax_private import experiment_of, strategy_of
+from ax_mice.strategy.configure import node_of
 
 TWO = Fidelity("level", costs={0: 1, 1: 8})
 THREE = Fidelity("level", costs={0: 1, 1: 3, 2: 9})
@@ -212,8 +213,8 @@ def test_costs_are_learned_from_run_times(make_client):
                 trials[index].update_run_metadata({"seconds": seconds})
                 client.complete_trial(index, {"y": simulate(p)})
             probes = client.get_next_trials(3)
-    levels = Study(client).runs.level
-    assert 25 < total <= 30 and (levels == 0).sum() > 2 * (levels == 1).sum()
+    purse = node_of(client).snapshot(experiment_of(client)).purse
+    assert purse.costs == [0.5, 5.0] and 25 < purse.spent == total <= 30
 
 
 def test_named_levels_a_pool_for_each_and_a_fixed_level(make_client, tmp_path):
