@@ -14,6 +14,7 @@ from ax_mice.design.initial import default_initial_runs
 from ax_mice.design.level_planner import Choice, LevelPlanner, Step
 from ax_mice.design.planner import DomainUsedUp, Proposal
 from ax_mice.design.purse import BudgetSpent, Purse
+from ax_mice.emulator import Emulator
 from ax_mice.emulator.level_model import LevelEmulator
 
 SEARCH = {"num_candidates": 400, "num_reference": 256}
@@ -21,6 +22,7 @@ TOP_SHARE = 0.3  # of the budget, for the top level's start
 CHEAP_SHARE = 0.08  # for the start of the others together: what is lost if they are of no use
 ON_TRUST = 0.07  # what they get for each unit spent at the top, over ∛(chance that they are no use)
 PAIRED = 3  # a level this many times cheaper is paired, until it has this many times the runs
+SURE = 0.1  # below this doubt about the link, half that saving is enough
 NEGLIGIBLE = 3e-3  # of the top level's variance: a level with less to give is not run
 
 
@@ -103,11 +105,12 @@ def _missing_half(step: Step, model: LevelEmulator) -> Choice | None:
     """
     upper = len(step.runs) - 1
     while (lower := built_on(model.level(upper))) is not None:
-        points = step.issued(upper)
+        points, costs = step.issued(upper), step.purse.costs
+        ratio = PAIRED if _doubt(model.level(upper)) > SURE else PAIRED / 2
         if (
             lower in step.affordable
             and len(step.allowed) > 1
-            and PAIRED * step.purse.costs[lower] <= step.purse.costs[upper]
+            and ratio * costs[lower] <= costs[upper]
             and len(step.issued(lower)) < PAIRED * len(points)
             and len(free := points[step.open(lower, points)])
             and len(free := free[step.screen(lower, points)(step.domains[lower].encode(free))])
@@ -117,12 +120,17 @@ def _missing_half(step: Step, model: LevelEmulator) -> Choice | None:
     return None
 
 
+def _doubt(model: Emulator) -> float:
+    """The chance that the cheaper levels are of no use, for the output that is surest of them."""
+    return min(getattr(part.mixture, "doubt", 1.0) for part in model.parts)
+
+
 def _must_verify(step: Step, model: LevelEmulator) -> bool:
     """Whether the cheap levels have had their share on trust, and the top must now confirm it.
 
     A few runs of unrelated levels can agree by chance, and cheap runs would never reveal that.
     """
-    doubt = min(getattr(part.mixture, "doubt", 0.0) for part in model.parts)
+    doubt = _doubt(model)
     *cheap, top = (len(step.issued(i)) * cost for i, cost in enumerate(step.purse.costs))
     return sum(cheap) * doubt ** (1 / 3) > ON_TRUST * top and len(cheap) in step.affordable
 

@@ -13,7 +13,7 @@ from ax_mice.emulator.fit import fit_emulator
 from ax_mice.emulator.increments import INCREMENT_OPTIONS, KERNELS, stacked
 from ax_mice.emulator.level_model import LevelEmulator
 from ax_mice.emulator.link import Below, partners
-from ax_mice.emulator.link_search import learn_link
+from ax_mice.emulator.link_search import few_runs, learn_link
 from ax_mice.emulator.model import Emulator, Part
 from ax_mice.emulator.options import EmulatorOptions
 from ax_mice.emulator.process import processes_of
@@ -114,7 +114,11 @@ class _Chain:
         return model
 
     def _linked(self, level: int, options: Mapping[str, Any]) -> tuple[Emulator, Part]:
-        model, key = self._fit(level, self.levels[level], options), f"link {level}"
+        runs, own, key = self.levels[level], dict(options), f"link {level}"
+        few = len(runs.X) < few_runs(runs.X.shape[1])
+        if few and level < len(self.levels) - 1 and own.get("kernel", "auto") == "auto":
+            own["kernel"] = "matern52"  # a chance fit would look exact, and get no more runs
+        model = self._fit(level, runs, own)
         (part,) = model.parts
         if not self.belows:
             return model, part

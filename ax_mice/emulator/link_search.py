@@ -35,6 +35,11 @@ class Hypothesis(NamedTuple):
     inherits: bool = False  # whether δ's parameters are expected near the cheapest level's
 
 
+def few_runs(dim: int) -> int:
+    """Fewer runs than this, a search of structures can explain by chance."""
+    return 2 * dim + 4
+
+
 def learn_link(
     alone: Mixture, belows: Sequence[Below], options: EmulatorOptions, memory: Memory | None
 ) -> tuple[Mixture, Memory]:
@@ -77,7 +82,7 @@ def _odds_alone(linked: list[Member], alone: Mixture, search: "_Search") -> floa
     (n, dim), scale = alone.sample.X.shape, float(alone.sample.scale[0])
     if n < 3:
         return ALONE_ODDS
-    trust, lead = float(np.clip(n / (2 * dim + 4) - 1, 0, 1)) ** 2, 0.0
+    trust, lead = float(np.clip(n / few_runs(dim) - 1, 0, 1)) ** 2, 0.0
     if trust < 1:
         lead += (1 - trust) * (_evidence_alone(alone.sample, search.plain) - search.evidence)
     if trust > 0:

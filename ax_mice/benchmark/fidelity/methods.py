@@ -33,6 +33,8 @@ def _score(ladder: Ladder, model: Emulator, runs: Sequence[int]) -> Cell:
     return {
         "error": ladder.top.error(found.mean.numpy()),
         "coverage": ladder.top.coverage(found.lower.numpy(), found.upper.numpy()),
+        "bars": float(found.sd.square().mean().sqrt() / found.mean.std()),
+        "left_out": float(model.cross_validated_error() * model.scale / found.mean.std()),
         "runs": list(runs),
     }
 
