@@ -18,6 +18,7 @@ from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
 from ax_mice.strategy.ledger import EARLIER
+from ax_mice.strategy.fidelity import labels
 from ax_mice.strategy.stopping import reached_tolerance
 from ax_mice.study.storage.store import Store
 from ax_mice.study.study import Study
@@ -71,6 +72,7 @@ class Driver:
         own = [t for t in self._experiment.trials.values() if EARLIER not in t.run_metadata]
         self._spent = sum(map(self._cost, own))
         self._ever_worked = any(trial.status.is_completed for trial in own)
+        self._top_worked = any(trial.status.is_completed and self._is_top(trial) for trial in own)
         self._unfinished = [trial for trial in own if trial.status.is_running]
 
     def run(self, progress: bool) -> str:
@@ -88,7 +90,7 @@ class Driver:
                 raise
             finally:
                 self.dispatcher.close()
-        if self._is_failing() or (self._failures and not self._ever_worked):
+        if self._is_failing() or (self._failures and not self._top_worked):
             self._raise_failure()
         return self._reason or self._refusal or f"The budget of {self.budget} runs is spent."
 
@@ -119,6 +121,13 @@ class Driver:
         if self._fidelity.costs is None:
             return trial.run_metadata.get("seconds", 0.0)
         return self._fidelity.costs.get(trial.arms[0].parameters.get(self._fidelity.name), 0.0)
+
+    def _is_top(self, trial: BaseTrial) -> bool:
+        """Whether it ran the simulator itself, and not a cheaper version."""
+        if self._fidelity is None:
+            return True
+        top = self._fidelity.levels[-1]
+        return trial.arms[0].parameters.get(self._fidelity.name, top) == top
 
     def _ask(self) -> int | None:
         """Make the next trial, unless the study is to end."""
@@ -190,15 +199,18 @@ class Driver:
         if (failure := result.failure(names)) is None:
             values = {name: result.outputs[name] for name in names if name in result.outputs}
             client.complete_trial(trial.index, values)
-            self._worked = self._ever_worked = True
-            self._failures.clear()
+            if self._is_top(trial) or not self._ever_worked:
+                self._failures.clear()
+            self._ever_worked = True
+            if self._is_top(trial):
+                self._worked = self._top_worked = True
             return
         # No database takes a NUL or half a character.
         result.error = failure.replace("\0", " ").encode(errors="backslashreplace").decode()
         if result.details:
             trial.update_run_metadata({"details": result.details})
         client.mark_trial_failed(trial.index, result.error)
-        if not self._worked:
+        if not self._worked and (self._is_top(trial) or not self._ever_worked):
             self._failures.append(result)
 
     def _review(self) -> None:
@@ -220,7 +232,10 @@ class Driver:
 
     def _raise_failure(self) -> None:
         last = self._failures[-1]
-        failure = SimulatorError(f"The first {len(self._failures)} runs all failed: {last.error}")
+        runs = f"{len(self._failures)} runs"
+        if self._fidelity is not None and self._ever_worked:
+            runs += f" at {labels(self._fidelity)[-1]}"
+        failure = SimulatorError(f"The first {runs} all failed: {last.error}")
         failure.study = self.study
         if last.exception is None and last.details:
             failure.add_note(last.details)

@@ -16,6 +16,7 @@ from ax_mice.runners.dispatcher import DEFAULT_FOLDER, Dispatcher, capacity
 from ax_mice.runners.job import Simulator
 from ax_mice.strategy.ax_private import experiment_of
 from ax_mice.strategy.configure import adopt_outputs, configure, node_of
+from ax_mice.strategy.fidelity import place_of
 from ax_mice.strategy.node import EmulationNode
 from ax_mice.study.driver import Driver, SimulatorError
 from ax_mice.study.earlier import attach_runs, output_columns, points_of
@@ -144,6 +145,9 @@ def _configure(
     if earlier is not None and outputs is None:
         outputs = output_columns(earlier, [*space.parameters, *filter(None, [level])])
     configure(client, outputs, **options)
+    if earlier is not None and level is not None and earlier.find(level):
+        for value in points_of(earlier, experiment.search_space)[level].tolist():
+            place_of(options["fidelity"], value)
     return earlier
 
 

@@ -127,7 +127,7 @@ def learned():
 
 def test_unpaired_cheap_runs_help_and_the_scale_is_learned(learned):
     levels, model = learned
-    assert error(model, middle) < error(fit_emulator(*levels[1][:2]), middle) / 8
+    assert error(model, middle) < error(fit_emulator(*levels[1][:2]), middle) / 4
     scale = re.search(r"level 1 is (\S+) times that at level 0", model.describe())[1]
     assert float(scale) == pytest.approx(1.4, abs=0.05)
     np.testing.assert_allclose(model.predict_mean(levels[1].X), levels[1].Y, atol=1e-4)

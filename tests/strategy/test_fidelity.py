@@ -115,6 +115,15 @@ def test_emulate_resumes_from_a_database_and_earlier_runs_are_free(tmp_path):
     assert calls[0] in [(x, 1) for x in earlier.x]
 
 
+def test_emulate_stops_at_a_broken_top_level_and_refuses_an_unknown_one():
+    options = {"fidelity": TWO, "progress": False, "seed": 0}
+    with pytest.raises(ax_mice.SimulatorError, match="5 runs at level 1 all failed: ZeroDiv"):
+        ax_mice.emulate(lambda p: p["x"] / (1 - p["level"]), LINE, 500, **options)
+    earlier = pd.DataFrame({"x": [0.1], "level": [3], "y": [1.0]})
+    with pytest.raises(InputError, match="Unknown level 3"):
+        ax_mice.emulate(simulate, LINE, 50, runs=earlier, **options)
+
+
 def test_an_unrelated_cheap_level_is_soon_left(make_client):
     client = make_client(LINE, fidelity=TWO, budget=130, **QUICK)
     study = finish(client, lambda p: simulate(p) if p["level"] else cos(31 * p["x"] ** 2), batch=2)
