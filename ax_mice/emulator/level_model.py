@@ -115,7 +115,10 @@ class LevelEmulator(Emulator):
         names = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
         models = {**self.cheaper, len(self.labels) - 1: self}
         counts = ", ".join(f"{len(model.X)} at {self.labels[i]}" for i, model in models.items())
-        lines = [super().describe(inputs, outputs), f"Runs: {counts}"]
+        facts = super().describe(inputs, outputs)
+        if all(isinstance(part.mixture.members[0].kriging.kernel, Link) for part in self.parts):
+            facts = facts.replace("The response is", "What it adds to the cheaper level is")
+        lines = [facts, f"Runs: {counts}"]
         for level, model in list(models.items())[1:]:
             leading = {int(part.outputs[0]): part.mixture for part in reversed(model.parts)}
             lines += [

@@ -17,8 +17,8 @@ from ax_mice.emulator.errors import check_name
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
-from ax_mice.strategy.ledger import EARLIER
 from ax_mice.strategy.fidelity import labels
+from ax_mice.strategy.ledger import EARLIER
 from ax_mice.strategy.stopping import reached_tolerance
 from ax_mice.study.storage.store import Store
 from ax_mice.study.study import Study

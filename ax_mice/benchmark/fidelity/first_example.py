@@ -1,6 +1,7 @@
 """Where MLASCE's error comes from on its first example, whose top increment is two narrow peaks."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -53,8 +54,8 @@ def _sources(start: int, seed: int) -> Cell:
 @torch.no_grad()
 def _even(count: int, increment: bool) -> float:
     """The error of MLASCE's process on ``count`` runs from end to end."""
-    X, points = np.linspace(*LADDER.bounds, count), LADDER.top.test_points
+    X, points = LADDER.top.from_unit(np.linspace(0, 1, count)[:, None]), LADDER.top.test_points
     known, rest = (LADDER.levels[1](own) * increment for own in (X, points))
-    options = {**INCREMENT_OPTIONS, "kernel": "matern52"}
+    options: dict[str, Any] = {**INCREMENT_OPTIONS, "kernel": "matern52"}
     model = fit_emulator(X, LADDER.top(X) - known, LADDER.bounds, **options)
     return LADDER.top.error(rest + model.predict_mean(points)[:, 0].numpy())
