@@ -112,7 +112,8 @@ class Likelihood:
 
     def mean_slopes(self) -> np.ndarray:
         """The slopes of the first column's mean at the runs, `d x n`."""
-        return self._gram.mean_slopes(self._inverse[2][:, 0])
+        gram = Gram(Kernel(self.structure, self.parameters, self.columns), self.sample.X)
+        return gram.mean_slopes(self._inverse[2][:, 0])
 
     @cached_property
     def _inverse(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -137,6 +138,7 @@ class Likelihood:
                 len(W)
             )
             found["variance"] = (R @ few)[None], np.array([np.vdot(R, W)])
+        del self._gram  # it holds several matrices per input, and a search keeps every fit
         if self.structure.exponent is None:
             change = self._dZ / sd
             found["exponent"] = -2 * change[None], np.array([2 * np.vdot(change, alpha)])
