@@ -1,0 +1,17 @@
+"""Cards for `Client.compute_analyses`, one for each question of an emulator's user; the report."""
+
+from ax_mice.analysis.budget import BudgetPlot
+from ax_mice.analysis.convergence import ConvergencePlot
+from ax_mice.analysis.design import DesignPlot
+from ax_mice.analysis.report import write_report
+from ax_mice.analysis.threshold import ThresholdPlot
+from ax_mice.analysis.trust import TrustPlot
+
+__all__ = [
+    "BudgetPlot",
+    "ConvergencePlot",
+    "DesignPlot",
+    "ThresholdPlot",
+    "TrustPlot",
+    "write_report",
+]

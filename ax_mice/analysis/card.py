@@ -1,0 +1,128 @@
+"""What the cards share: the study behind an experiment, the choice of output, and refusals."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+from ax.adapter.base import Adapter
+from ax.analysis.analysis import Analysis
+from ax.analysis.plotly.plotly_analysis import PlotlyAnalysisCard, create_plotly_analysis_card
+from ax.core.experiment import Experiment
+from ax.generation_strategy.generation_strategy import GenerationStrategy
+from plotly import graph_objects as go
+
+from ax_mice.analysis.text import escape
+from ax_mice.emulator import Emulator
+from ax_mice.emulator.errors import InputError, check_name
+from ax_mice.strategy.criterion_options import goal_class
+from ax_mice.strategy.node import EmulationNode
+from ax_mice.strategy.settings import Settings
+from ax_mice.strategy.tracker import Snapshot, Tracker
+
+FEWEST_RUNS = 3  # below this the emulator's parameters are not fitted
+
+
+class Answer(NamedTuple):
+    """`words` are HTML, with the user's names escaped. `table` has the plotted numbers."""
+
+    words: str
+    table: pd.DataFrame
+    figure: go.Figure
+
+
+class Output(NamedTuple):
+    """One output of a study. `why` is a sentence on its choice, if the user left that open."""
+
+    name: str
+    model: Emulator
+    column: int
+    why: str
+
+
+def snapshot_of(experiment: Experiment | None, strategy: GenerationStrategy | None) -> Snapshot:
+    """An experiment that some other strategy drives gets the default emulator."""
+    if not isinstance(experiment, Experiment):
+        raise InputError("This analysis needs the Ax Experiment; use Client.compute_analyses.")
+    node = None if strategy is None else strategy.current_node
+    tracker = node.tracker if isinstance(node, EmulationNode) else Tracker(Settings())
+    return tracker.snapshot(experiment)
+
+
+def goal_output(snapshot: Snapshot) -> str | None:
+    """The output that the criterion is about, if it is one for a threshold or an extreme."""
+    settings = snapshot.tracker.settings
+    if goal_class(settings.criterion, settings.criterion_options) is None:
+        return None
+    column = snapshot.planner.criterion_options.get("output")
+    return None if column is None else snapshot.outputs[column]
+
+
+def runs_needed(snapshot: Snapshot, count: int) -> str:
+    """Of a simulator with levels, it is the top one's runs that count."""
+    return f"{count} finished runs{' at the top level' * (snapshot.space.fidelity is not None)}"
+
+
+class Question(Analysis):
+    """An analysis that answers the question in its `title` with a sentence or two and a figure."""
+
+    title: str
+
+    def __init__(self, output: str | None = None) -> None:
+        if not isinstance(output, str | None):
+            raise InputError(f"output must be the name of one output, not {output!r}.")
+        self.output = output
+
+    def answer(self, snapshot: Snapshot) -> Answer:
+        raise NotImplementedError
+
+    def check(self, snapshot: Snapshot) -> None:
+        """Raise an `InputError` if there is no answer, or none yet."""
+        if (runs := len(snapshot.observations.trials)) < FEWEST_RUNS:
+            raise InputError(
+                f"This needs {runs_needed(snapshot, FEWEST_RUNS)}, and the study has {runs}. "
+                "Ask again when more have completed."
+            )
+        if self.output is not None:
+            check_name("output", self.output, snapshot.outputs)
+
+    def chosen(self, snapshot: Snapshot) -> Output:
+        """The output that was asked for, else the criterion's, else the one known least well."""
+        name, outputs, why = self.output or goal_output(snapshot), snapshot.outputs, ""
+        if name is None:
+            errors = snapshot.estimated_error()
+            name = max(errors, key=errors.__getitem__)
+            if len(outputs) > 1:
+                why = f" Of the {len(outputs):,} outputs, {escape(name)} is known least well."
+        column = outputs.index(name)
+        return Output(name, snapshot.served_emulator.subset_output([column]), column, why)
+
+    def validate_applicable_state(
+        self,
+        experiment: Experiment | None = None,
+        generation_strategy: GenerationStrategy | None = None,
+        adapter: Adapter | None = None,
+    ) -> str | None:
+        try:
+            self.check(snapshot_of(experiment, generation_strategy))
+        except InputError as error:
+            return escape(error)  # Ax shows it as HTML
+        return None
+
+    def compute(
+        self,
+        experiment: Experiment | None = None,
+        generation_strategy: GenerationStrategy | None = None,
+        adapter: Adapter | None = None,
+    ) -> PlotlyAnalysisCard:
+        snapshot = snapshot_of(experiment, generation_strategy)
+        self.check(snapshot)
+        return create_plotly_analysis_card(type(self).__name__, self.title, *self.answer(snapshot))
+
+
+def table_of(inputs: dict[str, Any], others: dict[str, Any]) -> pd.DataFrame:
+    """Inputs keep their names. Another column whose name is taken gets a trailing underscore."""
+    columns = dict(inputs)
+    for name, values in others.items():
+        while name in columns:
+            name += "_"
+        columns[name] = values
+    return pd.DataFrame(columns)

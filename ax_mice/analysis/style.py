@@ -1,0 +1,102 @@
+"""The look that all figures share. The colours are Okabe and Ito's, safe for colour blindness."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from plotly import graph_objects as go
+from plotly.subplots import make_subplots
+
+from ax_mice.analysis.text import percent, round_values
+
+INK, GREY, PALE = "#1f2933", "#7b8794", "rgba(123, 135, 148, 0.18)"
+BLUE, RED, GREEN = "#0072b2", "#d55e00", "#009e73"
+LIGHT_BLUE, LIGHT_RED = "rgba(0, 114, 178, 0.25)", "rgba(213, 94, 0, 0.3)"
+SERIES = (BLUE, "#e69f00", GREEN, "#cc79a7", "#56b4e9", RED, INK, "#f0e442", GREY, "#8c564b")
+BLUES = ((0, "#f7fbff"), (0.55, "#9ecae1"), (1, "#08519c"))
+ORANGES = ((0, "#fff8ee"), (0.5, "#fdbe85"), (1, "#c44e00"))
+FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif"
+HEIGHT = 470  # Ax gives a figure 500 pixels
+SMALLEST_SHARE = 1e-12  # on a logarithmic axis, an error of zero is drawn here
+
+
+def panels(titles: Sequence[str], gap: float = 0.1) -> go.Figure:
+    """An empty figure with a row of panels, and the legend below them."""
+    figure = make_subplots(1, len(titles), subplot_titles=list(titles), horizontal_spacing=gap)
+    axis = {
+        "showline": True,
+        "mirror": True,
+        "linecolor": GREY,
+        "ticks": "outside",
+        "tickcolor": GREY,
+        "showgrid": False,
+        "zeroline": False,
+        "automargin": True,
+        "exponentformat": "power",
+        "title_standoff": 8,
+    }
+    figure.update_xaxes(axis).update_yaxes(axis).update_annotations(font_size=15, yshift=10)
+    return figure.update_layout(
+        template="none",
+        height=HEIGHT,
+        font={"family": FONT, "size": 14, "color": INK},
+        margin={"l": 70, "r": 30, "t": 58, "b": 100},
+        legend={"orientation": "h", "x": 0.5, "xanchor": "center", "y": -0.2, "yanchor": "top"},
+        hovermode="closest",
+    )
+
+
+def log_ticks(low: float, high: float) -> list[float]:
+    leads = (1, 2, 3, 4, 6, 8) if high < 8 * low else (1, 2, 5) if high < 300 * low else (1,)
+    return round_values(low, high, leads)
+
+
+def percent_axis(shares: Any) -> dict[str, Any]:
+    """A logarithmic axis that holds the `shares`, with round percentages as ticks."""
+    low, high = max(np.nanmin(shares), SMALLEST_SHARE) / 1.6, np.nanmax(shares) * 1.6
+    high = max(high, 4 * low)
+    ticks = log_ticks(low, high)
+    return {
+        "type": "log",
+        "range": np.log10([low, high]).tolist(),
+        "tickvals": ticks,
+        "ticktext": [percent(tick) for tick in ticks],
+        "showgrid": True,
+        "gridcolor": PALE,
+    }
+
+
+def line(x: Any, y: Any, colour: str, name: str | None = None, **look: Any) -> go.Scatter:
+    """A line with no hover text; in the legend if it has a `name`."""
+    return go.Scatter(
+        x=x,
+        y=y,
+        mode="lines",
+        line={"color": colour, "width": 1.5, **look},
+        name=name,
+        showlegend=name is not None,
+        hoverinfo="skip",
+    )
+
+
+def band(x: Any, lower: Any, upper: Any, colour: str, name: str | None = None) -> go.Scatter:
+    """The area between two curves."""
+    outline = line(
+        np.append(x, np.flip(x)), np.append(lower, np.flip(upper)), colour, name, width=0
+    )
+    return outline.update(fill="toself", fillcolor=colour)
+
+
+def dots(x: Any, y: Any, hover: Iterable[str], name: str | None = None, **look: Any) -> go.Scatter:
+    """Markers that are drawn whole on the edge of a panel too."""
+    return go.Scatter(
+        x=x,
+        y=y,
+        mode="markers",
+        marker={"size": 8, **look},
+        name=name,
+        showlegend=name is not None,
+        hovertext=list(hover),
+        hoverinfo="text",
+        cliponaxis=False,
+    )

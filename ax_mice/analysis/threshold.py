@@ -1,0 +1,212 @@
+"""Where is the threshold? The contour, and the band in which either side is credible."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from plotly import graph_objects as go
+
+from ax_mice.acquisition.goal import levels_of, percentiles_of
+from ax_mice.analysis import style
+from ax_mice.analysis.card import Answer, Output, Question, goal_output, table_of
+from ax_mice.analysis.plane import Plane, check_inputs, colour_bar, input_names, is_stepped
+from ax_mice.analysis.text import escape, label, number, percent
+from ax_mice.emulator.errors import InputError
+from ax_mice.emulator.mixture import Z95
+from ax_mice.strategy.distributions import inputs_of
+from ax_mice.strategy.tracker import Snapshot
+from ax_mice.uq.exceedance import Belief, failure_probability, quantile
+
+BAND = "95 % credible band"
+SHADES = ((0, "#ffffff"), (1, "#9aa5b1"))
+MOST_LEVELS, MOST_HELD = 4, 8  # that the words go through
+
+
+class ThresholdPlot(Question):
+    """The contour at which an output equals a level, with its 95 % credible band.
+
+    Args:
+        level: One or several, in the output's units. By default the criterion's.
+        output: By default the criterion's output. Needed if there are several and it has none.
+        inputs: One or two inputs to draw over. By default the two that matter most.
+    """
+
+    title = "Where is the threshold?"
+
+    def __init__(
+        self,
+        level: float | Sequence[float] | None = None,
+        output: str | None = None,
+        inputs: Sequence[str] | str | None = None,
+    ) -> None:
+        super().__init__(output)
+        self.levels = None if level is None else levels_of(level, None)
+        self.inputs = input_names(inputs)
+
+    def check(self, snapshot: Snapshot) -> None:
+        super().check(snapshot)
+        check_inputs(snapshot.space, self.inputs)
+        goal = goal_output(snapshot)
+        if self.levels is None and not (has_threshold(snapshot) and self.output in (None, goal)):
+            raise InputError(
+                "The study has no level for this output; give ThresholdPlot(level=...)."
+            )
+        if not (self.output or goal or len(snapshot.outputs) == 1):
+            raise InputError(f"Say which output is meant, as in output={snapshot.outputs[0]!r}.")
+
+    @torch.no_grad()
+    def answer(self, snapshot: Snapshot) -> Answer:
+        output, space = self.chosen(snapshot), snapshot.space
+        options = snapshot.planner.criterion_options if goal_output(snapshot) else {}
+        inputs = options.get("distributions") or inputs_of(None, space)
+        if self.levels is None and "percentile" in options:
+            shares = percentiles_of(options["percentile"])
+            levels = [quantile(output.model, inputs, share).value for share in shares]
+        else:
+            levels = self.levels or levels_of(options.get("level"), options.get("levels"))
+
+        plane = Plane.of(space, output.model, self.inputs)
+        base = _on_contour(plane, output, levels[0])
+        cells = plane.grid(100 if len(plane.shown) == 2 else 400, base[None])[..., 0, :]
+        points = cells.reshape(-1, cells.shape[-1])
+        belief = Belief.at(output.model, space.domain.encode(space.domain.settle(points)))
+        allowed = space.domain.allows(points)
+        if is_loose := allowed.mean() < 0.02:  # as under an equality constraint
+            allowed[:] = True
+        belief = Belief(*(np.where(allowed, field, np.nan) for field in belief))
+
+        name = label(output.name, 28)
+        figure = style.panels([f"Predicted {name}", "The runs, in order"], gap=0.19)
+        (_add_map if len(plane.shown) == 2 else _add_curve)(figure, plane, cells, belief, levels)
+        plane.label_axes(figure, 1)
+        _add_runs(figure, plane, snapshot, output, levels)
+        figure.update_layout(xaxis2_title_text="Trial", yaxis2_title_text=f"Simulated {name}")
+
+        is_given = snapshot.tracker.settings.criterion_options.get("distributions") is not None
+        words = "With the study's input distributions" if is_given else "Over the allowed inputs"
+        chances = [failure_probability(output.model, inputs, a) for a in levels[:MOST_LEVELS]]
+        words += f", {escape(output.name)} exceeds " + ", and ".join(
+            f"{number(level, 6)} with probability {percent(value, 3)} "
+            f"({percent(lower, 3)} to {percent(upper, 3)})"
+            for level, (value, lower, upper) in zip(levels, chances, strict=False)
+        )
+        words += f". {_band_words(belief, levels)}{_held_words(plane, base)}"
+        if is_loose:
+            words += " The picture ignores the constraints, which leave next to none of it."
+        fields = dict(
+            zip(("predicted", "lower", "upper"), (f[allowed] for f in belief), strict=True)
+        )
+        return Answer(words, table_of(plane.columns(points[allowed]), fields), figure)
+
+
+def has_threshold(snapshot: Snapshot) -> bool:
+    """Whether the criterion names a level or a percentile."""
+    options = snapshot.tracker.settings.criterion_options
+    named = any(options.get(key) is not None for key in ("level", "levels", "percentile"))
+    return named and goal_output(snapshot) is not None
+
+
+def _on_contour(plane: Plane, output: Output, level: float) -> np.ndarray:
+    """Of the allowed points nearest the level, the one whose hidden inputs are most central."""
+    domain = plane.space.domain
+    points = domain.sample(2048, np.random.default_rng(0))
+    gaps = abs(output.model.predict_mean(domain.encode(points))[:, 0].numpy() - level)
+    near = points[np.argsort(gaps)[: len(points) // 50 + 1]]
+    return near[np.square(domain.quantiles(near)[:, plane.hidden] - 0.5).sum(1).argmin()]
+
+
+def _add_map(
+    figure: go.Figure, plane: Plane, cells: np.ndarray, belief: Belief, levels: list[float]
+) -> None:
+    shape, (x, y) = cells.shape[:-1], plane.positions(cells)
+    bar = colour_bar(figure, 1)
+    surface = plane.surface(cells, belief.median.reshape(shape), colorscale=SHADES, colorbar=bar)
+    figure.add_trace(surface, 1, 1)
+    for level in levels:
+        scores = belief.standard_score(level).clip(-1e4, 1e4).reshape(shape)
+        # Between far-apart values, only interpolating the same numbers keeps a line in its band.
+        gaps = (belief.median - level).reshape(shape) if plane.is_smooth else scores
+        for rows, columns, across, up in _strips(plane, x[0], y[:, 0]):
+            own: dict[str, Any] = {"x": across, "y": up, "hoverinfo": "skip", "showlegend": False}
+            doubt = {"type": "constraint", "operation": "][", "value": [-Z95, Z95]}
+            zero = {"type": "constraint", "operation": "=", "value": 0}
+            z, height = scores[np.ix_(rows, columns)], gaps[np.ix_(rows, columns)]
+            rim, stroke = {"color": style.RED, "width": 0.5}, {"color": style.RED, "width": 2}
+            fill = style.LIGHT_RED
+            figure.add_trace(go.Contour(z=z, contours=doubt, fillcolor=fill, line=rim, **own), 1, 1)
+            figure.add_trace(go.Contour(z=height, contours=zero, line=stroke, **own), 1, 1)
+    key = style.dots([None], [None], [], BAND, symbol="square", size=14, color=style.LIGHT_RED)
+    figure.add_trace(key, 1, 1)
+
+
+def _strips(plane: Plane, x: np.ndarray, y: np.ndarray) -> list[tuple[Any, ...]]:
+    """The rows, columns, x and y of each piece of a map that contours may run through.
+
+    Between unordered choices nothing is interpolated: each has a strip of its own.
+    """
+
+    def pieces(axis: Any, at: np.ndarray) -> list[tuple[Any, Any]]:
+        if is_stepped(axis) and axis.unordered:
+            return [([i, i], [place - 0.5, place + 0.5]) for i, place in enumerate(at)]
+        return [(np.arange(len(at)), at)]
+
+    across, up = map(pieces, plane.axes, (x, y))
+    return [(rows, columns, xs, ys) for columns, xs in across for rows, ys in up]
+
+
+def _add_curve(
+    figure: go.Figure, plane: Plane, cells: np.ndarray, belief: Belief, levels: list[float]
+) -> None:
+    known = ~np.isnan(belief.median)
+    x, (median, lower, upper) = plane.positions(cells)[0][known], (own[known] for own in belief)
+    curve = style.line(x, median, style.BLUE, "Prediction", width=2.5)
+    if plane.is_smooth:
+        figure.add_trace(style.band(x, lower, upper, style.LIGHT_BLUE, BAND), 1, 1)
+    else:
+        bars = {"array": upper - median, "arrayminus": median - lower}
+        curve.update(mode="markers", marker_color=style.BLUE, error_y=bars)
+    figure.add_trace(curve, 1, 1)
+    for level in levels:
+        figure.add_hline(level, line={"color": style.RED, "width": 2}, opacity=1, row=1, col=1)
+
+
+def _add_runs(
+    figure: go.Figure, plane: Plane, snapshot: Snapshot, output: Output, levels: list[float]
+) -> None:
+    """Against the trial; and on the map, unless that is a slice, in which they do not lie."""
+    trials, y = np.array(snapshot.observations.trials), output.model.Y[:, 0].numpy()
+    at = [*plane.positions(snapshot.observations.runs.points), y][:2]
+    hover = np.array([f"Trial {i}: {number(value, 6)}" for i, value in zip(trials, y, strict=True)])
+    for i, level in enumerate(levels):
+        name = None if i else "Threshold" + f" of {number(level, 6)}" * (len(levels) == 1)
+        ends = [trials[0] - 1, trials[-1] + 1]
+        figure.add_trace(style.line(ends, [level] * 2, style.RED, name, width=2), 1, 2)
+    sides = [("Run above", y > levels[0], style.INK), ("Run below", y <= levels[0], "white")]
+    for name, rows, colour in sides if len(levels) == 1 else [("Run", y == y, "white")]:
+        look: dict[str, Any] = {
+            "color": colour,
+            "line": {"color": style.INK, "width": 1},
+            "size": 7,
+        }
+        figure.add_trace(style.dots(trials[rows], y[rows], hover[rows], name, **look), 1, 2)
+        if not plane.hidden:
+            figure.add_trace(style.dots(at[0][rows], at[1][rows], hover[rows], **look), 1, 1)
+
+
+def _band_words(belief: Belief, levels: list[float]) -> str:
+    known = ~np.isnan(belief.median)
+    doubt = np.any([(belief.lower <= a) & (a <= belief.upper) for a in levels], axis=0)[known]
+    if doubt.any():
+        return f"Either side is credible in {percent(doubt.mean())} of the picture."
+    if any(np.nanmin(belief.median) < a < np.nanmax(belief.median) for a in levels):
+        return "The credible band is too narrow to see."
+    return "The prediction does not reach the level in this picture."
+
+
+def _held_words(plane: Plane, base: np.ndarray) -> str:
+    exists = plane.space.domain.exists(base[None])[0]
+    held = plane.setting(base, [j for j in plane.hidden if exists[j]])
+    if len(held) > MOST_HELD:
+        held[MOST_HELD:] = [f"and {len(held) - MOST_HELD} more"]
+    return f" It is a slice at {', '.join(held)}." if held else ""

@@ -1,0 +1,138 @@
+"""Can I trust it? Each run, predicted from all the others."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from plotly import graph_objects as go
+from scipy import stats
+
+from ax_mice.analysis.card import Answer, Question, goal_output, runs_needed
+from ax_mice.analysis.style import BLUE, GREY, LIGHT_BLUE, PALE, RED, band, dots, line, panels
+from ax_mice.analysis.text import escape, label, number, percent
+from ax_mice.emulator import Emulator
+from ax_mice.emulator.mixture import Z95
+from ax_mice.strategy.tracker import Snapshot
+from ax_mice.uq.error import fewest_runs_to_judge
+
+GOOD, ROUGH = 0.05, 0.2  # estimated errors, as shares of the output's deviation
+UNLIKELY = 0.025  # so many misses that honest intervals would have had them this seldom
+CAUTIOUS = 0.5  # the root mean square of residuals whose error bars are twice too wide
+
+
+class TrustPlot(Question):
+    """Leave-one-out predictions, standardised residuals, coverage, and a verdict.
+
+    Args:
+        output: By default the criterion's output, else the one known least well.
+    """
+
+    title = "Can I trust the emulator?"
+
+    def answer(self, snapshot: Snapshot) -> Answer:
+        output = self.chosen(snapshot)
+        table = left_out(output.model, snapshot.observations.trials)
+        error = snapshot.estimated_error()[output.name]
+        name, inside = escape(output.name), int(table["inside"].sum())
+        words = f"{verdict(table, error, snapshot)}."
+        if span := np.ptp(table["simulated"]):
+            simulated, predicted = table["simulated"] / span, table["predicted"] / span
+            missed = np.sqrt(np.mean((predicted - simulated) ** 2) / np.var(simulated))
+            words += (
+                f" The error in {name} is estimated at {percent(error)} of its standard deviation. "
+                f"Each predicted from the others, the runs are off by {percent(missed)}, and "
+                f"{inside:,} of {len(table):,} lie within "
+                f"their 95\N{NO-BREAK SPACE}% intervals: {_error_bars(table)}."
+            )
+        else:
+            words += f" Every run gave {name} = {number(table['simulated'].iloc[0], 6)}."
+        if goal_output(snapshot) is not None:
+            words += " This is over all inputs; the study's runs serve a narrower question."
+        return Answer(words + output.why, table, _figure(table, label(output.name, 28)))
+
+
+@torch.no_grad()
+def left_out(model: Emulator, trials: list[int]) -> pd.DataFrame:
+    """A row for each run that gave the model's one output.
+
+    A residual is measured by the half of the interval on its side, over 1.96. That is the
+    deviation, unless the output is modelled on a scale that skews its intervals.
+    """
+    y, mean, _, lower, upper = (field[:, 0].numpy() for field in (model.Y, *model.leave_one_out()))
+    reach = np.where(y > mean, upper - mean, mean - lower)
+    residual = Z95 * (y - mean) / np.maximum(reach, 1e-14 * np.nanmax(abs(y)) + 1e-300)
+    columns = {"trial": trials, "simulated": y, "predicted": mean, "lower": lower, "upper": upper}
+    table = pd.DataFrame(columns | {"residual": residual, "inside": abs(residual) <= Z95})
+    return table[~np.isnan(y)].reset_index(drop=True)
+
+
+def verdict(table: pd.DataFrame, error: float, snapshot: Snapshot) -> str:
+    """A few words on an output, from its `left_out` runs and its estimated error."""
+    if len(table) < (needed := fewest_runs_to_judge(len(snapshot.space.names))):
+        return f"Too early to say: it takes {runs_needed(snapshot, needed)} to judge"
+    if not np.ptp(table["simulated"]):
+        return "Only if the output is meant to be constant"
+    if not error < ROUGH:
+        return "Not yet"
+    if _is_overconfident(table):
+        return f"Its {'values' if error < GOOD else 'trends'}, but not its error bars"
+    return "Yes" if error < GOOD else "For trends, but not for detail"
+
+
+def _is_overconfident(table: pd.DataFrame) -> bool:
+    return bool(stats.binom.cdf(table["inside"].sum(), len(table), 0.95) < UNLIKELY)
+
+
+def _error_bars(table: pd.DataFrame) -> str:
+    if _is_overconfident(table):
+        return "the error bars are too narrow"
+    if np.sqrt(np.mean(table["residual"] ** 2)) < CAUTIOUS:
+        return "the error bars are wider than they need be"
+    return "as many as honest error bars would hold"
+
+
+def _figure(table: pd.DataFrame, name: str) -> go.Figure:
+    figure = panels(["Each run, left out", "Standardised residuals", "Coverage"], gap=0.085)
+    ends = [table["simulated"].min(), table["simulated"].max()]
+    figure.add_trace(line(ends, ends, GREY, dash="dot"), 1, 1)
+    span = np.array([table["trial"].min() - 1, table["trial"].max() + 1])
+    figure.add_trace(band(span, [-Z95] * 2, [Z95] * 2, PALE, "Expected range (95 %)"), 1, 2)
+    figure.add_trace(line(span, [0, 0], GREY, dash="dot"), 1, 2)
+    size = 7 if len(table) < 150 else 4
+    for inside, colour, symbol in ((True, BLUE, "circle"), (False, RED, "diamond")):
+        own = table[table["inside"] == inside]
+        hover = [
+            f"Trial {run.trial}<br>simulated {number(run.simulated, 5)}<br>"
+            f"predicted {number(run.predicted, 5)}<br>residual {run.residual:.2f}"
+            for run in own.itertuples()
+        ]
+        look: dict[str, Any] = {"color": colour, "symbol": symbol, "size": size}
+        legend = f"Run {'within' if inside else 'outside'} its 95 % interval"
+        bars = {
+            "array": own["upper"] - own["predicted"],
+            "arrayminus": own["predicted"] - own["lower"],
+            "color": LIGHT_BLUE if inside else RED,
+            "thickness": 1.5,
+            "width": 0,
+        }
+        runs = dots(own["simulated"], own["predicted"], hover, legend, **look)
+        figure.add_trace(runs.update(error_y=bars), 1, 1)
+        figure.add_trace(dots(own["trial"], own["residual"], hover, **look), 1, 2)
+
+    nominal = np.linspace(0, 1, 101)
+    held = (abs(table["residual"].to_numpy()) <= stats.norm.ppf(0.5 + nominal / 2)[:, None]).mean(1)
+    least, most = np.array(stats.binom.interval(0.95, len(table), nominal)) / len(table)
+    figure.add_trace(band(100 * nominal, 100 * least, 100 * most, PALE), 1, 3)
+    figure.add_trace(line([0, 100], [0, 100], GREY, dash="dot"), 1, 3)
+    figure.add_trace(line(100 * nominal, 100 * held, BLUE, width=2.5), 1, 3)
+
+    reach = 1.1 * max(3.0, table["residual"].abs().max())
+    return figure.update_layout(
+        xaxis_title_text=f"Simulated {name}",
+        yaxis_title_text=f"Predicted {name}",
+        xaxis2={"title_text": "Trial", "range": span},
+        yaxis2={"title_text": "Error / standard deviation", "range": [-reach, reach]},
+        xaxis3={"title_text": "Interval (%)", "range": [0, 100]},
+        yaxis3={"title_text": "Runs within it (%)", "range": [0, 101]},
+    )

@@ -1,0 +1,20 @@
+"""A study's report."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ax_mice.analysis import write_report
+from ax_mice.strategy.ax_private import experiment_of, strategy_of
+
+
+class Reporting:
+    """Writes the report of its `client`."""
+
+    client: Any
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the study's cards to `path`, as one HTML file that works offline, and return it."""
+        experiment = experiment_of(self.client)
+        assert experiment is not None
+        return write_report(experiment, strategy_of(self.client), path)

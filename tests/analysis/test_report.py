@@ -1,0 +1,127 @@
+"""The report, and Ax's own display of the cards, in a real browser."""
+
+import os
+import re
+import shutil
+
+import pytest
+from ax.core.analysis_card import AnalysisCardGroup
+
+import ax_mice
+from ax_mice.analysis import BudgetPlot, DesignPlot, ThresholdPlot, TrustPlot, write_report
+
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+# For each panel of each plot: how many of its marks take up room on the screen.
+MARKS = """() => [...document.querySelectorAll(".js-plotly-plot")].map(plot =>
+    [...plot.querySelectorAll(".cartesianlayer > .subplot")].map(panel =>
+        [...plot.querySelectorAll(`.subplot.${panel.classList[1]} :is(.trace, .contour) path`)]
+            .filter(path => path.getBoundingClientRect().width > 0).length))"""
+INJECTED = "img, a[href='x'], a[*|href='x'], svg b"
+
+
+def report(study, path):
+    return write_report(study.client._experiment, study.client._generation_strategy, path)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        sync_playwright = None
+    if sync_playwright is None or (program := shutil.which("chromium")) is None:
+        why = "This needs Playwright (the test extra) and chromium on the PATH (run .ci/chromium)."
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(why)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=FLAGS)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file with the network off. It must log nothing, and ask for nothing else."""
+    page, complaints = browser.new_page(offline=True), []
+    page.set_default_timeout(180_000)
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(str(error)))
+
+    def go(path, panels):
+        page.on("request", lambda own: own.url == path.as_uri() or complaints.append(own.url))
+        page.goto(path.as_uri())
+        marks = page.evaluate(MARKS)
+        assert [len(plot) for plot in marks] == panels and all(map(all, marks))
+        assert not page.locator(INJECTED).count()
+        return page
+
+    yield go
+    page.close()
+    assert not complaints
+
+
+def test_every_plot_draws_and_names_stay_text(studies, odd_names, visit, tmp_path):
+    page = visit(report(studies("odd"), tmp_path / "report.html"), panels=[3, 3, 1, 2])
+    first, second, output = odd_names
+    design = page.locator(".js-plotly-plot").last
+    assert design.locator(".xtitle").text_content() == first == "<script>"
+    assert design.locator(".ytitle").text_content() == second
+    assert output in page.locator("td").all_text_contents()
+    assert f"diverged {output}" in page.locator("td").last.text_content()
+    assert first in page.locator("pre").text_content()
+    design.evaluate("plot => Plotly.Fx.hover(plot, [{curveNumber: 1, pointNumber: 0}])")
+    hover = design.locator(".hovertext").text_content()
+    assert f"{first} = " in hover and f"{second} = " in hover
+    assert not page.locator(INJECTED).count()
+
+
+def test_ax_displays_the_cards(studies, odd_names, visit, tmp_path):
+    first, _, output = odd_names
+    wanted = [
+        ("odd", ThresholdPlot(0.8, output)),
+        ("odd", TrustPlot("no such output")),
+        ("mixed", DesignPlot(inputs=["rate", "material"], criterion=False)),
+        ("fidelity", BudgetPlot()),
+    ]
+    cards = [studies(kind).client.compute_analyses([own], False)[0] for kind, own in wanted]
+    group = AnalysisCardGroup("cards", "Cards", None, cards)
+    (path := tmp_path / "cards.html").write_text(f"\ufeff{group._repr_html_()}", "utf-8")
+    page = visit(path, panels=[2, 1, 3])
+    assert output in page.locator(".card-subtitle").first.text_content()
+    assert output in page.locator(".card-body").nth(1).text_content()
+    assert page.locator(".xtitle").first.text_content() == first
+    assert "<b>" in page.locator(".ytick").all_text_contents()
+
+
+@pytest.mark.parametrize(
+    ("kind", "extra"),
+    [
+        ("threshold", "Where is the threshold?"),
+        ("fidelity", "Where did the budget go?"),
+        ("field", "The outputs"),
+    ],
+)
+def test_a_report_has_the_cards_that_suit_its_study(studies, kind, extra, tmp_path):
+    page = report(studies(kind, loaded=True), tmp_path / "report.html").read_text("utf-8")
+    usual = {TrustPlot.title, "Do I need more runs?", DesignPlot.title, "What the emulator learned"}
+    assert set(re.findall("<h2>(.*)</h2>", page.partition("</head>")[2])) == usual | {extra}
+
+
+def test_a_study_with_no_emulator_still_reports_its_failures(make_client, tmp_path):
+    client = make_client()
+    (index,) = client.get_next_trials(1)
+    client.mark_trial_failed(index, "out of memory")
+    page = report(ax_mice.Study(client), tmp_path / "report.html").read_text("utf-8")
+    assert "There is no emulator yet" in page and "<td>out of memory</td>" in page
+
+
+def test_a_bad_path_is_refused_and_overwrites_nothing(studies, tmp_path):
+    (data := tmp_path / "runs.csv").write_text("a,y")
+    for path, cause in [(data, ".html"), (tmp_path / "no" / "r.html", "no folder"), (None, "path")]:
+        with pytest.raises(ax_mice.InputError, match=cause):
+            report(studies("line"), path)
+    assert data.read_text() == "a,y"

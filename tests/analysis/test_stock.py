@@ -1,0 +1,43 @@
+"""Ax's own analyses, on every kind of study."""
+
+import numpy as np
+import pytest
+from ax.analysis.plotly.cross_validation import CrossValidationPlot
+from ax.analysis.plotly.sensitivity import SensitivityAnalysisPlot
+from ax.analysis.plotly.surface.slice import SlicePlot
+from ax.api.client import Client
+from ax.core.analysis_card import ErrorAnalysisCard, NotApplicableStateAnalysisCard
+
+OVERVIEW = {"Summary", "CrossValidationPlot", "SensitivityAnalysisPlot", "SlicePlot"}
+
+
+def cards_of(client, analyses=None):
+    cards = [c for own in client.compute_analyses(analyses, display=False) for c in own.flatten()]
+    refusals = ErrorAnalysisCard | NotApplicableStateAnalysisCard
+    assert not [card.title + card.blob for card in cards if isinstance(card, refusals)]
+    return cards
+
+
+def test_the_overview_of_a_stored_study_has_no_error_card(studies, kind, ax_failures):
+    names = {card.name for card in cards_of(studies(kind, loaded=True).client)}
+    assert names >= OVERVIEW
+    assert "ContourPlot" in names or kind in ("line", "mixed")
+    assert not ax_failures()  # the overview drops surfaces that fail, and only logs them
+
+
+def test_a_slice_shows_the_emulator_live_and_from_json(studies, tmp_path):
+    study = studies("line")
+    study.client.save_to_json_file(str(tmp_path / "study.json"))
+    for client in (study.client, Client.load_from_json_file(str(tmp_path / "study.json"))):
+        (card,) = cards_of(client, [SlicePlot("a")])
+        np.testing.assert_allclose(card.df["y_mean"], study.predict(card.df)["y"], rtol=1e-6)
+
+
+def test_an_output_that_is_not_the_objective_has_its_own_cards(studies, odd_names):
+    analyses = [
+        CrossValidationPlot(metric_names=["thrust, kN"]),
+        SlicePlot(odd_names[0], "thrust, kN"),
+        SensitivityAnalysisPlot("thrust, kN", order="first"),
+    ]
+    *_, sensitivity = cards_of(studies("odd").client, analyses)
+    assert sensitivity.df["sensitivity"].tolist() == pytest.approx([0.5, 0.5], abs=0.05)
