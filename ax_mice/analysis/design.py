@@ -139,11 +139,12 @@ def _add_field(
     scale, colour = (style.BLUES, style.BLUE) if column == 1 else (style.ORANGES, style.RED)
     at, known = plane.positions(cells), ~np.isnan(z)
     low, top = 0.0, float(np.nanmax(z, initial=0)) or 1.0
-    if column == 1 and len(at) == 2:  # on a linear scale, one corner would take all the colours
-        low = float(np.clip(np.nanquantile(z, 0.04), top / 1000, top / 5))
-        ticks = style.log_ticks(low, top)
-        ends = {"tickvals": np.log10(ticks), "ticktext": [number(tick) for tick in ticks]}
-        z, low, top = np.log10(z.clip(low)), np.log10(low), np.log10(top)
+    if column == 1 and len(at) == 2:
+        low = float(np.clip(np.nanquantile(z, 0.04), top / 1000, 0.9 * top))
+        if top > 3 * low:  # on a linear scale, one corner would take all the colours
+            ticks = style.log_ticks(low, top)
+            ends = {"tickvals": np.log10(ticks), "ticktext": [number(tick) for tick in ticks]}
+            z, low, top = np.log10(z.clip(low)), np.log10(low), np.log10(top)
     bar = colour_bar(figure, column, **ends)
     if len(at) == 1:
         trace = style.line(at[0], z, colour, width=2.5)

@@ -47,7 +47,7 @@ def panels(titles: Sequence[str], gap: float = 0.1) -> go.Figure:
 
 
 def log_ticks(low: float, high: float) -> list[float]:
-    leads = (1, 2, 3, 4, 6, 8) if high < 8 * low else (1, 2, 5) if high < 300 * low else (1,)
+    leads = (1, 2, 3, 4, 6, 8) if high < 8 * low else (1, 2, 5) if high < 1000 * low else (1,)
     return round_values(low, high, leads)
 
 

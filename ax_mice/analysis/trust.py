@@ -89,7 +89,7 @@ def _error_bars(table: pd.DataFrame) -> str:
         return "the error bars are too narrow"
     if np.sqrt(np.mean(table["residual"] ** 2)) < CAUTIOUS:
         return "the error bars are wider than they need be"
-    return "as many as honest error bars would hold"
+    return "the error bars hold"
 
 
 def _figure(table: pd.DataFrame, name: str) -> go.Figure:
