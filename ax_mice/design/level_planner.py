@@ -191,6 +191,8 @@ class LevelPlanner(ABC):
             points = points[step.screen(level, domain.sample(256, step.rng))(domain.encode(points))]
         if len(points):
             return Choice(level, Proposal(points[gaps(domain, points, own.taken).argmax()], "Pair"))
+        if size == 1 and not len(own.taken):  # not the centre, where an odd increment vanishes
+            return Choice(level, Proposal(domain.sample(1, step.rng)[0], "SpaceFilling"))
         planner = Planner(domain, initial_runs=size, seed=self.planner.seed)
         return Choice(level, planner.propose(own, None))
 

@@ -23,7 +23,7 @@ def explained(run: Run, seeds: range) -> str:
     """Tables of MLASCE's error by its source, and of the least that a few top runs could leave."""
     rows = []
     for start in (1, 2):
-        key = {"method": f"mlasce from {start}", "problem": LADDER.name}
+        key: dict[str, Any] = {"method": f"mlasce from {start}", "problem": LADDER.name}
         cells = [run.cell(partial(_sources, start, seed), seed=seed, **key) for seed in seeds]
         errors = [cell["error"] for cell in cells if cell] or [np.nan]
         fields = ("error", "below", "increment", "top_runs")
