@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from botorch.exceptions import ModelFittingError
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskMultiFidelityGP
 from gpytorch.mlls import ExactMarginalLogLikelihood
@@ -101,7 +102,10 @@ def _botorch(ladder: Ladder, seed: int, results: Path) -> Cell:
         model = SingleTaskMultiFidelityGP(
             torch.tensor(X), torch.tensor(y)[:, None], data_fidelities=[top.dim]
         )
-        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        try:
+            fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        except ModelFittingError as error:
+            return {"failure": str(error), "runs": sizes}
         return {"error": top.error(stock.predict(model, points)[0]), "runs": sizes}
 
 
