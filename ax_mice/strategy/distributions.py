@@ -26,9 +26,10 @@ FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 
 def stored_distribution(frozen: Any) -> dict[str, Any] | None:
     """`{"distribution": "norm", "loc": 0, "scale": 1}`, if `frozen` is of a SciPy family."""
-    family: Any = getattr(frozen, "dist", None)
-    if family is None or type(getattr(stats, str(family.name), None)) is not type(family):
+    name = str(getattr(getattr(frozen, "dist", None), "name", ""))
+    if not hasattr(stats, name) or type(getattr(stats, name)) is not type(frozen.dist):
         return None
+    family = frozen.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     return {
         "distribution": family.name,
