@@ -140,7 +140,7 @@ def _add_field(
     at, known = plane.positions(cells), ~np.isnan(z)
     low, top = 0.0, float(np.nanmax(z, initial=0)) or 1.0
     if column == 1 and len(at) == 2:
-        low = float(np.clip(np.nanquantile(z, 0.04), top / 1000, 0.9 * top))
+        low = float(np.clip(np.nanquantile(z, 0.04 if is_grid else 0.15), top / 1000, 0.9 * top))
         if top > 3 * low:  # on a linear scale, one corner would take all the colours
             ticks = style.log_ticks(low, top)
             ends = {"tickvals": np.log10(ticks), "ticktext": [number(tick) for tick in ticks]}

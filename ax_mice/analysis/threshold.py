@@ -126,16 +126,21 @@ def _add_map(
     for level in levels:
         scores = belief.standard_score(level).clip(-1e4, 1e4).reshape(shape)
         # Between far-apart values, only interpolating the same numbers keeps a line in its band.
-        gaps = (belief.median - level).reshape(shape) if plane.is_smooth else scores
+        field, at = (belief.median.reshape(shape), level) if plane.is_smooth else (scores, 0)
+        labels = {
+            "showlabels": plane.is_smooth and len(levels) > 1,
+            "labelformat": ".4~g",
+            "labelfont": {"color": style.INK},
+        }
         for rows, columns, across, up in _strips(plane, x[0], y[:, 0]):
             own: dict[str, Any] = {"x": across, "y": up, "hoverinfo": "skip", "showlegend": False}
             doubt = {"type": "constraint", "operation": "][", "value": [-Z95, Z95]}
-            zero = {"type": "constraint", "operation": "=", "value": 0}
-            z, height = scores[np.ix_(rows, columns)], gaps[np.ix_(rows, columns)]
+            edge = {"type": "constraint", "operation": "=", "value": at, **labels}
+            z, height = scores[np.ix_(rows, columns)], field[np.ix_(rows, columns)]
             rim, stroke = {"color": style.RED, "width": 0.5}, {"color": style.RED, "width": 2}
             fill = style.LIGHT_RED
             figure.add_trace(go.Contour(z=z, contours=doubt, fillcolor=fill, line=rim, **own), 1, 1)
-            figure.add_trace(go.Contour(z=height, contours=zero, line=stroke, **own), 1, 1)
+            figure.add_trace(go.Contour(z=height, contours=edge, line=stroke, **own), 1, 1)
     key = style.dots([None], [None], [], BAND, symbol="square", size=14, color=style.LIGHT_RED)
     figure.add_trace(key, 1, 1)
 
