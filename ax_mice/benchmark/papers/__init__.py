@@ -1,10 +1,10 @@
 """The experiments of the MICE, EIGF and ESE-LOO papers, and whether their claims hold."""
 
 import argparse
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from operator import itemgetter
 from pathlib import Path
 
 from ax_mice.benchmark.harness import Run
@@ -31,26 +31,30 @@ def main(run: Run) -> None:
     everything = [experiment for paper in papers for experiment in paper.experiments]
     problems = {experiment.name for experiment in run.problems(everything)}
     methods = run.methods(dict.fromkeys(d.name for e in everything for d in e.designs))
+    studies = [
+        (seed / len(seeds), paper, experiment, design, seed)
+        for paper in papers
+        for seeds in [run.seeds(paper.seeds)]
+        for seed, experiment in product(seeds, _experiments(paper, problems, run.quick))
+        for design in experiment.designs
+        if design.name in methods
+    ]
+    cells: dict[str, report.Cells] = {paper.name: {} for paper in papers}
+    # The papers advance together, so that a run cut short has a few seeds of each.
+    for _, paper, experiment, design, seed in sorted(studies, key=itemgetter(0)):
+        key = {"paper": paper.name, "problem": experiment.name, "method": design.name}
+        if cell := run.cell(partial(experiment.study, design, seed), peer=False, **key, seed=seed):
+            designs = cells[paper.name].setdefault(experiment.name, {})
+            designs.setdefault(design.name, []).append(cell)
     for paper in papers:
-        experiments = [e for e in paper.experiments if e.name in problems]
-        if run.quick:
-            small = {"budget": QUICK_BUDGET, "one_shot": [QUICK_BUDGET]}
-            experiments = [replace(e, **small) for e in experiments[:1]]  # type: ignore[arg-type]
-        cells = _measure(run, paper, experiments, methods)
-        if cells:
+        if found := cells[paper.name]:
             figure = (run.options.figures or run.results) / f"papers-{paper.name}.png"
-            report.draw(paper, cells, figure)
-            print(f"## {paper.name}\n\n{report.tables(paper, cells)}\nCurves: {figure}\n")
+            report.draw(paper, found, figure)
+            print(f"## {paper.name}\n\n{report.tables(paper, found)}\nCurves: {figure}\n")
 
 
-def _measure(
-    run: Run, paper: Paper, experiments: Sequence[Experiment], methods: Sequence[str]
-) -> report.Cells:
-    cells: report.Cells = {}
-    for seed, experiment in product(run.seeds(paper.seeds), experiments):
-        for design in (design for design in experiment.designs if design.name in methods):
-            study = partial(experiment.study, design, seed)
-            key = {"paper": paper.name, "problem": experiment.name, "method": design.name}
-            if cell := run.cell(study, peer=False, **key, seed=seed):
-                cells.setdefault(experiment.name, {}).setdefault(design.name, []).append(cell)
-    return cells
+def _experiments(paper: Paper, problems: set[str], quick: bool) -> list[Experiment]:
+    chosen = [experiment for experiment in paper.experiments if experiment.name in problems]
+    if quick:
+        return [replace(e, budget=QUICK_BUDGET, one_shot=[QUICK_BUDGET]) for e in chosen[:1]]
+    return chosen
