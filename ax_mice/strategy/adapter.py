@@ -1,6 +1,7 @@
 """The emulator as the adapter that `Client.predict` and Ax's analyses use."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -51,7 +52,9 @@ class UnitCube(Transform):
 
     @property
     def names(self) -> list[str]:
-        return self.space.feature_names + self.space.level_names
+        """With a look-alike for "&", which Ax's overview takes for two interacting parameters."""
+        names = self.space.feature_names + self.space.level_names
+        return [name.replace("&", "\N{FULLWIDTH AMPERSAND}") for name in names]
 
     def transform_search_space(self, search_space: SearchSpace) -> SearchSpace:
         return SearchSpace([RangeParameter(n, ParameterType.FLOAT, 0.0, 1.0) for n in self.names])
@@ -67,12 +70,12 @@ class UnitCube(Transform):
     def untransform_observation_features(
         self, observation_features: list[ObservationFeatures]
     ) -> list[ObservationFeatures]:
-        names = self.space.feature_names
+        names = self.names[: self.space.domain.width]
         rows = [[features.parameters[name] for name in names] for features in observation_features]
         points = self.space.domain.decode(np.array(rows, float).reshape(-1, len(names)))
         fidelity = self.space.fidelity
         for features, point in zip(observation_features, points, strict=True):
-            share: Any = 1 if fidelity is None else features.parameters.get(fidelity.name, 1)
+            share: Any = 1 if fidelity is None else features.parameters.get(self.names[-1], 1)
             level = 0 if fidelity is None else round(share * (len(fidelity.levels) - 1))
             features.parameters = self.space.parameters(point, level)
         return observation_features
@@ -140,7 +143,11 @@ class EmulatorGenerator(BoTorchGenerator):
 
     @property
     def search_space_digest(self) -> SearchSpaceDigest:
-        return self.digest
+        """A level passes for a task, so that Ax's sensitivity analysis holds it at the top."""
+        if self.snapshot.space.fidelity is None:
+            return self.digest
+        level = len(self.digest.feature_names) - 1
+        return replace(self.digest, task_features=[level], target_values={level: 1.0})
 
     def gen(self, *args: Any, **kwargs: Any) -> Any:
         raise UnsupportedError("Ask the generation strategy for runs, not its adapter.")

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from ax.analysis.insights import InsightsAnalysis
 from ax.analysis.plotly.cross_validation import CrossValidationPlot
 from ax.analysis.plotly.sensitivity import SensitivityAnalysisPlot
 from ax.analysis.plotly.surface.slice import SlicePlot
 from ax.api.client import Client
 from ax.core.analysis_card import ErrorAnalysisCard, NotApplicableStateAnalysisCard
+
+from ax_mice import Fidelity
 
 OVERVIEW = {"Summary", "CrossValidationPlot", "SensitivityAnalysisPlot", "SlicePlot"}
 
@@ -41,3 +44,17 @@ def test_an_output_that_is_not_the_objective_has_its_own_cards(studies, odd_name
     ]
     *_, sensitivity = cards_of(studies("odd").client, analyses)
     assert sensitivity.df["sensitivity"].tolist() == pytest.approx([0.5, 0.5], abs=0.05)
+
+
+def test_sensitivity_is_that_of_the_top_level(make_client, advance):
+    client = make_client(fidelity=Fidelity("level", {0: 1, 1: 2}), initial_runs=[6, 8])
+    advance(client, lambda p: p["a"] + p["b"] * (0.5 if p["level"] else 4), 14)
+    (card,) = cards_of(client, [SensitivityAnalysisPlot("y", order="first")])
+    found = card.df.set_index("parameter_name")["sensitivity"].to_dict()
+    assert found == pytest.approx({"a": 0.8, "b": 0.2}, abs=0.04)
+
+
+def test_an_ampersand_in_a_name_is_no_interaction(make_client, advance):
+    client = make_client({"R&D": (0, 1)}, initial_runs=4)
+    advance(client, lambda p: p["R&D"] ** 2, 4)
+    cards_of(client, [InsightsAnalysis(), CrossValidationPlot(), SlicePlot("R&D")])
