@@ -51,8 +51,7 @@ def report(options: Namespace) -> None:
     """Write the stored study's report."""
     file = StudyFile(options.study)
     target = options.to or file.path.with_suffix(".html")
-    study: Any = _stored(file)
-    study.report(target)
+    _stored(file).report(target)
     print(f"Wrote {target}.", file=sys.stderr)
 
 

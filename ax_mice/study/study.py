@@ -13,10 +13,11 @@ from ax_mice.strategy.configure import node_of
 from ax_mice.strategy.observations import natural, read_values
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.tracker import Snapshot, Tracker
+from ax_mice.study.reporting import Reporting
 from ax_mice.study.thresholds import ThresholdAnswers
 
 
-class Study(ThresholdAnswers):
+class Study(Reporting, ThresholdAnswers):
     """A live view of an Ax `Client` or `AxClient`: every answer includes its latest results.
 
     A client that some other strategy drives gets the default emulator.

@@ -8,7 +8,8 @@ import pytest
 from ax.core.analysis_card import AnalysisCardGroup
 
 import ax_mice
-from ax_mice.analysis import BudgetPlot, DesignPlot, ThresholdPlot, TrustPlot, write_report
+from ax_mice.analysis import BudgetPlot, DesignPlot, ThresholdPlot, TrustPlot
+from ax_mice.cli.main import main
 
 FLAGS = [
     "--disable-gpu",
@@ -24,10 +25,6 @@ MARKS = """() => [...document.querySelectorAll(".js-plotly-plot")].map(plot =>
         [...plot.querySelectorAll(`.subplot.${panel.classList[1]} :is(.trace, .contour) path`)]
             .filter(path => path.getBoundingClientRect().width > 0).length))"""
 INJECTED = "img, a[href='x'], a[*|href='x'], svg b"
-
-
-def report(study, path):
-    return write_report(study.client._experiment, study.client._generation_strategy, path)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +62,7 @@ def visit(browser):
 
 
 def test_every_plot_draws_and_names_stay_text(studies, odd_names, visit, tmp_path):
-    page = visit(report(studies("odd"), tmp_path / "report.html"), panels=[3, 3, 1, 2])
+    page = visit(studies("odd").report(tmp_path / "report.html"), panels=[3, 3, 1, 2])
     first, second, output = odd_names
     design = page.locator(".js-plotly-plot").last
     assert design.locator(".xtitle").text_content() == first == "<script>"
@@ -106,7 +103,7 @@ def test_ax_displays_the_cards(studies, odd_names, visit, tmp_path):
     ],
 )
 def test_a_report_has_the_cards_that_suit_its_study(studies, kind, extra, tmp_path):
-    page = report(studies(kind, loaded=True), tmp_path / "report.html").read_text("utf-8")
+    page = studies(kind, loaded=True).report(tmp_path / "report.html").read_text("utf-8")
     usual = {TrustPlot.title, "Do I need more runs?", DesignPlot.title, "What the emulator learned"}
     assert set(re.findall("<h2>(.*)</h2>", page.partition("</head>")[2])) == usual | {extra}
 
@@ -115,7 +112,7 @@ def test_a_study_with_no_emulator_still_reports_its_failures(make_client, tmp_pa
     client = make_client()
     (index,) = client.get_next_trials(1)
     client.mark_trial_failed(index, "out of memory")
-    page = report(ax_mice.Study(client), tmp_path / "report.html").read_text("utf-8")
+    page = ax_mice.Study(client).report(tmp_path / "report.html").read_text("utf-8")
     assert "There is no emulator yet" in page and "<td>out of memory</td>" in page
 
 
@@ -123,5 +120,16 @@ def test_a_bad_path_is_refused_and_overwrites_nothing(studies, tmp_path):
     (data := tmp_path / "runs.csv").write_text("a,y")
     for path, cause in [(data, ".html"), (tmp_path / "no" / "r.html", "no folder"), (None, "path")]:
         with pytest.raises(ax_mice.InputError, match=cause):
-            report(studies("line"), path)
+            studies("line").report(path)
     assert data.read_text() == "a,y"
+
+
+def test_the_command_reports_a_stored_study(tmp_path):
+    inputs, storage = {"a": (0.0, 1.0)}, tmp_path / "wall.db"
+    ax_mice.emulate(lambda p: p["a"] ** 2, inputs, 4, storage=storage, progress=False, seed=0)
+    (file := tmp_path / "wall.toml").write_text(
+        'budget = 4\n[inputs]\na = [0.0, 1.0]\n[simulator]\nfunction = "absent:simulate"\n'
+    )
+    assert main(["report", str(file)]) == 0
+    assert "4 finished runs." in (tmp_path / "wall.html").read_text("utf-8")
+    assert main(["report", str(file), "--to", str(storage)]) == 1
