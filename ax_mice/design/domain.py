@@ -145,7 +145,7 @@ class Domain:
         for _ in range(20):
             points = self.draw(_sobol(count, len(self.axes), rng))
             if self.constraints and self.allows(points).mean() < 0.3:
-                points[:, self._tied] = self._polytope.sample(count, rng)
+                points[:, self.tied] = self._polytope.sample(count, rng)
                 points = self._snap(points)
             found.append(points[self.allows(points)])
             if sum(map(len, found)) >= count:
@@ -161,8 +161,8 @@ class Domain:
         """Each point moved to its new `quantiles`, or as near as is allowed."""
         goals = self.draw(quantiles.clip(0, 1))
         if self.constraints:
-            reached = self._polytope.towards(points[:, self._tied], goals[:, self._tied])
-            goals[:, self._tied] = reached
+            reached = self._polytope.towards(points[:, self.tied], goals[:, self.tied])
+            goals[:, self.tied] = reached
             goals = self._snap(goals)
         return np.where(self.allows(goals)[:, None], goals, points)
 
@@ -170,7 +170,7 @@ class Domain:
         return self.settle(np.column_stack(list(map(Axis.snap, self.axes, points.T))))
 
     @cached_property
-    def _tied(self) -> list[int]:
+    def tied(self) -> list[int]:
         """The axes that some constraint names."""
         return np.flatnonzero(np.any([c.weights for c in self.constraints], axis=0)).tolist()
 
@@ -178,14 +178,14 @@ class Domain:
     def _polytope(self) -> Polytope:
         pins = [
             Constraint(np.eye(len(self.axes))[j], self.fixed[j], True)
-            for j in self._tied
+            for j in self.tied
             if j in self.fixed
         ]
-        low, high = np.array([(self.axes[j].low, self.axes[j].high) for j in self._tied]).T
+        low, high = np.array([(self.axes[j].low, self.axes[j].high) for j in self.tied]).T
         inequalities = self._matrix([c for c in self.constraints if not c.equality])
         equalities = self._matrix([c for c in self.constraints if c.equality] + pins)
         return Polytope(low, high, *inequalities, *equalities)
 
     def _matrix(self, constraints: Sequence[Constraint]) -> tuple[np.ndarray, np.ndarray]:
-        weights = np.array([c.weights[self._tied] for c in constraints])
-        return weights.reshape(-1, len(self._tied)), np.array([c.bound for c in constraints])
+        weights = np.array([c.weights[self.tied] for c in constraints])
+        return weights.reshape(-1, len(self.tied)), np.array([c.bound for c in constraints])

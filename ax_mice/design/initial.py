@@ -52,17 +52,29 @@ def _crowding(squares: np.ndarray) -> np.ndarray:
 
 
 def initial_design(domain: Domain, count: int, rng: np.random.Generator) -> np.ndarray:
-    """At most `count` allowed points: a Latin hypercube, or cluster centres if that cannot fit."""
-    if domain.pool is None and not domain.constraints:
-        return domain.draw(maximin_latin_hypercube(count, len(domain.axes), rng))
-    points = domain.sample(min(100 * count, 4096), rng)
-    features = domain.encode(points)
-    gaps, chosen = np.full(len(points), np.inf), [0]
-    for _ in range(min(count, len(points)) - 1):
+    """At most `count` points: a Latin hypercube, or cluster centres where that cannot fit.
+
+    Those are the rows of a pool, and the axes that constraints tie together.
+    """
+    if domain.pool is not None:
+        points = domain.sample(min(100 * count, 4096), rng)
+        return points[_centres(domain.encode(points), count)]
+    design = domain.draw(maximin_latin_hypercube(count, len(domain.axes), rng))
+    if domain.constraints:
+        points = domain.sample(min(100 * count, 4096), rng)
+        rows = _centres(domain.quantiles(points)[:, domain.tied], count)
+        design[:, domain.tied] = points[np.resize(rng.permutation(rows), count)][:, domain.tied]
+    return design
+
+
+def _centres(features: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` rows that cover `features` evenly."""
+    gaps, chosen = np.full(len(features), np.inf), [0]
+    for _ in range(min(count, len(features)) - 1):
         gaps = np.minimum(gaps, cdist(features, features[chosen[-1:]])[:, 0])
         chosen.append(int(gaps.argmax()))
     centres = features[chosen]
     for _ in range(3):  # a few of Lloyd's steps draw the farthest points in from the boundary
         labels = cdist(features, centres).argmin(1)
         centres = np.array([features[labels == k].mean(0) for k in np.unique(labels)])
-    return points[np.unique(cdist(centres, features).argmin(1))]
+    return np.unique(cdist(centres, features).argmin(1))

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from ax_mice.design import Axis, Domain, Planner, Runs
 from ax_mice.design.candidates import climb, draw_candidates
 from ax_mice.design.domain import Constraint
-from ax_mice.design.initial import maximin_latin_hypercube
+from ax_mice.design.initial import initial_design, maximin_latin_hypercube
 
 AXES = (
     Axis(-3, 7),
@@ -81,3 +81,11 @@ def test_random_crashes_do_not_close_the_domain():
     points = rng.random((30, 2)) * [0.6, 1]
     runs = Runs(points[:22], np.sin(5 * points[:22, :1]), points[:0], points[22:])
     assert planner.propose(runs, planner.fit(runs)).point[0] > 0.7
+
+
+def test_a_constraint_leaves_the_other_inputs_latin():
+    axes = (Axis(0, 1), Axis(0, 1), Axis(0, 1), Axis(0, 3, values=(0, 1, 2, 3), unordered=True))
+    domain = Domain(axes, (Constraint(np.array([1.0, 1, 0, 0]), 0.5),))
+    design = initial_design(domain, 12, np.random.default_rng(0))
+    assert domain.allows(design).all() and pdist(design[:, :2]).min() > 0.05
+    assert sorted((design[:, 2] * 12).astype(int)) == list(range(12))
