@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from ax.core.base_trial import BaseTrial
 
-from ax_mice.strategy.ledger import EARLIER, _seconds
+from ax_mice.strategy.ledger import EARLIER, seconds_of
 from ax_mice.strategy.tracker import METADATA_KEY, Snapshot
 
 START, CHOSEN, FAILED, UNFINISHED = "start", "chosen", "failed", "unfinished"
@@ -74,6 +74,6 @@ def _cost(snapshot: Snapshot, trial: BaseTrial, level: int) -> float:
         return 1.0
     if EARLIER in trial.run_metadata:
         return 0.0
-    if fidelity.costs is None and ((seconds := _seconds(trial)) or trial.status.is_terminal):
+    if fidelity.costs is None and ((seconds := seconds_of(trial)) or trial.status.is_terminal):
         return seconds or 0.0
     return snapshot.purse.charge(level)

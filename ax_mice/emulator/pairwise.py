@@ -27,7 +27,7 @@ def gaps(F: np.ndarray, G: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def distances(F: np.ndarray, G: np.ndarray, smooth: bool) -> np.ndarray:
-    """Euclidean. A `smooth` kernel feels only their squares, which one product gives well enough."""
+    """Euclidean. A `smooth` kernel feels only their squares, which one product can give."""
     f, g = (F * F).sum(1), (G * G).sum(1)
     if not smooth or max(f.max(initial=0), g.max(initial=0)) > 100:
         return cdist(F, G)

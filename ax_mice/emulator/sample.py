@@ -19,7 +19,7 @@ def spread(Y: np.ndarray) -> np.ndarray:
 
 
 def _snapped(values: np.ndarray) -> np.ndarray:
-    """Rounded to about 1e-10, so that the output's units leave no trace, not even in the last bit."""
+    """Rounded to about 1e-10, so that the output's units leave no trace in the last bits."""
     return np.round(values * 2.0**33) / 2.0**33
 
 

@@ -27,7 +27,7 @@ def read_purse(experiment: Experiment, fidelity: Fidelity, budget: float | None)
     limit = inf if budget is None else budget
     if fidelity.costs is not None:
         return Purse(list(fidelity.costs.values()), limit).paying(*(own[1] for own in charged))
-    timed = [(trial, place, _seconds(trial)) for trial, place in charged]
+    timed = [(trial, place, seconds_of(trial)) for trial, place in charged]
     times: dict[int, list[float]] = {}
     for trial, place, seconds in timed:
         if seconds is not None and trial.status.is_completed:
@@ -52,7 +52,7 @@ def _estimate(known: dict[int, float], place: int) -> float:
     return known.get(nearest, SHORTEST) * STEP ** (place - nearest)
 
 
-def _seconds(trial: BaseTrial) -> float | None:
+def seconds_of(trial: BaseTrial) -> float | None:
     """As its runner measured them, else from its start to its end unless it was only attached."""
     if (seconds := trial.run_metadata.get("seconds")) is None:
         start, end = trial.time_run_started, trial.time_completed

@@ -25,4 +25,5 @@ def estimated_error(model: Emulator, reference: Tensor) -> Tensor:
     spread = (found.mean / model.scale).std(0).clamp_min(1e-3)
     bars = (found.sd / model.scale).square().mean(0).sqrt()
     runs = model.Y.isfinite().sum(0)
-    return (bars * model.cross_validated_error()).sqrt() / spread * (1 + (25 / runs) ** 2)
+    error = (bars * model.cross_validated_error()).sqrt() / spread
+    return (error * (1 + (25 / runs) ** 2)).clamp_max(1).maximum(error)
