@@ -54,7 +54,7 @@ class Kernel:
     """
 
     def __init__(self, structure: Structure, parameters: Parameters, columns: list[int]) -> None:
-        self.structure, self.columns = structure, columns
+        self.structure, self.parameters, self.columns = structure, parameters, columns
         self.values = dict(parameters)
         for name in parameters.keys() & {"scale", "width", "floor"}:
             self.values[name] = np.exp(parameters[name])

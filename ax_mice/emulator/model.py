@@ -1,5 +1,6 @@
 """The emulator as a BoTorch model."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -153,6 +154,19 @@ class Emulator(Model):
     ) -> str:
         """A few lines on what was learned, with the given names for inputs and outputs."""
         return describe(self, inputs, outputs)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one versioned file, without pickle, for `Emulator.load`."""
+        from ax_mice.emulator import archive  # which imports this module
+
+        archive.write(path, self, {})
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Emulator":
+        """Open a file that `save` wrote. Nothing in it is run as code."""
+        from ax_mice.emulator import archive
+
+        return archive.read(path)[0]
 
     def subset_output(self, idcs: list[int]) -> "Emulator":
         chosen = torch.as_tensor(idcs) % self.num_outputs

@@ -1,0 +1,56 @@
+"""The emulator as a scikit-learn regressor."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ax_mice.emulator.fit import fit_emulator
+
+
+class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """`fit_emulator` for pipelines, grid searches and cross-validation.
+
+    Args:
+        bounds: `2 x d` bounds of the inputs. By default, their range.
+        kernel, form, mean, transform_output, noise: The options of `fit_emulator`, whose
+            `transform` is renamed because scikit-learn gives that word a meaning of its own.
+
+    Attributes:
+        emulator_: The fitted `Emulator`.
+    """
+
+    def __init__(
+        self,
+        bounds: Any = None,
+        *,
+        kernel: str = "auto",
+        form: str = "auto",
+        mean: str = "auto",
+        transform_output: str = "auto",
+        noise: str = "none",
+    ) -> None:
+        self.bounds = bounds
+        self.kernel = kernel
+        self.form = form
+        self.mean = mean
+        self.transform_output = transform_output
+        self.noise = noise
+
+    def fit(self, X: Any, y: Any) -> "EmulatorRegressor":
+        """Fit to `n x d` inputs and `n` or `n x m` outputs."""
+        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=np.float64)
+        options = self.get_params()
+        options["transform"] = options.pop("transform_output")
+        self.emulator_ = fit_emulator(X, y, **options)
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The mean, `N` for one output and else `N x m`; with `return_std`, also the deviation."""
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, dtype=np.float64)
+        if not return_std:
+            return self.emulator_.predict_mean(X).squeeze(1).numpy()
+        found = self.emulator_.predict(X)
+        return found.mean.squeeze(1).numpy(), found.sd.squeeze(1).numpy()

@@ -1,0 +1,124 @@
+"""A fitted emulator with the names and units of its study, which can be saved and used alone."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from ax.core.parameter import (
+    ChoiceParameter,
+    DerivedParameter,
+    FixedParameter,
+    Parameter,
+    ParameterType,
+    RangeParameter,
+)
+from ax.core.search_space import SearchSpace
+
+from ax_mice.emulator import Emulator, archive
+from ax_mice.emulator.errors import InputError
+from ax_mice.strategy.fidelity import fidelity_from_json, fidelity_to_json
+from ax_mice.strategy.space import Space
+from ax_mice.study.earlier import points_of
+from ax_mice.study.tables import Table
+
+SUFFIXES = ("", "_sd", "_lower", "_upper")
+_PARAMETERS: dict[str, tuple[type[Parameter], str]] = {
+    "range": (RangeParameter, "lower upper log_scale logit_scale digits"),
+    "choice": (ChoiceParameter, "values is_ordered log_scale"),
+    "fixed": (FixedParameter, "value"),
+}
+
+
+class Predictor:
+    """What `load_emulator` returns.
+
+    Attributes:
+        emulator: The BoTorch model, over inputs scaled to the unit cube.
+        inputs: The names of the inputs.
+        outputs: The names of the outputs.
+    """
+
+    def __init__(self, emulator: Emulator, space: Space, outputs: Sequence[str]) -> None:
+        self.emulator, self._space = emulator, space
+        self.inputs, self.outputs = list(space.names), list(outputs)
+
+    def predict(self, table: Any) -> pd.DataFrame:
+        """For each output y, the columns `y`, `y_sd`, `y_lower` and `y_upper` (95 %).
+
+        Args:
+            table: A DataFrame with a column per input; a dict of columns, a list of dicts, or an
+                array with the inputs in order; or a table's path. Other columns are ignored, and
+                the index is kept.
+        """
+        frame = input_frame(table, self._space)
+        found = self.emulator.predict(self._space.domain.encode(self._space.table_points(frame)))
+        outputs = set(self.outputs)  # an output named y_sd keeps its name; y's takes y_sd_
+        columns = [
+            (name + suffix + "_" * (bool(suffix) and name + suffix in outputs), field[:, j].numpy())
+            for j, name in enumerate(self.outputs)
+            for suffix, field in zip(SUFFIXES, found, strict=True)
+        ]
+        return labelled(columns, frame.index)
+
+    def describe(self) -> str:
+        """A few lines on what the emulator has learned of each output."""
+        return self.emulator.describe(self._space.feature_names, self.outputs)
+
+    def save(self, path: archive.FilePath) -> None:
+        """Write one file for `load_emulator`."""
+        space = self._space
+        parameters = space.search_space.parameters.values()
+        extras = {
+            "parameters": [_stored(p) for p in parameters if not isinstance(p, DerivedParameter)],
+            "outputs": self.outputs,
+            "fidelity": None if space.fidelity is None else fidelity_to_json(space.fidelity),
+        }
+        archive.write(path, self.emulator, extras)
+
+
+def load_emulator(path: archive.FilePath) -> Predictor:
+    """Open a file that `Study.save_emulator` wrote. Nothing in it is run as code."""
+    emulator, extras = archive.read(path)
+    if not extras:
+        raise InputError(f"{path} has no names, being no study's; use ax_mice.Emulator.load.")
+    fidelity = extras["fidelity"] and fidelity_from_json(extras["fidelity"])
+    search_space = SearchSpace(list(map(_parameter, extras["parameters"])))
+    return Predictor(emulator, Space(search_space, None, fidelity), extras["outputs"])
+
+
+def input_frame(table: Any, space: Space) -> pd.DataFrame:
+    """Any form of table that `Predictor.predict` takes, as a DataFrame."""
+    if isinstance(table, str | os.PathLike):
+        return points_of(Table.open(table, space.search_space.parameters), space.search_space)
+    return space.frame(table)
+
+
+def labelled(columns: Sequence[tuple[str, Any]], index: pd.Index) -> pd.DataFrame:
+    """A column whose name is taken by an earlier one gets a trailing underscore."""
+    named: dict[str, Any] = {}
+    for name, values in columns:
+        while name in named:
+            name += "_"
+        named[name] = values
+    return pd.DataFrame(named, index=index)
+
+
+def _stored(parameter: Parameter) -> dict[str, Any]:
+    """Without Ax's own JSON, whose reader evaluates expressions."""
+    kind = next(kind for kind, (cls, _) in _PARAMETERS.items() if isinstance(parameter, cls))
+    stored = {name: getattr(parameter, name) for name in ["name", *_PARAMETERS[kind][1].split()]}
+    if parameter.is_hierarchical:
+        stored["dependents"] = list(parameter.dependents.items())
+    if parameter.is_fidelity:
+        stored |= {"is_fidelity": True, "target_value": parameter.target_value}
+    return {"kind": kind, "type": parameter.parameter_type.name, **stored}
+
+
+def _parameter(stored: dict[str, Any]) -> Parameter:
+    kind, fields = stored.pop("kind"), {"parameter_type": ParameterType[stored.pop("type")]}
+    if "dependents" in stored:
+        stored["dependents"] = dict(stored["dependents"])
+    if kind == "choice":
+        stored |= {"sort_values": False, "bypass_cardinality_check": len(stored["values"]) > 1000}
+    return _PARAMETERS[kind][0](**fields, **stored)
