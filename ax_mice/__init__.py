@@ -8,43 +8,62 @@ from ax_mice._hook import register_with_ax
 if TYPE_CHECKING:
     from ax_mice.design.allocation import plan_levels
     from ax_mice.emulator import Emulator, InputError, NoiseWarning, fit_emulator
+    from ax_mice.emulator.regressor import EmulatorRegressor
     from ax_mice.runners import Command, SimulatorMetric, SimulatorRunner
     from ax_mice.strategy import Fidelity, ToleranceStopping, configure, generation_strategy
     from ax_mice.study.emulate import SimulatorError, emulate
+    from ax_mice.study.predictor import load_emulator
+    from ax_mice.study.storage import StorageError, load_study, storage_config
     from ax_mice.study.study import Study
+    from ax_mice.study.tables import read_table, write_table
+    from ax_mice.uq.exceedance import Estimate
 
 __version__ = "0.1.0"
 __all__ = [
     "Command",
     "Emulator",
+    "EmulatorRegressor",
+    "Estimate",
     "Fidelity",
     "InputError",
     "NoiseWarning",
     "SimulatorError",
     "SimulatorMetric",
     "SimulatorRunner",
+    "StorageError",
     "Study",
     "ToleranceStopping",
     "configure",
     "emulate",
     "fit_emulator",
     "generation_strategy",
+    "load_emulator",
+    "load_study",
     "plan_levels",
+    "read_table",
+    "storage_config",
+    "write_table",
 ]
 
+_MODULES = ("acquisition", "analysis")
 _HOMES = {
     "design.allocation": ("plan_levels",),
     "emulator": ("Emulator", "InputError", "NoiseWarning", "fit_emulator"),
+    "emulator.regressor": ("EmulatorRegressor",),
     "runners": ("Command", "SimulatorMetric", "SimulatorRunner"),
     "strategy": ("Fidelity", "ToleranceStopping", "configure", "generation_strategy"),
     "study.emulate": ("SimulatorError", "emulate"),
+    "study.predictor": ("load_emulator",),
+    "study.storage": ("StorageError", "load_study", "storage_config"),
     "study.study": ("Study",),
+    "study.tables": ("read_table", "write_table"),
+    "uq.exceedance": ("Estimate",),
 }
 
 
 def __getattr__(name: str) -> Any:
     """Import a public name when it is first used; `_hook` says why."""
-    if name == "acquisition":
+    if name in _MODULES:
         return import_module(f"{__name__}.{name}")
     for home, names in _HOMES.items():
         if name in names:
@@ -53,7 +72,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, "acquisition"])
+    return sorted([*__all__, *_MODULES])
 
 
 register_with_ax()

@@ -12,7 +12,7 @@ import pytest
 from ax.api.configs import ChoiceParameterConfig, DerivedParameterConfig, RangeParameterConfig
 from ax.exceptions.core import SearchSpaceExhausted
 from scipy.spatial.distance import cdist, pdist
-from scipy.stats import qmc
+from scipy.stats import beta, qmc
 
 import ax_mice
 from ax_mice.design import Domain, Planner, Runs, run_design
@@ -280,9 +280,16 @@ def test_the_first_five_runs_fail():
 
 
 def test_a_new_process_goes_on_as_if_there_were_no_break(make_client, advance, tmp_path):
-    expected = {}
-    for criterion in CRITERIA:
-        client = make_client(criterion=criterion, seed=None, initial_runs=6)
+    expected, random = {}, {"distributions": {"a": beta(2, 2)}}
+    options = dict.fromkeys([*CRITERIA, "ei"]) | {
+        "contour": {"level": 1.5e-10},
+        "failure": {"level": 1.5e-10, **random},
+        "percentile": {"percentile": 0.9, **random},
+        "robust": random,
+        "history": {"observed": {"y": (1.5e-10, 1e-12)}},
+    }
+    for criterion, own in options.items():
+        client = make_client(criterion=criterion, criterion_options=own, seed=7, initial_runs=6)
         advance(client, lambda p: 1e-10 * wave(p), 11)
         client.get_next_trials(1)
         client.save_to_json_file(tmp_path / f"{criterion}.json")
@@ -292,7 +299,7 @@ def test_a_new_process_goes_on_as_if_there_were_no_break(make_client, advance, t
 import json, ax_mice
 from ax import Client
 found = {{}}
-for name in {CRITERIA}:
+for name in {list(options)}:
     client = Client.load_from_json_file(name + ".json")
     found[name] = [client.predict([{{"a": 0.3, "b": 0.4}}])[0]["y"], client.get_next_trials(1)[12]]
 print(json.dumps(found))

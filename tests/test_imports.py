@@ -28,5 +28,5 @@ def test_storage_knows_the_package_in_any_order_of_imports(start):
 
 
 def test_every_public_name_exists_and_is_documented():
-    for module in (ax_mice, ax_mice.acquisition):
+    for module in (ax_mice, ax_mice.acquisition, ax_mice.analysis):
         assert all(getattr(module, name).__doc__ for name in module.__all__)

@@ -11,6 +11,7 @@ from ax_mice.acquisition.eigf import EIGF
 from ax_mice.acquisition.entropy import Entropy
 from ax_mice.acquisition.ese_loo import ESELOO
 from ax_mice.acquisition.failure import Failure
+from ax_mice.acquisition.history import HistoryMatching
 from ax_mice.acquisition.mi import MI
 from ax_mice.acquisition.mice import MICE
 from ax_mice.acquisition.percentile import Percentile
@@ -35,6 +36,7 @@ __all__ = [
     "Criterion",
     "Entropy",
     "Failure",
+    "HistoryMatching",
     "Percentile",
     "Robust",
     "Targeted",
@@ -58,4 +60,5 @@ CRITERIA: dict[str, type[AcquisitionFunction]] = {
     "percentile": Percentile,
     "ei": EI,
     "robust": Robust,
+    "history": HistoryMatching,
 }

@@ -12,8 +12,9 @@ import torch
 from botorch.acquisition import AcquisitionFunction
 from scipy import stats
 
-from ax_mice.acquisition import CRITERIA
+from ax_mice.acquisition import CRITERIA, Criterion
 from ax_mice.acquisition.goal import Goal
+from ax_mice.acquisition.history import HistoryMatching, observed_of
 from ax_mice.design.criteria import (
     WAITING,
     CriterionLike,
@@ -23,7 +24,7 @@ from ax_mice.design.criteria import (
     criterion_class,
 )
 from ax_mice.design.mlasce import MLASCE
-from ax_mice.emulator import fit_emulator
+from ax_mice.emulator import Emulator, fit_emulator
 from ax_mice.emulator.errors import InputError, check_name
 from ax_mice.strategy.distributions import frozen_distribution, inputs_of, stored_distribution
 from ax_mice.strategy.space import Space
@@ -84,7 +85,7 @@ def design_options(
     name: str, options: Mapping[str, Any], space: Space, outputs: Sequence[str]
 ) -> dict[str, Any]:
     """Stored `options` as the criterion's constructor takes them, for an emulator of `outputs`."""
-    if (cls := goal_class(name, options)) is None:
+    if (cls := _class_naming_outputs(name, options)) is None:
         return dict(options)
     missing = [own for own in _named_outputs(options) if own not in outputs]
     if missing or not outputs:
@@ -108,14 +109,14 @@ def check_criterion(
 
     Their values are tried by building the criterion on a small stand-in model.
     """
-    cls, is_goal = find_criterion(name), goal_class(name, options) is not None
+    cls, is_goal = find_criterion(name), _class_naming_outputs(name, options) is not None
     check_option_names(cls, options)
     if is_goal:
         named = _named_outputs(options)
         outputs = outputs or named
         for output in named:
             check_name("output", output, outputs)
-    elif not options:
+    elif not options and name in CRITERIA:
         return
     outputs, width = outputs or ["y"], space.domain.width if space else 1 + is_goal
     if space is not None:
@@ -130,10 +131,36 @@ def check_criterion(
     rng = np.random.default_rng(0)
     X, Y = rng.random((4, width)), rng.random((4, len(outputs)))
     model = fit_emulator(X, Y, [[0] * width, [1] * width], kernel="matern52", lengthscales=1.0)
-    build_criterion(cls, model, options)
+    if name in CRITERIA:
+        build_criterion(cls, model, options)
+    elif space is not None:
+        _try_class(cls, model, options)
+
+
+def _try_class(cls: type[AcquisitionFunction], model: Emulator, options: Mapping[str, Any]) -> None:
+    """A user's class may need what the emulator lacks, such as fantasies."""
+    points, bounds = 1 - model.X, model.bounds.data
+    supplied = {"candidates": points, "reference": points, "bounds": bounds, "initial_runs": 4}
+    try:
+        build_criterion(cls, model, options, X_pending=None, **supplied)(points[:, None])
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{cls.__name__} cannot score points here ({type(error).__name__}: {error}). "
+            "Check its options, or see docs/architecture.md for how to write a criterion."
+        ) from error
+
+
+def _class_naming_outputs(name: str, options: Mapping[str, Any]) -> type[Criterion] | None:
+    """The class at work, if its options refer to outputs."""
+    cls = find_criterion(name)
+    return cls if issubclass(cls, HistoryMatching) else goal_class(name, options)
 
 
 def _named_outputs(options: Mapping[str, Any]) -> list[str]:
+    if "observed" in options:
+        return list(observed_of(options["observed"]))
     output, constraints = options.get("output"), options.get("constraints") or {}
     if not isinstance(output, str | None):
         raise InputError(f"output must be the name of one output, not {output!r}.")
@@ -147,6 +174,8 @@ def _named_outputs(options: Mapping[str, Any]) -> list[str]:
 def _by_index(options: Mapping[str, Any], outputs: Sequence[str]) -> dict[str, Any]:
     """With outputs by their place. Unless one is named, the first without a constraint is meant."""
     found, constraints = dict(options), options.get("constraints") or {}
+    if "observed" in options:
+        found["observed"] = {list(outputs).index(k): own for k, own in options["observed"].items()}
     found["output"] = list(outputs).index(served_output(options, outputs))
     if "constraints" in options:
         found["constraints"] = {list(outputs).index(k): pair for k, pair in constraints.items()}

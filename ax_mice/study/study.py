@@ -1,5 +1,6 @@
 """`Study`: what an experiment's runs say about the simulator."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from ax_mice.strategy.configure import node_of
 from ax_mice.strategy.observations import natural, read_values
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.tracker import Snapshot, Tracker
+from ax_mice.study.predictor import Predictor, labelled
 from ax_mice.study.reporting import Reporting
 from ax_mice.study.thresholds import ThresholdAnswers
+from ax_mice.study.uncertainty import UncertaintyAnswers
 
 
-class Study(Reporting, ThresholdAnswers):
+class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
     """A live view of an Ax `Client` or `AxClient`: every answer includes its latest results.
 
     A client that some other strategy drives gets the default emulator.
@@ -80,40 +83,29 @@ class Study(Reporting, ThresholdAnswers):
             ("status", [trial.status.name for trial in trials]),
             ("reason", [trial.status_reason for trial in trials]),
         ]
-        return _frame(columns, pd.Index([trial.index for trial in trials], name="trial"))
+        return labelled(columns, pd.Index([trial.index for trial in trials], name="trial"))
 
     def predict(self, table: Any) -> pd.DataFrame:
         """For each output y, the columns `y`, `y_sd`, `y_lower` and `y_upper` (95 %).
 
         Args:
             table: A DataFrame with a column per input; or a dict of columns, a list of dicts, or
-                an array with the inputs in order. Other columns are ignored; the index is kept.
+                an array with the inputs in order; or a table's path. Other columns are ignored,
+                and the index is kept.
         """
-        snapshot = self._snapshot()
-        frame = snapshot.space.frame(table)
-        features = snapshot.space.domain.encode(snapshot.space.table_points(frame))
-        found = snapshot.served_emulator.predict(features)
-        outputs = set(snapshot.outputs)  # an output named y_sd keeps its name; y's takes y_sd_
-        columns = [
-            (name + suffix + "_" * (bool(suffix) and name + suffix in outputs), field[:, j].numpy())
-            for j, name in enumerate(snapshot.outputs)
-            for suffix, field in zip(("", "_sd", "_lower", "_upper"), found, strict=True)
-        ]
-        return _frame(columns, frame.index)
+        return self._predictor().predict(table)
 
     def describe(self) -> str:
         """A few lines on what the emulator has learned of each output."""
+        return self._predictor().describe()
+
+    def save_emulator(self, path: str | os.PathLike[str]) -> None:
+        """Write the emulator to one file, which `load_emulator` opens without this study."""
+        self._predictor().save(path)
+
+    def _predictor(self) -> Predictor:
         snapshot = self._snapshot()
-        return snapshot.served_emulator.describe(snapshot.space.feature_names, snapshot.outputs)
+        return Predictor(snapshot.served_emulator, snapshot.space, snapshot.outputs)
 
     def __repr__(self) -> str:
         return f"Study(runs={len(self._experiment.trials)}, outputs={self.outputs})"
-
-
-def _frame(columns: list[tuple[str, Any]], index: pd.Index) -> pd.DataFrame:
-    named: dict[str, Any] = {}
-    for name, values in columns:
-        while name in named:
-            name += "_"
-        named[name] = values
-    return pd.DataFrame(named, index=index)

@@ -15,7 +15,7 @@ from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.core.analysis_card import ErrorAnalysisCard
 from ax.core.parameter_constraint import ParameterConstraint
 from ax.exceptions.core import OptimizationShouldStop, SearchSpaceExhausted
-from botorch.acquisition import PosteriorStandardDeviation
+from botorch.acquisition import PosteriorStandardDeviation, qNegIntegratedPosteriorVariance
 from scipy.spatial.distance import cdist, pdist
 
 import ax_mice
@@ -202,6 +202,10 @@ def test_ax_client_with_stopping_and_storage(tmp_path):
         (
             {"emulator_options": {"kernel": "cubic", "lengthscales": [1, 2, 3]}},
             "3 lengthscales for 2",
+        ),
+        (
+            {"criterion": qNegIntegratedPosteriorVariance, "criterion_options": {"mc_points": []}},
+            "cannot score points",
         ),
         ({"initial_runs": 0}, "at least 1"),
         ({"budget": 5001}, "limit of 5,000"),

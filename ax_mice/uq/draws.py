@@ -1,0 +1,36 @@
+"""How far the simulator may be from the emulator, jointly over many points."""
+
+import numpy as np
+import torch
+from scipy import stats
+
+from ax_mice.emulator import Emulator
+from ax_mice.emulator.kriging import factorise
+from ax_mice.emulator.threads import quiet_pools
+
+DRAWS = 400
+LEVELS = (0.025, 0.975)
+
+
+@torch.no_grad()
+def error_draws(model: Emulator, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """`DRAWS x N` joint draws of the error of a one-output `model`, half of them mirrored."""
+    with quiet_pools(len(model.X)):
+        posterior = model.posterior(torch.from_numpy(X))
+        sd = posterior.variance[:, 0].sqrt().clamp_min(1e-150)  # type: ignore[attr-defined]
+        root = factorise(posterior.covariance_matrix / sd[:, None] / sd)  # type: ignore[attr-defined]
+        half = rng.standard_normal((DRAWS // 2, len(X))) @ root.numpy().T * sd.numpy()
+    return np.vstack([half, -half])
+
+
+def interval(
+    value: np.ndarray, replicates: np.ndarray, shifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """95 % bounds on statistics whose estimate is `value`.
+
+    `replicates` (`R x k`) are independent estimates that average to about `value`: the sampling
+    error. `shifts` (`DRAWS x k`) are what draws of the emulator's error do to the statistics.
+    """
+    sampling = stats.t.ppf(LEVELS[1], len(replicates) - 1) * stats.sem(replicates)
+    low, high = np.quantile(shifts, LEVELS, axis=0)
+    return value - np.hypot(sampling, low.clip(max=0)), value + np.hypot(sampling, high.clip(0))
