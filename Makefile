@@ -1,0 +1,35 @@
+# Each target does its own set-up, in .venv. `make demo` and `make test` are the two to know.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+TORCH := torch==2.13.0
+
+.PHONY: demo test manual lint wheel
+
+demo: $(VENV)/.demo
+	$(BIN)/python -m ax_mice.demo
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not manual"
+
+# Every snippet of the README and docs, every tutorial, and the installed package.
+manual: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m manual
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel: $(VENV)/.base
+	$(BIN)/python -m pip wheel --no-deps --wheel-dir dist .
+
+# torch goes first, so that Ax's open range does not choose another build.
+$(VENV)/.base:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet $(TORCH)
+	touch $@
+
+$(VENV)/.demo $(VENV)/.test: $(VENV)/.%: $(VENV)/.base pyproject.toml
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
