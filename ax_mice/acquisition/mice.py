@@ -23,6 +23,8 @@ class MICE(Criterion):
     x's own entry included. It is leave-one-out on G, so one inverse gives every denominator.
     """
 
+    num_candidates = 500  # the inverse is cubic in these, and more buy nothing
+
     def __init__(
         self,
         model: Model,

@@ -124,7 +124,8 @@ class Planner:
         return initial_design(self.domain, self.start_size, np.random.default_rng(self.seed))
 
     def _count(self, name: str) -> int:
-        return self.criterion_options.get(name, SEARCH_OPTIONS[name])
+        default = getattr(criterion_class(self.criterion), name, SEARCH_OPTIONS[name])
+        return self.criterion_options.get(name, default)
 
     def _candidates(
         self, domain: Domain, taken: np.ndarray, safe: Screen, rng: np.random.Generator, faces: bool

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from torch import Tensor
 
 from ax_mice.emulator.kernel import Covariance
+
+MANY = 1024  # points; for more, a product with L⁻¹ is three times as fast as solving with L
 
 
 class Projection(NamedTuple):
@@ -46,7 +48,9 @@ def _solve(L: Tensor, B: Tensor) -> Tensor:
 
 def _squares(A: Tensor) -> Tensor:
     """Each column's sum of squares; without a temporary, unless a gradient is wanted."""
-    return A.square().sum(0) if A.requires_grad else torch.linalg.vector_norm(A, dim=0).square()
+    if A.requires_grad:
+        return A.square().sum(0)
+    return torch.from_numpy(np.einsum("ij,ij->j", A.numpy(), A.numpy()))
 
 
 class Kriging:
@@ -88,10 +92,15 @@ class Kriging:
 
     def project(self, X: Tensor) -> Projection:
         k = self.kernel(X, self.X)
-        explained, trend = _solve(self.L, k.T), _solve(self._gram, self.kernel.basis(X).T)
+        trend = _solve(self._gram, self.kernel.basis(X).T)
+        mean = k @ self.weights + trend.T @ self._trend
+        if len(X) > MANY and not k.requires_grad and self._inverse is not None:
+            product = blas.dtrmm(1.0, self._inverse, k.numpy().T, lower=1, overwrite_b=1)
+            explained = torch.from_numpy(product)
+        else:
+            explained = _solve(self.L, k.T)
         unresolved = trend - self._basis.T @ explained
         variance = self.kernel.diagonal(X) - _squares(explained) + _squares(unresolved)
-        mean = k @ self.weights + trend.T @ self._trend
         return Projection(X, explained, unresolved, mean, variance.clamp_min(1e-30))
 
     def covariance(self, a: Projection, b: Projection) -> Tensor:
@@ -112,6 +121,13 @@ class Kriging:
         L[len(self.X) :, : len(self.X)] = at.explained.T
         Z = torch.cat([self.Z, at.mean if Z is None else Z])
         return Kriging(self.kernel, torch.cat([self.X, X]), Z, torch.cat([self.noise, noise]), L)
+
+    @cached_property
+    def _inverse(self) -> np.ndarray | None:
+        """L⁻¹, unless the runs are so nearly dependent that it would cost the variance digits."""
+        if self.L.requires_grad or self.L.diagonal().min() < 1e-4:
+            return None
+        return lapack.dtrtri(self.L.numpy(), lower=1)[0]
 
     @cached_property
     def precision(self) -> Tensor:

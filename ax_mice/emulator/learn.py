@@ -98,7 +98,10 @@ def _plain(
     cold = rescaled({"scale": np.full(dim, np.log(dim) / 2)}, (-3.0, -2.0, -1.0, 0.0, 1.0))
     if base.rough:
         cold = [start | {"nugget": np.array([size])} for start in cold for size in (-7.0, -2.0)]
-    return optimise(best_start(base, sample, starts + cold, prior), 2 * STEPS, 0.01)
+    # With no prior to pull it back, an input once written off stays so: start afresh as well.
+    groups = [starts + cold] if prior or not starts else [starts, cold]
+    fits = [optimise(best_start(base, sample, own, prior), 2 * STEPS, 0.01) for own in groups]
+    return min(fits, key=lambda fit: fit.value)
 
 
 def _member(

@@ -215,7 +215,7 @@ class Emulator(Model):
         X = as_tensor(X)
         if X.ndim != 2:
             raise InputError(f"Points must be N x {self.X.shape[1]}, not {X.ndim}-dimensional.")
-        return map(self.to_unit, X.split(max(CHUNK // len(self.X), 256)))
+        return map(self.to_unit, X.split(max(CHUNK // len(self.X), 2048)))
 
     def _assemble(self, found: list[Prediction], count: int) -> Prediction:
         fields = [self.offset.repeat(count, 1) for _ in range(4)]

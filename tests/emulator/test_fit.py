@@ -109,6 +109,14 @@ def test_a_warm_start_takes_few_evaluations(monkeypatch):
     assert few < (len(calls) - few) / 8 and error(warm, truth) < 1.3 * error(cold, truth)
 
 
+def test_an_input_written_off_without_a_prior_is_found_again():
+    options = {"kernel": "matern52", "prior": False}
+    y = np.sin(5 * X[:, 0]) + np.sin(4 * X[:, 1]) + 0.1 * np.sin(3 * X[:, 2])
+    blind = fit_emulator(X[:30], y[:30] - 0.1 * np.sin(3 * X[:30, 2]), CUBE, **options)
+    warm, cold = (fit_emulator(X, y, CUBE, previous=p, **options) for p in (blind, None))
+    np.testing.assert_allclose(warm.predict_mean(T), cold.predict_mean(T), atol=0.01)
+
+
 def field(X):
     times = np.linspace(0, 1, 300)
     return (1 + X[:, :1]) * np.sin(6 * times + 2 * X[:, 1:2]) * np.exp(-times * X[:, 2:])

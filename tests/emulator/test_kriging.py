@@ -100,6 +100,16 @@ def test_leave_one_out_equals_refits(mean):
         assert float(found.sd[i]) == pytest.approx(float(expected.sd * ratio.sqrt()), rel=1e-4)
 
 
+@pytest.mark.parametrize("kernel", ["matern12", "matern32", "squared_exponential"])
+def test_many_points_take_a_faster_route_to_the_same_answer(kernel):
+    runs, points = np.split(np.random.default_rng(1).random((1400, 2)), [100])
+    model = fixed(runs, np.sin(5 * runs[:, 0]) * runs[:, 1], kernel, nugget=1e-10)
+    kriging = model.parts[0].mixture.members[0].kriging
+    many, few = (kriging.project(torch.tensor(points[:count])) for count in (1300, 100))
+    np.testing.assert_allclose(many.variance[:100], few.variance, 1e-4, 1e-14)
+    np.testing.assert_allclose(many.mean[:100], few.mean, atol=1e-8)
+
+
 def test_variance_at_a_run_with_a_nugget():
     """Theorem 3.1 of Beck and Guillas (2016)."""
     kriging = fixed(X, y, nugget=0.3).parts[0].mixture.members[0].kriging

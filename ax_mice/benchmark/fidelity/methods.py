@@ -14,7 +14,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from ax_mice.benchmark.fidelity.ladders import Ladder
 from ax_mice.benchmark.harness import Cell
-from ax_mice.benchmark.peers import SMT, PeerError, PeerProcess, stock
+from ax_mice.benchmark.peers import SMT, PeerError, stock
 from ax_mice.design import Domain, Planner, run_design
 from ax_mice.design.level_planner import LevelPlanner, run_levels
 from ax_mice.design.mlasce import MlascePlanner
@@ -112,7 +112,7 @@ def _botorch(ladder: Ladder, seed: int, results: Path) -> Cell:
 def _smt(own_design: bool, ladder: Ladder, seed: int, results: Path) -> Cell:
     """Its recursive co-kriging, on its own nested Latin hypercubes or on BoTorch's runs."""
     top, sizes = ladder.top, fixed_sizes(ladder.costs, ladder.budget)
-    with PeerProcess(SMT._python(results), Path(__file__).with_name("with_smt.py")) as smt:
+    with SMT.start(results, Path(__file__).with_name("with_smt.py")) as smt:
         if own_design:
             ratios = 2 ** np.arange(len(sizes))[::-1]
             sizes = (ratios * int(ladder.budget / np.dot(ratios, ladder.costs))).tolist()

@@ -81,9 +81,9 @@ class Peer:
     without_dependencies: tuple[str, ...] = ()
     borrows: bool = False
 
-    def start(self, results: Path) -> PeerProcess:
-        """Start the script, in an environment under ``results`` that is built if need be."""
-        return PeerProcess(self._python(results), SCRIPTS / f"with_{self.name}.py")
+    def start(self, results: Path, script: Path | None = None) -> PeerProcess:
+        """Start its script, or another, in an environment under ``results`` built if need be."""
+        return PeerProcess(self._python(results), script or SCRIPTS / f"with_{self.name}.py")
 
     def _python(self, results: Path) -> Path:
         home = results / "environments" / self.name

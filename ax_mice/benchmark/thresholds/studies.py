@@ -57,8 +57,8 @@ def system_study(system: System, seed: int) -> Cell:
 
 
 class _Reliability(Peer):
-    def start(self, results: Path) -> PeerProcess:
-        return PeerProcess(self._python(results), Path(__file__).with_name("with_uqpy.py"))
+    def start(self, results: Path, script: Path | None = None) -> PeerProcess:
+        return super().start(results, script or Path(__file__).with_name("with_uqpy.py"))
 
 
 def ak_mcs(system: System, seed: int, results: Path) -> Cell:
