@@ -53,15 +53,15 @@ def measure(count: int, seed: int) -> Cell:
     def by_stock(points: torch.Tensor, piece: int) -> object:
         return [(own.mean, own.variance) for own in map(stock.posterior, points.split(piece))]
 
-    by_stock(points[:8], 8)
-    piece = min(PIECES, key=lambda size: timed(partial(by_stock, points[: count // 50], size))[1])
-    cell: Cell = {"piece": piece, "stock": timed(partial(by_stock, points, piece))[1]}
+    cell: Cell = {}  # ours go first, or they would reuse memory that the stock model had freed
     for name, options in MODELS.items():
         model = fit_emulator(X, Y, [[0] * problem.dim, [1] * problem.dim], **options)
         cell[f"{name} memory"] = added_memory(partial(model.predict, points))
         cell[name] = timed(partial(model.predict, points))[1]
         cell[f"{name} mean"] = timed(partial(model.predict_mean, points))[1]
-    return cell
+    by_stock(points[:8], 8)
+    piece = min(PIECES, key=lambda size: timed(partial(by_stock, points[: count // 50], size))[1])
+    return cell | {"piece": piece, "stock": timed(partial(by_stock, points, piece))[1]}
 
 
 def main(run: Run) -> None:
