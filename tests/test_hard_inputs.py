@@ -190,7 +190,8 @@ def test_every_kind_of_parameter(criterion, make_client, advance):
     assert len({json.dumps(p) for p in made}) == 14
     assert all(p["twice"] == 2 * p["depth"] + 1 and p["gravity"] == 9.8 for p in made)
     found = [row["y"][0] for row in client.predict(made)]  # which refuses an invalid point
-    np.testing.assert_allclose(found, list(map(simulate, made)), atol=1e-3)
+    truth = list(map(simulate, made))
+    np.testing.assert_allclose(found, truth, atol=2e-4 * np.std(truth))  # the nugget of few runs
 
 
 @every_criterion
