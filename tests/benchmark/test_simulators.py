@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import norm
 
 from ax_mice.benchmark.__main__ import main
+from ax_mice.benchmark.scores import crps
 from ax_mice.benchmark.simulators import programs, report
 from ax_mice.benchmark.simulators.catalogue import SET_ASIDE, problems
-from ax_mice.benchmark.simulators.studies import crps
 
 
 @pytest.mark.parametrize("z", [0.0, 0.7, -2.5])

@@ -4,25 +4,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.stats import norm, qmc
+from scipy.stats import qmc
 
 from ax_mice.benchmark.harness import Cell
 from ax_mice.benchmark.peers import EMUKIT, SMT, stock
 from ax_mice.benchmark.problems import Problem, sobol
+from ax_mice.benchmark.scores import scored_normal
 
 __all__ = ["ADAPTIVE", "RIVALS"]
 
 CANDIDATES = 1000
-
-
-def _score(problem: Problem, mean: ArrayLike, variance: ArrayLike) -> Cell:
-    centre = np.ravel(mean)
-    half = norm.ppf(0.975) * np.sqrt(np.maximum(np.ravel(variance), 0))
-    return {
-        "error": problem.error(centre),
-        "coverage": problem.coverage(centre - half, centre + half),
-    }
 
 
 def _start(problem: Problem, seed: int) -> np.ndarray:
@@ -36,7 +27,7 @@ def _stock(problem: Problem, runs: int, seed: int, results: Path) -> Cell:
     X = problem.from_unit(stock.sobol(runs, problem.dim, seed))
     with stock.seeded(seed):
         model = stock.fit(X, problem.observe(X, np.random.default_rng(seed)), problem.bounds)
-        return _score(problem, *stock.predict(model, problem.test_points))
+        return scored_normal(problem, *stock.predict(model, problem.test_points))
 
 
 def _smt(problem: Problem, runs: int, seed: int, results: Path) -> Cell:
@@ -44,7 +35,7 @@ def _smt(problem: Problem, runs: int, seed: int, results: Path) -> Cell:
         X = np.array(smt.call("design", bounds=problem.bounds, runs=runs, seed=seed))
         y = problem.observe(X, np.random.default_rng(seed))
         moments = smt.call("predict", X=X, y=y, points=problem.test_points, noisy=problem.noise > 0)
-    return _score(problem, *moments)
+    return scored_normal(problem, *moments)
 
 
 def _botorch(problem: Problem, runs: int, seed: int, results: Path) -> Cell:
@@ -58,7 +49,7 @@ def _botorch(problem: Problem, runs: int, seed: int, results: Path) -> Cell:
             x = stock.most_uncertain(model, problem.from_unit(candidates))
             X, y = np.vstack([X, x]), np.append(y, problem.observe(x, rng))
             model = stock.fit(X, y, problem.bounds)
-        return _score(problem, *stock.predict(model, problem.test_points))
+        return scored_normal(problem, *stock.predict(model, problem.test_points))
 
 
 def _emukit(problem: Problem, runs: int, seed: int, results: Path) -> Cell:
@@ -73,7 +64,7 @@ def _emukit(problem: Problem, runs: int, seed: int, results: Path) -> Cell:
             U, y = np.vstack([U, u]), np.append(y, problem.observe(problem.from_unit(u), rng))
             emukit.call("tell", x=u, y=y[-1])
         moments = emukit.call("predict", X=U, y=y, points=problem.to_unit(problem.test_points))
-    return _score(problem, *moments)
+    return scored_normal(problem, *moments)
 
 
 RIVALS: dict[str, Callable[[Problem, int, int, Path], Cell]] = {

@@ -7,6 +7,7 @@ import numpy as np
 from botorch.acquisition import AcquisitionFunction
 from scipy.spatial.distance import cdist, pdist
 
+from ax_mice.acquisition.base import Criterion
 from ax_mice.benchmark.problems.problem import Array
 from ax_mice.design import Domain, Planner
 
@@ -72,6 +73,7 @@ class WholeBoxPlanner(Planner):
         return True
 
     def build(self, *arguments: Any) -> AcquisitionFunction:
-        criterion: Any = super().build(*arguments)
+        criterion = super().build(*arguments)
+        assert isinstance(criterion, Criterion)
         criterion.polish = "local"
         return criterion
