@@ -9,7 +9,6 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from types import ModuleType
-from typing import Any
 
 
 def _register() -> None:
@@ -22,12 +21,12 @@ class _AfterAx:
 
     searching = False
 
-    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         if name != "ax" or self.searching:
             return None
         self.searching = True
         try:
-            spec: Any = find_spec(name)
+            spec = find_spec(name)
         finally:
             self.searching = False
         if spec is None or spec.loader is None:
@@ -40,7 +39,7 @@ class _AfterAx:
                 sys.meta_path.remove(self)
                 _register()
 
-        spec.loader.exec_module = exec_module
+        spec.loader.exec_module = exec_module  # type: ignore[method-assign]
         return spec
 
 

@@ -23,7 +23,7 @@ class SimulatorError(RuntimeError):
         study: The `Study` that holds those runs, each with the reason for its failure.
     """
 
-    study: Any
+    study: Any  # a `Study`, which this module, below every other, cannot import
 
 
 class StorageError(RuntimeError):
@@ -48,7 +48,7 @@ def check_limit(what: str, count: int) -> None:
         raise InputError(f"{count:,} {what} are past the limit of {LIMITS[what]:,}; use fewer.")
 
 
-def check_name(what: str, name: Any, valid: Iterable[Any]) -> None:
+def check_name(what: str, name: object, valid: Iterable[object]) -> None:
     """Refuse a `name` that is not among `valid`, and list those."""
     valid = list(valid)
     if name in valid:
@@ -59,19 +59,19 @@ def check_name(what: str, name: Any, valid: Iterable[Any]) -> None:
     raise InputError(f"Unknown {what} {name!r}.{hint} Valid: {listed}.")
 
 
-def check_count(what: str, value: Any, least: int = 1) -> None:
+def check_count(what: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
 
 
-def check_positive(what: str, value: Any) -> None:
+def check_positive(what: str, value: object) -> None:
     """Refuse anything but a finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1e308:
         raise InputError(f"{what} must be a finite number above zero, not {value!r}.")
 
 
-def check_flag(what: str, value: Any) -> None:
+def check_flag(what: str, value: object) -> None:
     """Refuse anything but True or False, which may be NumPy's."""
     if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
         raise InputError(f"{what} must be True or False, not {value!r}.")

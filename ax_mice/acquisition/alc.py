@@ -1,8 +1,7 @@
 """Active learning Cohn: run where the variance falls most over the whole domain."""
 
-from typing import Any
-
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.base import Criterion, Scorer, distances, sobol
@@ -29,7 +28,7 @@ class ALC(Criterion):
         model: Model,
         reference: Tensor | None = None,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
         distance_penalty: bool = False,
     ) -> None:
         super().__init__(model, X_pending, bounds)

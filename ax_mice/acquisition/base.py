@@ -10,6 +10,7 @@ from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.input_constructors import acqf_input_constructor
 from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
+from numpy.typing import ArrayLike
 from scipy.stats import qmc
 from torch import Tensor
 
@@ -58,9 +59,11 @@ class Criterion(AcquisitionFunction):
     X_pending: Tensor | None  # type: ignore[assignment]
     members: ClassVar[int] = 1
     faces: ClassVar[bool] = False
-    polish: ClassVar[str] = "none"
+    polish: str = "none"
 
-    def __init__(self, model: Model, X_pending: Tensor | None = None, bounds: Any = None) -> None:
+    def __init__(
+        self, model: Model, X_pending: Tensor | None = None, bounds: ArrayLike | None = None
+    ) -> None:
         super().__init__(model)
         if isinstance(model, Emulator):
             self.processes, self.bounds = processes_of(model, self.members), model.bounds.data
@@ -97,7 +100,7 @@ class Criterion(AcquisitionFunction):
         self.X_pending = None if X_pending is None else as_tensor(X_pending).detach()
         self._scorers: list[tuple[LatentGP, Scorer]] = []
 
-    def to_unit(self, X: Any) -> Tensor:
+    def to_unit(self, X: ArrayLike) -> Tensor:
         X = as_tensor(X)
         if X.ndim < 2 or X.shape[-1] != self.bounds.shape[1]:
             raise InputError(f"Points must be N x {self.bounds.shape[1]}, not {tuple(X.shape)}.")

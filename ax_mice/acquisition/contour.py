@@ -1,9 +1,9 @@
 """Expected improvement for contours (Ranjan, Bingham and Michailidis, 2008)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.goal import Goal, Score, check_power, double, thresholds_of
@@ -50,7 +50,7 @@ class ContourEI(Goal):
         output: int = 0,
         level: Levels = None,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, output, X_pending, bounds)
         check_positive("alpha", alpha)

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from botorch.models.model import Model
 from botorch.utils.probability.utils import log_ndtr, log_prob_normal_in
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.goal import Goal, Score, check_power, double, finite_number
@@ -46,7 +47,7 @@ class EI(Goal):
         alpha: float = 1.96,
         output: int = 0,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, output, X_pending, bounds)
         check_flag("maximize", maximize)

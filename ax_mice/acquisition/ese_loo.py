@@ -2,11 +2,11 @@
 
 from itertools import product
 from math import log
-from typing import Any
 
 import numpy as np
 import torch
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.base import Criterion, Scorer
@@ -62,7 +62,7 @@ class ESELOO(Criterion):
         model: Model,
         initial_runs: int | None = None,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
         shortest_lengthscale: float | None = None,
         pseudo_points: bool = True,
     ) -> None:

@@ -1,20 +1,21 @@
 """Runs for a failure probability: the contour, where the random inputs are likely to meet it."""
 
-from typing import Any
-
 import torch
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.contour import Levels, contour_score
 from ax_mice.acquisition.goal import Goal, Score, check_power, double, thresholds_of
-from ax_mice.acquisition.inputs import InputDistribution
+from ax_mice.acquisition.inputs import Distributions, InputDistribution
 from ax_mice.acquisition.targeted import Band, Population, Survey, band, targeted_score
 from ax_mice.acquisition.view import View
 from ax_mice.errors import InputError, check_name, check_positive
 
 
-def contour_options(method: str | None, alpha: Any, g: Any) -> tuple[float, float] | None:
+def contour_options(
+    method: str | None, alpha: float | None, g: float | None
+) -> tuple[float, float] | None:
     """α and g if the method is the contour's expected improvement, which giving either implies."""
     check_name("method", method or "contour", ["targeted", "contour"])
     if method != "contour" and alpha is None and g is None:
@@ -58,14 +59,14 @@ class Failure(Goal):
         self,
         model: Model,
         level: Levels = None,
-        distributions: Any = None,
+        distributions: Distributions = None,
         method: str | None = None,
         alpha: float | None = None,
         g: float | None = None,
         output: int = 0,
         levels: Levels = None,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, output, X_pending, bounds)
         self.levels, self.contour = thresholds_of(level, levels), contour_options(method, alpha, g)

@@ -4,11 +4,11 @@ from abc import abstractmethod
 from collections.abc import Callable
 from math import isfinite
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import torch
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.base import Criterion, Scorer
@@ -40,7 +40,9 @@ class Goal(Criterion):
     faces = True
     polish = "gradient"
 
-    def __init__(self, model: Model, output: int, X_pending: Tensor | None, bounds: Any) -> None:
+    def __init__(
+        self, model: Model, output: int, X_pending: Tensor | None, bounds: ArrayLike | None
+    ) -> None:
         super().__init__(model, X_pending, bounds)
         self.views = self.views_of(output)
         self.processes = [view.processes[0] for view in self.views]
@@ -79,14 +81,14 @@ def stream(view: View) -> np.random.Generator:
     return np.random.default_rng(len(view.runs))
 
 
-def finite_number(what: str, value: Any) -> float:
+def finite_number(what: str, value: object) -> float:
     value = value.item() if isinstance(value, np.ndarray | Tensor) and not value.ndim else value
     if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
         raise InputError(f"{what} must be a finite number, not {value!r}.")
     return float(value)
 
 
-def finite_numbers(what: str, given: Any) -> list[float]:
+def finite_numbers(what: str, given: object) -> list[float]:
     """One number or several, as a list."""
     given = given.tolist() if hasattr(given, "tolist") else given
     values = list(given) if isinstance(given, list | tuple | set | range) else [given]
@@ -95,7 +97,7 @@ def finite_numbers(what: str, given: Any) -> list[float]:
     return [finite_number(f"A {what}", value) for value in values]
 
 
-def thresholds_of(level: Any, levels: Any) -> list[float]:
+def thresholds_of(level: object, levels: object) -> list[float]:
     """The distinct thresholds, ascending, under whichever of the two names they were given."""
     if level is None and levels is None:
         raise InputError('The level is missing; give one in the output\'s units, as "level": 1.0.')
@@ -104,7 +106,7 @@ def thresholds_of(level: Any, levels: Any) -> list[float]:
     return sorted(set(finite_numbers("level", levels if level is None else level)))
 
 
-def percentiles_of(given: Any) -> list[float]:
+def percentiles_of(given: object) -> list[float]:
     values = finite_numbers("percentile", given)
     for value in values:
         if not 0 < value < 1:
@@ -115,11 +117,11 @@ def percentiles_of(given: Any) -> list[float]:
     return values
 
 
-def check_power(g: Any) -> None:
+def check_power(g: float) -> None:
     check_positive("g", g)
     if g > HIGHEST_POWER:
         raise InputError(f"The exponent g must be at most {HIGHEST_POWER}, not {g!r}.")
 
 
-def double(values: Any) -> Tensor:
+def double(values: ArrayLike) -> Tensor:
     return torch.tensor(values, dtype=torch.float64)

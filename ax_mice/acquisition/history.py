@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.base import Criterion, Scorer
@@ -52,7 +53,7 @@ class HistoryMatching(Criterion):
         model: Model,
         observed: Mapping[int, tuple[float, float]],
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, X_pending, bounds)
         self.observed = observed_of(observed)

@@ -1,10 +1,11 @@
 """Random inputs, and weighted samples of them that reach far into a tail."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, ndtr, ndtri
@@ -78,7 +79,7 @@ class InputDistribution:
     named: Array
 
     @classmethod
-    def within(cls, bounds: Array, given: Any) -> "InputDistribution":
+    def within(cls, bounds: Array, given: "Distributions") -> "InputDistribution":
         """From `N x d` samples, or a frozen distribution for each input; `None` is uniform."""
         if isinstance(given, InputDistribution):
             return given
@@ -137,7 +138,22 @@ class InputDistribution:
             yield replace(self, table=part), 1 / count if rows == 1 else len(part) / rows
 
 
-def marginal_of(frozen: Any) -> Marginal:
+class Frozen(Protocol):
+    """A `scipy.stats` distribution with its parameters given."""
+
+    def ppf(self, q: ArrayLike) -> Array: ...
+
+    def isf(self, q: ArrayLike) -> Array: ...
+
+    def cdf(self, x: ArrayLike) -> Array: ...
+
+    def sf(self, x: ArrayLike) -> Array: ...
+
+
+Distributions = Sequence[Frozen | None] | ArrayLike | InputDistribution | None
+
+
+def marginal_of(frozen: Frozen) -> Marginal:
     """Each half through its own tail's inverse, so that neither is lost to rounding."""
 
     def marginal(u: Array) -> Array:

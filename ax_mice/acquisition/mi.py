@@ -1,8 +1,7 @@
 """Mutual information (Krause, Singh and Guestrin), which MICE was made to mend."""
 
-from typing import Any
-
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.mice import MICE
@@ -21,6 +20,6 @@ class MI(MICE):
         model: Model,
         candidates: Tensor | None = None,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, candidates, 1e-12, X_pending, bounds)

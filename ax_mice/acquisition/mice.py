@@ -1,9 +1,8 @@
 """Mutual information for computer experiments (Beck and Guillas, 2016)."""
 
-from typing import Any
-
 import torch
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.base import Criterion, Scorer, distances, sobol
@@ -44,7 +43,7 @@ class MICE(Criterion):
         candidates: Tensor | None = None,
         nugget: float = 1.0,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, X_pending, bounds)
         check_positive("nugget", nugget)

@@ -1,15 +1,15 @@
 """Runs for a percentile of the output: the contour at its current estimate (Roy, 2008)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.contour import contour_score
 from ax_mice.acquisition.failure import contour_options, relative_band
 from ax_mice.acquisition.goal import Goal, Score, double, percentiles_of
-from ax_mice.acquisition.inputs import COMMON, InputDistribution, upper_quantile
+from ax_mice.acquisition.inputs import COMMON, Distributions, InputDistribution, upper_quantile
 from ax_mice.acquisition.targeted import Population, Survey, targeted_score
 from ax_mice.acquisition.view import View
 
@@ -30,13 +30,13 @@ class Percentile(Goal):
         self,
         model: Model,
         percentile: float | Sequence[float],
-        distributions: Any = None,
+        distributions: Distributions = None,
         method: str | None = None,
         alpha: float | None = None,
         g: float | None = None,
         output: int = 0,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, output, X_pending, bounds)
         self.percentiles = percentiles_of(percentile)

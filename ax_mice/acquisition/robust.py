@@ -1,17 +1,17 @@
 """Robust designs: some inputs are controlled, the rest are random (Lehman and others, 2004)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
 from botorch.models.model import Model
 from botorch.utils.probability.utils import log_ndtr
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.base import sobol
 from ax_mice.acquisition.goal import Goal, Score, finite_number, stream
-from ax_mice.acquisition.inputs import ImportanceDensity, InputDistribution
+from ax_mice.acquisition.inputs import Distributions, ImportanceDensity, InputDistribution
 from ax_mice.acquisition.normal import log_improvement
 from ax_mice.acquisition.view import Reading, View
 from ax_mice.errors import InputError, check_flag, check_name
@@ -94,14 +94,14 @@ class Robust(Goal):
     def __init__(
         self,
         model: Model,
-        distributions: Any,
+        distributions: Distributions,
         objective: str = "mean",
         limit: float | None = None,
         maximize: bool = False,
         output: int = 0,
         reference: Tensor | None = None,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, output, X_pending, bounds)
         self.aim = Aim(objective, limit, maximize)

@@ -1,17 +1,19 @@
 """Targeted reduction of uncertainty: look one run ahead, along the whole contour."""
 
 from math import log, pi
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.contour import Levels
 from ax_mice.acquisition.goal import Goal, Score, double, stream, thresholds_of
 from ax_mice.acquisition.inputs import (
     COMMON,
+    Distributions,
     ImportanceDensity,
     InputDistribution,
     WeightedSample,
@@ -71,11 +73,11 @@ class Targeted(Goal):
         self,
         model: Model,
         levels: Levels = None,
-        distributions: Any = None,
+        distributions: Distributions = None,
         output: int = 0,
         level: Levels = None,
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, output, X_pending, bounds)
         self.levels = thresholds_of(level, levels)

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.emulator import Emulator, LatentGP, Projection, processes_of, stock_processes
@@ -163,7 +164,9 @@ class View:
         return float(self._raw.mean()), float(self._raw.std(correction=0)) or 1.0
 
 
-def views_of(model: Model, output: int, members: int = 1, bounds: Any = None) -> list[View]:
+def views_of(
+    model: Model, output: int, members: int = 1, bounds: ArrayLike | None = None
+) -> list[View]:
     """An output according to each of the heaviest `members` of its models."""
     if not isinstance(model, Emulator):
         return [View((stock_processes(model, bounds)[0][output],))]

@@ -1,8 +1,7 @@
 """Cross-validated prediction error (Lam and Notz, 2008)."""
 
-from typing import Any
-
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.acquisition.base import Criterion, Scorer, distances
@@ -30,7 +29,7 @@ class XVPE(Criterion):
         model: Model,
         summary: str = "arithmetic",
         X_pending: Tensor | None = None,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, X_pending, bounds)
         check_name("summary", summary, ["arithmetic", "geometric", "harmonic", "maximin"])

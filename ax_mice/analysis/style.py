@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
@@ -66,7 +67,9 @@ def percent_axis(fractions: Any) -> dict[str, Any]:
     }
 
 
-def line(x: Any, y: Any, colour: str, name: str | None = None, **look: Any) -> go.Scatter:
+def line(
+    x: ArrayLike, y: ArrayLike, colour: str, name: str | None = None, **look: Any
+) -> go.Scatter:
     """A line with no hover text; in the legend if it has a `name`."""
     return go.Scatter(
         x=x,
@@ -79,7 +82,9 @@ def line(x: Any, y: Any, colour: str, name: str | None = None, **look: Any) -> g
     )
 
 
-def band(x: Any, lower: Any, upper: Any, colour: str, name: str | None = None) -> go.Scatter:
+def band(
+    x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: str, name: str | None = None
+) -> go.Scatter:
     """The area between two curves."""
     outline = line(
         np.append(x, np.flip(x)), np.append(lower, np.flip(upper)), colour, name, width=0
@@ -87,7 +92,13 @@ def band(x: Any, lower: Any, upper: Any, colour: str, name: str | None = None) -
     return outline.update(fill="toself", fillcolor=colour)
 
 
-def dots(x: Any, y: Any, hover: Iterable[str], name: str | None = None, **look: Any) -> go.Scatter:
+def dots(
+    x: Iterable[object],
+    y: Iterable[object],
+    hover: Iterable[str],
+    name: str | None = None,
+    **look: Any,
+) -> go.Scatter:
     """Markers that are drawn whole on the edge of a panel too."""
     return go.Scatter(
         x=x,

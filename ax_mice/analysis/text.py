@@ -1,7 +1,6 @@
 """Names and numbers as they are shown."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -10,13 +9,13 @@ _ACTIVE = re.compile(r"""[&<>"'`*~$%{}\[\]\\|]|(?<![^\W_])_|_(?![^\W_])""")
 LONGEST_LABEL = 40
 
 
-def escape(text: Any) -> str:
+def escape(text: object) -> str:
     """A user's text, safe in a page, a card and a figure: all three read numeric references."""
     line = "".join(c if c.isprintable() else " " for c in str(text))
     return _ACTIVE.sub(lambda found: f"&#{ord(found[0])};", line)
 
 
-def label(text: Any, longest: int = LONGEST_LABEL) -> str:
+def label(text: object, longest: int = LONGEST_LABEL) -> str:
     """As `escape`, and short enough for an axis or a legend."""
     text = str(text)
     if len(text) > longest:  # similar names tend to differ at the end

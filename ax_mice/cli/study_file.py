@@ -6,16 +6,22 @@ import importlib
 import math
 import sys
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Literal
 
 from ax_mice.errors import InputError
 from ax_mice.runners.command import Command, suggest
 from ax_mice.runners.job import Simulator
 from ax_mice.study.tables.files import decode, read_bytes
 from ax_mice.synonyms import spelled
+
+if TYPE_CHECKING:
+    from ax_mice.runners.backend import Submitter
+    from ax_mice.strategy.fidelity import Fidelity
+    from ax_mice.study.inputs import Config
 
 FORMAT = 1
 
@@ -139,7 +145,7 @@ class StudyFile:
         return arguments | {"inputs": inputs, "storage": self.storage}
 
     @contextmanager
-    def executor(self) -> Iterator[Any]:
+    def executor(self) -> Iterator[Submitter | None]:
         """The cluster to run on, or None for this machine."""
         if "dask" in self._keys:
             with _optional("distributed", "dask").Client(self._keys["dask"]["address"]) as client:
@@ -229,17 +235,19 @@ class StudyFile:
         return families[name](**numbers)
 
 
-def _fidelity(name: str, costs: Any = None, levels: Any = ()) -> Any:
+def _fidelity(
+    name: str, costs: dict[str, float] | None = None, levels: Sequence[str | float] = ()
+) -> Fidelity:
     import ax_mice
 
-    by_level: Any = costs
+    by_level: Mapping[str, float] | Mapping[float, float] | None = costs
     for kind in (float, int) if costs else ():  # TOML's keys are always text.
         with suppress(ValueError):
-            by_level = {kind(level): cost for level, cost in costs.items()}
+            by_level = {kind(level): cost for level, cost in (costs or {}).items()}
     return ax_mice.Fidelity(name, by_level, levels)
 
 
-def _fits(value: Any, kind: Any) -> bool:
+def _fits(value: object, kind: object) -> bool:
     if isinstance(kind, list):
         return isinstance(value, list) and all(_fits(item, kind[0]) for item in value)
     return type(value) in (kind if isinstance(kind, tuple) else (kind,))
@@ -250,7 +258,7 @@ def _type_of(values: list[Any]) -> Any:
     return "float" if names == {"int", "float"} else names.pop() if len(names) == 1 else None
 
 
-def _config(name: str, spec: dict[str, Any]) -> Any:
+def _config(name: str, spec: dict[str, Any]) -> Config:
     from ax.api.configs import ChoiceParameterConfig, DerivedParameterConfig, RangeParameterConfig
 
     kind = spec.get("type", "float")
@@ -258,13 +266,13 @@ def _config(name: str, spec: dict[str, Any]) -> Any:
         return DerivedParameterConfig(name, spec["expression"], kind)
     if "bounds" in spec:
         low, high = spec["bounds"]
-        scaling: Any = "log" if spec.get("log") else None
+        scaling: Literal["log"] | None = "log" if spec.get("log") else None
         return RangeParameterConfig(name, (low, high), kind, spec.get("step"), scaling)
     kind = _type_of(spec["values"])
     return ChoiceParameterConfig(name, spec["values"], kind, spec.get("ordered", kind != "str"))
 
 
-def _optional(package: str, extra: str) -> Any:
+def _optional(package: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(package)
     except ImportError:

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ax_mice.acquisition.base import sobol
@@ -58,7 +59,7 @@ class Domain:
         check_limit("inputs", self.width)
 
     @classmethod
-    def box(cls, bounds: Any, pool: np.ndarray | None = None) -> "Domain":
+    def box(cls, bounds: ArrayLike, pool: np.ndarray | None = None) -> "Domain":
         """Real inputs between `2 x d` bounds."""
         return cls(tuple(Axis(low, high) for low, high in np.array(bounds, float).T), pool=pool)
 

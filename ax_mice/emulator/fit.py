@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, reduce_outputs
@@ -22,11 +23,11 @@ STATE_VERSION = 1
 
 
 def fit_emulator(
-    X: Any,
-    Y: Any,
-    bounds: Any = None,
+    X: ArrayLike,
+    Y: ArrayLike,
+    bounds: ArrayLike | None = None,
     *,
-    Yvar: Any = None,
+    Yvar: ArrayLike | None = None,
     previous: Emulator | dict[str, Any] | None = None,
     **options: Any,
 ) -> Emulator:
@@ -108,7 +109,7 @@ def fit_emulator(
     return Emulator(blocks, X, Y, bounds, as_tensor(offset), as_tensor(truncation), state)
 
 
-def _array(name: str, values: Any) -> np.ndarray:
+def _array(name: str, values: ArrayLike) -> np.ndarray:
     try:
         array = as_tensor(values).detach().cpu().numpy().copy()
     except (TypeError, ValueError) as error:
@@ -117,7 +118,7 @@ def _array(name: str, values: Any) -> np.ndarray:
 
 
 def _checked(
-    X: Any, Y: Any, Yvar: Any, bounds: Any
+    X: ArrayLike, Y: ArrayLike, Yvar: ArrayLike | None, bounds: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray]:
     X, Y = _array("X", X), _array("Y", Y)
     if X.ndim != 2 or Y.ndim != 2 or len(X) != len(Y) or not X.size or not Y.size:

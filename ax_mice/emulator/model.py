@@ -11,6 +11,7 @@ import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from botorch.posteriors import Posterior
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.emulator import archive
@@ -72,7 +73,7 @@ class Emulator(Fantasizing, Model):
         """Empty: an emulator is not a batch of models."""
         return torch.Size()
 
-    def to_unit(self, X: Any) -> Tensor:
+    def to_unit(self, X: ArrayLike) -> Tensor:
         """Scale points to the unit cube.
 
         Args:
@@ -90,7 +91,7 @@ class Emulator(Fantasizing, Model):
             raise InputError(f"Points must be N x {self.X.shape[1]}, a row each, not {shape}.")
         return (X - self.bounds[0]) / (self.bounds[1] - self.bounds[0])
 
-    def predict(self, X: Any, observation_noise: bool = False) -> Prediction:
+    def predict(self, X: ArrayLike, observation_noise: bool = False) -> Prediction:
         """Predict the outputs, with error bars. Memory is bounded however many points there are.
 
         Args:
@@ -109,7 +110,7 @@ class Emulator(Fantasizing, Model):
         self.warn_outside(X := as_tensor(X))
         return self.moments(X, observation_noise)
 
-    def warn_outside(self, X: Any) -> None:
+    def warn_outside(self, X: ArrayLike) -> None:
         """Give an `ExtrapolationWarning` if some points lie outside the bounds.
 
         Args:
@@ -125,7 +126,7 @@ class Emulator(Fantasizing, Model):
             message = f"Some points lie outside the emulator's bounds: {inputs}. {EXTRAPOLATED}"
             warnings.warn(message, ExtrapolationWarning, stacklevel=3)
 
-    def moments(self, X: Any, observation_noise: bool = False) -> Prediction:
+    def moments(self, X: ArrayLike, observation_noise: bool = False) -> Prediction:
         """As `predict`, with no warning about points outside the bounds.
 
         Args:
@@ -143,7 +144,7 @@ class Emulator(Fantasizing, Model):
             ]
         return Prediction(*map(torch.cat, zip(*pieces, strict=True)))
 
-    def predict_mean(self, X: Any) -> Tensor:
+    def predict_mean(self, X: ArrayLike) -> Tensor:
         """The mean alone, which is several times cheaper than `predict`.
 
         Args:
@@ -377,7 +378,7 @@ class Emulator(Fantasizing, Model):
         changes = (surprise / scale @ inverse).split([len(b.loadings) for b in siblings], dim=1)
         return block.ensemble.mean(U) + changes[siblings.index(block)]
 
-    def _chunks(self, X: Any) -> Iterator[Tensor]:
+    def _chunks(self, X: ArrayLike) -> Iterator[Tensor]:
         X = as_tensor(X)
         if X.ndim != 2:
             raise InputError(f"Points must be N x {self.X.shape[1]}, not {X.ndim}-dimensional.")

@@ -1,8 +1,7 @@
 """The emulator as a scikit-learn regressor."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -23,7 +22,7 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        bounds: Any = None,
+        bounds: ArrayLike | None = None,
         *,
         kernel: str = "auto",
         form: str = "auto",
@@ -38,7 +37,7 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.transform_output = transform_output
         self.noise = noise
 
-    def fit(self, X: Any, y: Any) -> "EmulatorRegressor":
+    def fit(self, X: ArrayLike, y: ArrayLike) -> "EmulatorRegressor":
         """Fit the emulator.
 
         Args:
@@ -58,7 +57,9 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.emulator_ = fit_emulator(X, y, **options)
         return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(
+        self, X: ArrayLike, return_std: bool = False
+    ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
         """Predict the outputs.
 
         Args:

@@ -8,15 +8,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from threading import Lock
-from typing import Any
+from typing import Protocol
 
 import torch
 from threadpoolctl import ThreadpoolController
 
 SMALL = 1_000  # runs; from here on a factorisation gains from torch's threads
 
+
+class _Limit(Protocol):
+    def restore_original_limits(self) -> None: ...
+
+
 _lock = Lock()
-_holders: list[Any] = []  # NumPy's limit is process-wide: the first in sets it, the last out lifts
+# NumPy's limit is process-wide: the first holder sets it, and the last lifts it.
+_holders: list[_Limit] = []
 
 
 @cache

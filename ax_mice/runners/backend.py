@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from typing import Protocol
 
@@ -20,6 +21,13 @@ class Handle(Protocol):
     def done(self) -> bool: ...
 
     def result(self) -> Result: ...
+
+
+class Submitter(Protocol):
+    """A `distributed.Client`, or an executor of submitit or of `concurrent.futures`."""
+
+    @property
+    def submit(self) -> Callable[..., Handle]: ...
 
 
 class Backend(ABC):

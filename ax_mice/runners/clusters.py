@@ -7,12 +7,16 @@ import pickle
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ax_mice.runners.backend import Backend, LostRun
 from ax_mice.runners.job import Job, Simulator, execute
 from ax_mice.runners.local import pack
 from ax_mice.runners.result import Result, write_whole
+
+if TYPE_CHECKING:
+    import distributed
+    import submitit
 
 SLURM_FILE = "slurm.json"
 
@@ -30,7 +34,7 @@ class DaskBackend(Backend):
 
     remote = True
 
-    def __init__(self, simulator: Simulator, client: Any) -> None:
+    def __init__(self, simulator: Simulator, client: distributed.Client) -> None:
         self._packed, self._client = pack(simulator), client
 
     def submit(self, job: Job) -> _DaskHandle:
@@ -57,7 +61,7 @@ def _dask_key(job: Job) -> str:
 
 @dataclass
 class _DaskHandle:
-    future: Any
+    future: distributed.Future
 
     def done(self) -> bool:
         return self.future.status not in ("pending", "lost")
@@ -82,9 +86,9 @@ class SubmititBackend(Backend):
 
     remote = True
 
-    def __init__(self, simulator: Simulator, executor: Any) -> None:
+    def __init__(self, simulator: Simulator, executor: submitit.Executor) -> None:
         self._packed, self._executor = pack(simulator), executor
-        self._jobs: dict[str, Any] = {}
+        self._jobs: dict[str, submitit.Job[Result]] = {}
 
     def submit(self, job: Job) -> _SubmititHandle:
         import submitit
@@ -92,7 +96,7 @@ class SubmititBackend(Backend):
         note = job.folder / SLURM_FILE
         if job.folder.name not in self._jobs and note.exists():
             known = json.loads(note.read_text(encoding="utf-8"))
-            submitted: Any = submitit.SlurmJob(known["folder"], known["id"])
+            submitted: submitit.Job[Result] = submitit.SlurmJob(known["folder"], known["id"])
         else:
             job.folder.mkdir(parents=True, exist_ok=True)
             submitted = self._executor.submit(_execute_packed, self._packed, job)
@@ -112,7 +116,7 @@ class SubmititBackend(Backend):
 
 @dataclass
 class _SubmititHandle:
-    submitted: Any
+    submitted: submitit.Job[Result]
     job: Job
 
     def done(self) -> bool:

@@ -13,15 +13,26 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ax_mice.errors import InputTypeError
-from ax_mice.runners.backend import Backend, FuturesBackend, Handle, InlineBackend, LostRun
+from ax_mice.runners.backend import (
+    Backend,
+    FuturesBackend,
+    Handle,
+    InlineBackend,
+    LostRun,
+    Submitter,
+)
 from ax_mice.runners.clusters import DaskBackend, SubmititBackend
 from ax_mice.runners.command import MAX_STARTS, Command
 from ax_mice.runners.job import LOCK_FILE, Job, Simulator
 from ax_mice.runners.local import LocalBackend
 from ax_mice.runners.result import RESULT_FILE, Result
+
+if TYPE_CHECKING:
+    import distributed
+    import submitit
 
 DEFAULT_FOLDER = "ax-mice-runs"
 
@@ -51,7 +62,7 @@ class Dispatcher:
     def __init__(
         self,
         simulator: Simulator,
-        executor: Any = None,
+        executor: Submitter | None = None,
         folder: str | os.PathLike[str] | None = None,
         outputs: Sequence[str] | None = None,
         inline: bool = False,
@@ -67,10 +78,10 @@ class Dispatcher:
             folder = DEFAULT_FOLDER
         self._backend: Backend
         if kind == "distributed":
-            self._backend = DaskBackend(simulator, executor)
+            self._backend = DaskBackend(simulator, cast("distributed.Client", executor))
         elif kind == "submitit":
-            self._backend = SubmititBackend(simulator, executor)
-        elif kind == "futures":
+            self._backend = SubmititBackend(simulator, cast("submitit.Executor", executor))
+        elif isinstance(executor, Executor):
             self._backend = FuturesBackend(simulator, executor)
         elif inline and not is_command:
             self._backend = InlineBackend(simulator, durable=folder is not None)
@@ -150,14 +161,14 @@ class Dispatcher:
         self._backend.close()
 
 
-def capacity(executor: Any) -> int | None:
+def capacity(executor: Submitter | None) -> int | None:
     """How many runs an executor can take at once, if it says."""
     if _kind(executor) == "distributed":
-        return sum(executor.nthreads().values()) or None
+        return sum(cast("distributed.Client", executor).nthreads().values()) or None
     return None
 
 
-def _kind(executor: Any) -> str | None:
+def _kind(executor: Submitter | None) -> str | None:
     if executor is None:
         return None
     if isinstance(executor, Executor):

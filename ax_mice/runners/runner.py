@@ -17,6 +17,7 @@ from ax.storage.json_store.encoders import metric_to_dict, runner_to_dict
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
 from ax_mice.errors import InputError
+from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.job import Simulator
@@ -44,14 +45,14 @@ class SimulatorRunner(IRunner):
     """
 
     simulator: Simulator | None = None
-    executor: Any = None
+    executor: Submitter | None = None
 
     @output_or_outputs
     def __init__(
         self,
         simulator: Simulator | None = None,
         outputs: Sequence[str] | None = None,
-        executor: Any = None,
+        executor: Submitter | None = None,
         folder: str | os.PathLike[str] | None = None,
     ) -> None:
         self.outputs = [outputs] if isinstance(outputs, str) else list(outputs or ()) or None

@@ -4,33 +4,37 @@ import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, wraps
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 from weakref import WeakValueDictionary
 
 from ax.adapter.base import Adapter
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 from ax.core.parameter import EPS, Parameter, RangeParameter
+from ax.core.types import TParamValue
 from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.generators.torch.botorch_modular.surrogate import Surrogate
 from ax.storage.sqa_store.with_db_settings_base import WithDBSettingsBase
 
+if TYPE_CHECKING:
+    from ax.api.client import Client
+    from ax.service.ax_client import AxClient
+
+AnyClient: TypeAlias = "Client | AxClient"
 NARROWEST = 2e-5  # Ax refuses a range narrower than 1.5e-5, whatever its units
 
 
-def experiment_of(client: Any) -> Experiment | None:
-    """Of a `Client` or an `AxClient`."""
+def experiment_of(client: AnyClient) -> Experiment | None:
     return getattr(client, "_maybe_experiment", None) or vars(client).get("_experiment")
 
 
-def strategy_of(client: Any) -> GenerationStrategy | None:
-    """Of a `Client` or an `AxClient`."""
+def strategy_of(client: AnyClient) -> GenerationStrategy | None:
     state = vars(client)
     return state.get("_maybe_generation_strategy") or state.get("_generation_strategy")
 
 
-def save_trial(client: Any, trial: BaseTrial) -> None:
+def save_trial(client: AnyClient, trial: BaseTrial) -> None:
     """Store a changed trial, if the client has a database."""
     client._save_or_update_trial_in_db_if_possible(experiment=trial.experiment, trial=trial)
 
@@ -137,7 +141,7 @@ def set_outcomes(surrogate: Surrogate, names: list[str]) -> None:
     surrogate._outcomes = names
 
 
-def set_backfill_value(parameter: Parameter, value: Any) -> None:
+def set_backfill_value(parameter: Parameter, value: TParamValue) -> None:
     parameter._backfill_value = value
 
 

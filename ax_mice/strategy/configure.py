@@ -12,7 +12,7 @@ from ax.generation_strategy.transition_criterion import PausingCriterion, Transi
 
 from ax_mice.design.criteria import CriterionLike
 from ax_mice.errors import InputError
-from ax_mice.strategy.ax_private import experiment_of, strategy_of
+from ax_mice.strategy.ax_private import AnyClient, experiment_of, strategy_of
 from ax_mice.strategy.criterion_options import outputs_named_by
 from ax_mice.strategy.fidelity import Fidelity, place_of, put_level, with_level
 from ax_mice.strategy.node import NODE_NAME, EmulationNode, node_in
@@ -168,7 +168,7 @@ def configure(
     client.set_generation_strategy(strategy)
 
 
-def node_of(client: Any) -> EmulationNode | None:
+def node_of(client: AnyClient) -> EmulationNode | None:
     """The client's node, if its strategy has one of this package's."""
     return node_in(strategy_of(client))
 

@@ -4,17 +4,20 @@ They are a table of samples, or a dict that gives an input a frozen `scipy.stats
 column of samples or one fixed value. Any input left out is uniform over what is allowed.
 """
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import ndtr
 
 from ax_mice.acquisition.inputs import (
     Array,
+    Frozen,
     ImportanceDensity,
     InputDistribution,
     Marginal,
@@ -27,6 +30,13 @@ from ax_mice.strategy.space import Space
 
 OUTSIDE = 0.01  # the most probability that may lie outside the search space
 BACKGROUND = 16_384  # rows that stand for inputs tied by constraints
+NamedDistributions: TypeAlias = (
+    Mapping[str, Frozen | Mapping[str, str | float] | ArrayLike]
+    | pd.DataFrame
+    | str
+    | os.PathLike[str]
+    | None
+)
 FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 
 
@@ -80,7 +90,7 @@ def frozen_distribution(name: str, given: Any) -> Any:
     return given
 
 
-def by_name(distributions: Any, space: Space) -> dict[str, Any]:
+def by_name(distributions: NamedDistributions, space: Space) -> dict[str, Any]:
     """What each input was given."""
     if distributions is None:
         return {}
@@ -99,7 +109,7 @@ def by_name(distributions: Any, space: Space) -> dict[str, Any]:
     return {name: value for name, value in distributions.items() if name in space.names}
 
 
-def inputs_of(distributions: Any, space: Space) -> InputDistribution:
+def inputs_of(distributions: NamedDistributions, space: Space) -> InputDistribution:
     """The random inputs, as the emulator's features. Refuses real mass outside the space."""
     given = {**space.disabled, **by_name(distributions, space)}
     domain, marginals, columns, fixed = space.domain, {}, {}, {}
@@ -155,18 +165,16 @@ def _check_outside(space: Space, j: int, outside: float) -> None:
         )
 
 
-def _check_marginal(space: Space, j: int, frozen: Any) -> None:
+def _check_marginal(space: Space, j: int, frozen: Frozen) -> None:
     if not space.inputs[j].is_numeric:
         raise InputError(f"{space.names[j]!r} is not a number; give samples of it, or one value.")
     low, high = _reach(space.domain.axes[j])
     _check_outside(space, j, float(frozen.cdf(low) + frozen.sf(high)))
 
 
-def _column(space: Space, j: int, samples: Any) -> Array:
-    name, samples = (
-        space.names[j],
-        samples.tolist() if hasattr(samples, "tolist") else list(samples),
-    )
+def _column(space: Space, j: int, given: Iterable[object]) -> Array:
+    name = space.names[j]
+    samples = given.tolist() if hasattr(given, "tolist") else list(given)
     if not samples:
         raise InputError(f"There are no samples of {name!r}; give some rows.")
     check_limit("pool rows", len(samples))

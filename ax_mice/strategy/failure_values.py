@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, isnan
 from numbers import Real
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ax_mice.errors import InputError, check_name
 
@@ -17,6 +18,9 @@ TYPED_GAP, WILD_GAP = 20.0, 1e6
 HUGE = 1e30  # no quantity in SI units that is emulated comes near this
 MIN_ORDINARY = 3  # distinct values, to say what is ordinary
 
+FailureValues = ArrayLike | Mapping[str, ArrayLike] | None
+ValidRange = Sequence[float | None] | Mapping[str, Sequence[float | None]] | None
+
 
 @dataclass(frozen=True)
 class FailureRule:
@@ -25,8 +29,8 @@ class FailureRule:
     Each is given once for every output, or as a dict by output.
     """
 
-    values: Any = None
-    valid_range: Any = None
+    values: FailureValues = None
+    valid_range: ValidRange = None
 
     def __bool__(self) -> bool:
         return self.values is not None or self.valid_range is not None
@@ -64,21 +68,21 @@ class FailureRule:
         return _values(values), _range(limits)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool) and not isnan(value)
 
 
-def _values(given: Any) -> list[float]:
+def _values(given: object) -> list[float]:
     values = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
     if not all(map(_is_number, values)):
         raise InputError(
             f"failure_values must be numbers, such as [1e6, -999], or a dict of those by output; "
             f"not {given!r}. NaN and infinity always mean failure. For a range, use valid_range."
         )
-    return values
+    return list(filter(_is_number, values))
 
 
-def _range(given: Any) -> tuple[float, float]:
+def _range(given: object) -> tuple[float, float]:
     if given is None:
         return -inf, inf
     if isinstance(given, list | tuple) and len(given) == 2:

@@ -20,7 +20,7 @@ from ax_mice.errors import (
     check_positive,
 )
 from ax_mice.strategy.criterion_options import check_criterion, criterion_name, goal_class, storable
-from ax_mice.strategy.failure_values import FailureRule
+from ax_mice.strategy.failure_values import FailureRule, FailureValues, ValidRange
 from ax_mice.strategy.fidelity import Fidelity, fidelity_from_json, fidelity_to_json
 from ax_mice.strategy.space import Space
 from ax_mice.synonyms import spelled
@@ -36,15 +36,15 @@ class Settings:
     criterion: str = "auto"
     criterion_options: Mapping[str, Any] = field(default_factory=dict)
     emulator_options: Mapping[str, Any] = field(default_factory=dict)
-    initial_runs: Any = None  # a number, or with a fidelity a list
+    initial_runs: int | list[int] | None = None  # a number, or with a fidelity a list
     pool: pd.DataFrame | None = None
     seed: int = 0
     outputs: Sequence[str] | None = None
     budget: float | None = None
     fidelity: Fidelity | None = None
     tolerance: float | None = None
-    failure_values: Any = None
-    valid_range: Any = None
+    failure_values: FailureValues = None
+    valid_range: ValidRange = None
 
     @property
     def failure_rule(self) -> FailureRule:

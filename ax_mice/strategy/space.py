@@ -1,10 +1,11 @@
 """Between Ax's search space and the design layer's `Domain`."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from ax.core.parameter import (
     RangeParameter,
 )
 from ax.core.search_space import SearchSpace
+from numpy.typing import ArrayLike
 
 from ax_mice.design.axis import Axis
 from ax_mice.design.domain import Condition, Constraint, Domain
@@ -25,6 +27,15 @@ from ax_mice.errors import ExtrapolationWarning, InputError, check_name
 from ax_mice.strategy.fidelity import Fidelity, check_level, place_of
 
 TYPED_ROUNDING = 1e-3  # of a constraint's range: what a table's few decimals may miss it by
+
+# Points as users give them; text is the path of a file.
+TableLike: TypeAlias = (
+    pd.DataFrame
+    | Mapping[str, object]
+    | Sequence[Mapping[str, object]]
+    | ArrayLike
+    | os.PathLike[str]
+)
 
 
 class LevelDomain(Domain):
@@ -130,7 +141,7 @@ class Space:
         places = [*(place_of(self.fidelity, level) for level in named.tolist()), top]
         return np.array(places)[codes, None] / top
 
-    def table_points(self, table: Any, what: str = "table") -> np.ndarray:
+    def table_points(self, table: TableLike, what: str = "table") -> np.ndarray:
         """A user's table as points: a DataFrame, a dict of columns, a list of rows, or an array.
 
         If the table names levels, they are one more column.
@@ -154,7 +165,7 @@ class Space:
         self._refuse(np.isnan(points), frame, what)
         return np.hstack([points, levels])
 
-    def features(self, table: Any) -> np.ndarray:
+    def features(self, table: TableLike) -> np.ndarray:
         """A table of points to predict at, as the emulator takes them. Warns of any outside."""
         points = self.table_points(table)
         faults = []
@@ -178,7 +189,7 @@ class Space:
             warnings.warn(message, ExtrapolationWarning, stacklevel=4)
         return self.domain.encode(points)
 
-    def frame(self, table: Any) -> pd.DataFrame:
+    def frame(self, table: TableLike) -> pd.DataFrame:
         if isinstance(table, Mapping) and not any(map(pd.api.types.is_list_like, table.values())):
             table = [table]
         try:
@@ -309,6 +320,6 @@ def _axis(parameter: RangeParameter | ChoiceParameter) -> Axis:
         return Axis(
             parameter.lower, parameter.upper, "logit" if parameter.logit_scale else scale, digits
         )
-    given: Any = parameter.values if parameter.is_numeric else range(len(parameter.values))
-    values = tuple(sorted(map(float, given)))
+    given = parameter.values if parameter.is_numeric else range(len(parameter.values))
+    values = tuple(np.sort(np.array(given, float)).tolist())
     return Axis(values[0], values[-1], scale, values=values, unordered=not parameter.is_ordered)

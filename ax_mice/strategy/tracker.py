@@ -218,9 +218,8 @@ class Tracker:
     def _with_levels(self, planner: Planner, space: Space) -> LevelPlanner:
         settings = self.settings
         assert settings.fidelity is not None
-        sizes = settings.initial_runs and per_level(
-            "runs", settings.initial_runs, len(settings.fidelity.levels)
-        )
+        start, count = settings.initial_runs, len(settings.fidelity.levels)
+        sizes = per_level("runs", start, count) if start else None
         if settings.criterion != MLASCE:
             return ValuePlanner(planner, sizes, space.pools)
         planner = replace(planner, criterion_options=settings.criterion_options)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import compress
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
@@ -71,13 +71,13 @@ def infer_input(
                 raise table.error(position, found, f"{value:g} is not a whole number")
             values.append(value)
     if bounds is None and isinstance(values[0], str | bool):
-        kinds: Any = sorted(_spellings(values))
+        kinds = sorted(_spellings(values))
         if len(kinds) > MAX_CHOICES or len(kinds) == len(values) > 5:
             raise InputError(
                 f"{tables[0].source}: the column {column!r} has {len(kinds)} different texts, "
                 "so it looks like labels and not like an input. Name the inputs with --input."
             )
-        kind: Any = type(kinds[0]).__name__
+        kind: Literal["str", "bool"] = "str" if isinstance(kinds[0], str) else "bool"
         return ChoiceParameterConfig(column, kinds, kind, is_ordered=len(kinds) == 2)
     low, high = bounds or (min(values), max(values))
     if low == high:
@@ -182,6 +182,9 @@ def _statuses(table: Table) -> list[str]:
     ]
 
 
+_Row = tuple[frozenset[tuple[str, Hashable]], frozenset[tuple[str, float]]]  # inputs and outputs
+
+
 def _new_rows(
     experiment: Experiment,
     table: Table,
@@ -194,7 +197,7 @@ def _new_rows(
     for row in experiment.lookup_data().full_df.itertuples():
         if row.metric_name in outputs:
             stored[row.trial_index][row.metric_name] = row.mean
-    earlier, made = Counter[Any](), Counter[Any]()
+    earlier, made = Counter[_Row](), Counter[_Row]()
     for index, trial in experiment.trials.items():
         key = frozenset(trial.arms[0].parameters.items()), frozenset(stored[index].items())
         is_needed = EARLIER in trial.run_metadata and WITHDRAWN not in trial.run_metadata
@@ -271,5 +274,5 @@ def _spellings(values: Sequence[Any]) -> list[Any]:
     return list(found.values())
 
 
-def _is_empty(cell: Any) -> bool:
+def _is_empty(cell: object) -> bool:
     return cell == "" if isinstance(cell, str) else bool(pd.isna(cell))

@@ -11,6 +11,7 @@ from typing import Any
 from ax.api.client import Client
 
 from ax_mice.errors import InputError, SimulatorError, check_count, check_limit, check_positive
+from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
 from ax_mice.runners.dispatcher import DEFAULT_FOLDER, Dispatcher, capacity
 from ax_mice.runners.job import Simulator
@@ -57,7 +58,7 @@ def emulate(
     tolerance: float | None = None,
     runs: TableSource | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Submitter | None = None,
     storage: Storage | None = None,
     name: str = DEFAULT_NAME,
     folder: str | os.PathLike[str] | None = None,

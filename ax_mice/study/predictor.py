@@ -19,7 +19,7 @@ from ax_mice.emulator import Emulator, archive
 from ax_mice.errors import InputError
 from ax_mice.strategy.columns import labelled
 from ax_mice.strategy.fidelity import fidelity_from_json, fidelity_to_json
-from ax_mice.strategy.space import Space
+from ax_mice.strategy.space import Space, TableLike
 from ax_mice.study.earlier import points_of
 from ax_mice.study.tables import Table
 
@@ -44,7 +44,7 @@ class Predictor:
         self.emulator, self._space = emulator, space
         self.inputs, self.outputs = list(space.names), list(outputs)
 
-    def predict(self, table: Any) -> pd.DataFrame:
+    def predict(self, table: TableLike) -> pd.DataFrame:
         """Predict the outputs, with error bars.
 
         Args:
@@ -118,7 +118,7 @@ def load_emulator(path: archive.FilePath) -> Predictor:
     return Predictor(emulator, Space(search_space, None, fidelity), extras["outputs"])
 
 
-def input_frame(table: Any, space: Space) -> pd.DataFrame:
+def input_frame(table: TableLike, space: Space) -> pd.DataFrame:
     """Any form of table that `Predictor.predict` takes, as a DataFrame."""
     if isinstance(table, str | os.PathLike):
         return points_of(Table.open(table, space.search_space.parameters), space.search_space)

@@ -2,7 +2,8 @@
 
 import os
 from pathlib import Path
-from typing import Any
+
+from ax.api.client import Client
 
 from ax_mice.analysis import write_report
 from ax_mice.strategy.ax_private import experiment_of, strategy_of
@@ -12,7 +13,7 @@ from ax_mice.strategy.stopping import ToleranceStopping
 class Reporting:
     """Writes the report of its `client`."""
 
-    client: Any
+    client: Client
 
     def report(self, path: str | os.PathLike[str], tolerance: float | None = None) -> Path:
         """Write the study's cards as one HTML file that works offline.

@@ -2,20 +2,22 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 
 from ax_mice.emulator import Emulator
 from ax_mice.errors import InputError
-from ax_mice.strategy.ax_private import experiment_of, save_trial
+from ax_mice.strategy.ax_private import AnyClient, experiment_of, save_trial
 from ax_mice.strategy.columns import labelled
 from ax_mice.strategy.configure import node_of
 from ax_mice.strategy.observations import abandoned_arms, natural, read_values
 from ax_mice.strategy.settings import Settings
+from ax_mice.strategy.space import TableLike
 from ax_mice.strategy.tracker import Snapshot, Tracker
 from ax_mice.study.corrections import withdraw
 from ax_mice.study.for_ax import save_for_ax
@@ -42,10 +44,10 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         InputError: If the client has no experiment.
     """
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: AnyClient) -> None:
         if not hasattr(client, "complete_trial") or experiment_of(client) is None:
             raise InputError("Study takes an Ax Client whose experiment is configured.")
-        self.client = client
+        self.client = cast(Client, client)  # the older `AxClient` has what a study reads
         self.stop_reason: str | None = None
         self._default = Tracker(Settings())
 
@@ -110,7 +112,7 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         ]
         return labelled(columns, pd.Index([trial.index for trial in trials], name="trial"))
 
-    def predict(self, table: Any) -> pd.DataFrame:
+    def predict(self, table: TableLike) -> pd.DataFrame:
         """Predict the outputs, with error bars.
 
         Args:

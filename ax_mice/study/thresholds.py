@@ -18,7 +18,8 @@ from ax_mice.emulator import Emulator
 from ax_mice.errors import InputError, check_count, check_flag, check_name
 from ax_mice.strategy.columns import labelled
 from ax_mice.strategy.criterion_options import goal_class, served_output
-from ax_mice.strategy.distributions import by_name, inputs_of
+from ax_mice.strategy.distributions import NamedDistributions, by_name, inputs_of
+from ax_mice.strategy.space import TableLike
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.study.predictor import SUFFIXES
 from ax_mice.synonyms import output_or_outputs
@@ -40,7 +41,7 @@ class ThresholdAnswers(ABC):
     def failure_probability(
         self,
         level: Levels = None,
-        distributions: Any = None,
+        distributions: NamedDistributions = None,
         *,
         below: bool = False,
         output: str | None = None,
@@ -79,7 +80,7 @@ class ThresholdAnswers(ABC):
     def quantile(
         self,
         percentile: float | None = None,
-        distributions: Any = None,
+        distributions: NamedDistributions = None,
         *,
         output: str | None = None,
     ) -> Estimate:
@@ -107,9 +108,9 @@ class ThresholdAnswers(ABC):
     @output_or_outputs
     def exceedance(
         self,
-        table: Any,
+        table: TableLike,
         level: Levels = None,
-        distributions: Any = None,
+        distributions: NamedDistributions = None,
         *,
         below: bool = False,
         output: str | None = None,
@@ -206,7 +207,7 @@ class ThresholdAnswers(ABC):
 
     @output_or_outputs
     def robust_design(
-        self, distributions: Any = None, *, output: str | None = None, **aim: Any
+        self, distributions: NamedDistributions = None, *, output: str | None = None, **aim: Any
     ) -> dict[str, Any]:
         """The best setting of the inputs that have no distribution, while the others vary.
 

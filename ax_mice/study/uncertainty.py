@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,9 @@ from ax_mice.acquisition.history import observed_of
 from ax_mice.emulator import Emulator
 from ax_mice.errors import InputError, check_count, check_name, check_positive
 from ax_mice.strategy.columns import labelled
-from ax_mice.strategy.distributions import inputs_of
+from ax_mice.strategy.distributions import NamedDistributions, inputs_of
 from ax_mice.strategy.settings import output_names
-from ax_mice.strategy.space import Space
+from ax_mice.strategy.space import Space, TableLike
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.study.predictor import input_frame
 from ax_mice.study.tables import Table
@@ -60,7 +60,11 @@ class UncertaintyAnswers(ABC):
 
     @output_or_outputs
     def propagate(
-        self, distributions: Any = None, *, outputs: Outputs = None, count: int = 16_384
+        self,
+        distributions: NamedDistributions = None,
+        *,
+        outputs: Outputs = None,
+        count: int = 16_384,
     ) -> Propagation:
         """The distribution of the outputs, when the inputs are random.
 
@@ -87,7 +91,11 @@ class UncertaintyAnswers(ABC):
 
     @output_or_outputs
     def sobol_indices(
-        self, distributions: Any = None, *, outputs: Outputs = None, count: int = 16_384
+        self,
+        distributions: NamedDistributions = None,
+        *,
+        outputs: Outputs = None,
+        count: int = 16_384,
     ) -> pd.DataFrame:
         """The fraction of each output's variance that each input explains.
 
@@ -118,7 +126,7 @@ class UncertaintyAnswers(ABC):
         columns = [kind + end for kind in ("first", "total") for end in ("", "_lower", "_upper")]
         return pd.DataFrame(found.transpose(0, 2, 1, 3).reshape(-1, 6), index, columns)
 
-    def implausibility(self, table: Any, observed: Observed = None) -> pd.Series:
+    def implausibility(self, table: TableLike, observed: Observed = None) -> pd.Series:
         """How badly each row of a table would explain an observation.
 
         Args:
@@ -165,7 +173,7 @@ class UncertaintyAnswers(ABC):
         return HistoryMatch(len(kept) / len(points), float((exact <= cutoff).mean()), table)
 
     @torch.no_grad()
-    def validate(self, table: Any) -> pd.DataFrame:
+    def validate(self, table: TableLike) -> pd.DataFrame:
         """Compare the emulator with runs that it has not seen.
 
         Args:
@@ -232,7 +240,9 @@ def _table(space: Space, points: np.ndarray, names: Sequence[str], Y: np.ndarray
     return labelled([*inputs.items(), *zip(names, Y.T, strict=True)], inputs.index)
 
 
-def _test_outputs(table: Any, frame: pd.DataFrame, outputs: Sequence[str]) -> dict[str, np.ndarray]:
+def _test_outputs(
+    table: TableLike, frame: pd.DataFrame, outputs: Sequence[str]
+) -> dict[str, np.ndarray]:
     if isinstance(table, str | os.PathLike):
         file = Table.open(table, [*frame.columns, *outputs])
         given = {name: file.numbers(column) for name in outputs if (column := file.find(name))}

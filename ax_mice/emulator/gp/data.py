@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.emulator.gp.transform import Affine, BoxCox, Transform, box_cox, is_one_signed
@@ -16,7 +17,7 @@ MIN_RATIO_TO_TRANSFORM = (
 )
 
 
-def as_tensor(values: Any) -> Tensor:
+def as_tensor(values: ArrayLike) -> Tensor:
     """Float64, from a tensor, an array, a table or lists."""
     if isinstance(values, Tensor):
         return values.to(torch.float64)

@@ -6,6 +6,7 @@ import torch
 from botorch.models import ModelListGP
 from botorch.models.model import Model
 from gpytorch.models import ExactGP
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.emulator.gp.data import as_tensor
@@ -15,7 +16,7 @@ from ax_mice.emulator.gp.transform import Affine
 from ax_mice.errors import InputError
 
 
-def stock_processes(model: Model, bounds: Any = None) -> tuple[list[LatentGP], Tensor]:
+def stock_processes(model: Model, bounds: ArrayLike | None = None) -> tuple[list[LatentGP], Tensor]:
     """A process for each output, and the bounds of their unit cube."""
     models: list[Any] = list(model.models) if isinstance(model, ModelListGP) else [model]
     for gp in models:

@@ -1,5 +1,9 @@
 """The prior covariance and mean basis of one model, on the unit cube."""
 
+from collections.abc import Iterable
+from functools import reduce
+from itertools import starmap
+from operator import mul
 from types import ModuleType
 from typing import Protocol
 
@@ -60,7 +64,7 @@ class Kernel:
 
     def __call__(self, A: Tensor, B: Tensor) -> Tensor:
         if torch.is_grad_enabled() and (A.requires_grad or B.requires_grad):
-            K = self._correlation(self.coordinates(A, torch), self.coordinates(B, torch), torch)
+            K = self._differentiable(self.coordinates(A, torch), self.coordinates(B, torch))
         else:
             F, G = (self.coordinates(X.detach().numpy(), np) for X in (A, B))
             K = torch.from_numpy(self._blockwise(F, G, symmetric=A is B))
@@ -76,7 +80,7 @@ class Kernel:
             return A.new_ones(len(A), len(self.columns))
         return torch.cat([A.new_ones(len(A), 1), A - 0.5], dim=1)[:, self.columns]
 
-    def profile(self, r: Array, xp: ModuleType, along: int | slice = 0) -> Value:
+    def profile(self, r: Array, xp: ModuleType, along: int | slice = 0) -> Value[Array]:
         """At distances `along` one coordinate, or along several, which are then the first axis."""
         power = self.powers[along, None, None] if isinstance(along, slice) else self.powers[along]
         return PROFILES[self.spec.kernel](r, xp, power)
@@ -92,27 +96,30 @@ class Kernel:
         for start in range(0, len(F), rows):
             stop = start + rows
             if symmetric:
-                K[start:stop, :stop] = self._correlation(F[start:stop], G[:stop], np)
+                K[start:stop, :stop] = self._correlation(F[start:stop], G[:stop])
                 K[:start, start:stop] = K[start:stop, :start].T
             else:
-                K[start:stop] = self._correlation(F[start:stop], G, np)
+                K[start:stop] = self._correlation(F[start:stop], G)
         return K
 
-    def _correlation(self, F: Array, G: Array, xp: ModuleType) -> Array:
+    def _correlation(self, F: np.ndarray, G: np.ndarray) -> np.ndarray:
         name = self.spec.kernel
-        if self.radial and xp is np:
+        if self.radial:
             r = distances(F, G, smooth=name not in ("matern12", "power_exponential"))
             return self.profile(r, np)[0]
+        if name in MATERN and not self.factors and F.shape[1] <= MAX_FACTORS:
+            return matern_product(F, G, name)
+        return self._product(gaps(F, G), np)
+
+    def _differentiable(self, F: Tensor, G: Tensor) -> Tensor:
         if self.radial:
             exact = torch.cdist(F, G, compute_mode="donot_use_mm_for_euclid_dist")
-            return self.profile(exact, xp)[0]
-        if xp is np and name in MATERN and not self.factors and F.shape[1] <= MAX_FACTORS:
-            return matern_product(F, G, name)
-        K: Array = None
-        columns = gaps(F, G) if xp is np else map(abs, F.T[:, :, None] - G.T[:, None, :])
-        for j, (gap, fraction) in enumerate(zip(columns, self.fractions.tolist(), strict=True)):
-            factor = self.profile(gap, xp, j)[0]
-            if fraction < 1:
-                factor = factor * fraction + (1 - fraction)
-            K = factor if K is None else K * factor
-        return K
+            return self.profile(exact, torch)[0]
+        return self._product(map(torch.abs, F.T[:, :, None] - G.T[:, None, :]), torch)
+
+    def _product(self, columns: Iterable[Array], xp: ModuleType) -> Array:
+        def factor(j: int, gap: Array) -> Array:
+            value, fraction = self.profile(gap, xp, j)[0], float(self.fractions[j])
+            return value * fraction + (1 - fraction) if fraction < 1 else value
+
+        return reduce(mul, starmap(factor, enumerate(columns)))

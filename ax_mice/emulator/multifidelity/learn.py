@@ -32,50 +32,52 @@ def learn_level(
 ) -> tuple[Ensemble, Memory]:
     """A level's ensemble, from that of its runs `alone` and the cheaper levels, nearest last."""
     search = CoKrigingSearch(alone, lower, options, (memory or {}).get("searched", []))
-    unlinked = dict((memory or {}).get("unlinked", {}))
+    unlinked = (memory or {}).get("unlinked", {})
     members, memory = average(search, memory)
     odds = ALONE_ODDS
     if len(alone.data) >= MIN_RUNS_TO_FIT:
-        odds *= float(np.exp(min(_lead_of_alone(members, alone, search, unlinked), 50)))
+        lead, unlinked = _lead_of_alone(members, alone, search, unlinked)
+        odds *= float(np.exp(min(lead, 50)))
         members = _blended(members, alone.members, odds / (1 + odds))
-    return CoKrigingEnsemble(members, alone.data, odds / (1 + odds)), memory | {
-        "unlinked": unlinked
-    }
+    ensemble = CoKrigingEnsemble(members, alone.data, odds / (1 + odds))
+    return ensemble, memory | {"unlinked": unlinked}
 
 
 def _lead_of_alone(
     linked: Members, alone: Ensemble, search: CoKrigingSearch, unlinked: Memory
-) -> float:
+) -> tuple[float, Memory]:
     """The log of what the runs add to the odds that a level is better modelled by itself.
 
     A structure search can explain a few runs by chance, so at first plain models are compared, by
     evidence. As runs accrue, the say passes to the leave-one-out errors of the models themselves.
+    `unlinked` is the warm start of `_evidence_alone`, and the next one is returned.
     """
     (n, dim), scale = alone.data.X.shape, float(alone.data.scale[0])
     trust, lead = float(np.clip(n / few_runs(dim) - 1, 0, 1)) ** 2, 0.0
     if trust < 1:
-        lead += (1 - trust) * (_evidence_alone(search, unlinked) - search.best.evidence)
+        evidence, unlinked = _evidence_alone(search, unlinked)
+        lead += (1 - trust) * (evidence - search.best.evidence)
     if trust > 0:
         with_lower, without = (
             np.log(float((ensemble.residuals / scale).square().mean()) + 1e-30)
             for ensemble in (Ensemble(linked, alone.data), alone)
         )
         lead += trust * ALONE_LOO_POWER * np.clip(with_lower - without, -40, 40)
-    return lead
+    return lead, unlinked
 
 
-def _evidence_alone(search: CoKrigingSearch, unlinked: Memory) -> float:
-    """Of a correction to nothing, on the footing of the search's. `unlinked` keeps each θ."""
-    data, found = Increments.over_nothing(search.few), []
+def _evidence_alone(search: CoKrigingSearch, unlinked: Memory) -> tuple[float, Memory]:
+    """Of a correction to nothing, on the footing of the search's; and θ for each kernel."""
+    data, fits = Increments.over_nothing(search.few), {}
     for kernel in dict.fromkeys([search.base.kernel, "squared_exponential"]):
         spec = replace(search.base, kernel=kernel)
         layout = spec.layout(search.dim, {})
         theta = np.array(unlinked.get(kernel, []))
         theta = theta if theta.shape == layout.mean.shape else layout.mean
         start = CoKrigingObjective(spec, data, layout, [0], theta).with_enough_nugget()
-        found.append(fit := optimise(start, STEPS, tolerance=0.1))
-        unlinked[kernel] = fit.theta.tolist()
-    return max(fit.evidence for fit in found)
+        fits[kernel] = optimise(start, STEPS, tolerance=0.1)
+    evidence = max(fit.evidence for fit in fits.values())
+    return evidence, {kernel: fit.theta.tolist() for kernel, fit in fits.items()}
 
 
 def _blended(linked: Members, alone: Members, chance_alone: float) -> Members:

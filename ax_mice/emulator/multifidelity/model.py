@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.posteriors import Posterior
+from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -50,7 +50,7 @@ class LevelEmulator(Emulator):
             raise InputError(f"No run at {self.labels[index]} has completed; ask for another.")
         return self.cheaper[index]
 
-    def moments(self, X: Any, observation_noise: bool = False) -> Prediction:
+    def moments(self, X: ArrayLike, observation_noise: bool = False) -> Prediction:
         if not self._names_levels(X := as_tensor(X)):
             return super().moments(X, observation_noise)
         fields = X.new_zeros(4, len(X), self.num_outputs)
@@ -58,7 +58,7 @@ class LevelEmulator(Emulator):
             fields[:, rows] = torch.stack(model.moments(X[rows, :-1], observation_noise))
         return Prediction(*fields)
 
-    def predict_mean(self, X: Any) -> Tensor:
+    def predict_mean(self, X: ArrayLike) -> Tensor:
         if not self._names_levels(X := as_tensor(X)):
             return super().predict_mean(X)
         mean = X.new_zeros(len(X), self.num_outputs)
@@ -121,7 +121,7 @@ class LevelEmulator(Emulator):
         models, increments = conditioned({**self.cheaper, top: self}, self.increments, added)
         return LevelEmulator(models.pop(top), models, self.labels, increments)
 
-    def error_bound(self, X: Any, norms: Sequence[float] | None = None) -> Tensor:
+    def error_bound(self, X: ArrayLike, norms: Sequence[float] | None = None) -> Tensor:
         """MLASCE's bound on the top level's error at `N x d` points, Σ Pₗ(x) ‖δₗ‖: `N x m`.
 
         It holds for the increments' true `norms`, in the spaces of their correlation functions.
@@ -183,7 +183,7 @@ class LevelEmulator(Emulator):
     def _runs(self) -> int:
         return len(self.X) + sum(len(model.X) for model in self.cheaper.values())
 
-    def _chunks(self, X: Any) -> Iterator[Tensor]:
+    def _chunks(self, X: ArrayLike) -> Iterator[Tensor]:
         """A point is also projected on every cheaper level's runs."""
         size = max(CHUNK // self._runs, 256)
         return (piece for U in super()._chunks(X) for piece in U.split(size))

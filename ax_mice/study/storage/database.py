@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import sqlalchemy as sql
 from ax.storage.sqa_store.sqa_classes import SQAExperiment
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError
 from sqlalchemy.orm import Session
 
@@ -80,7 +80,7 @@ class Database:
             Path(str(self.url.database)) if self.url.get_backend_name() == "sqlite" else None
         )
         self._connection: sql.Connection | None = None
-        self._file_lock: Any = None
+        self._file_lock: BaseFileLock | None = None
         self._claimed: str | None = None
         self._was_reached = False
         options: dict[str, Any] = {"connect_args": {"timeout": 60, "isolation_level": None}}

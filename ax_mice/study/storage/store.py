@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 import sqlalchemy as sql
 from ax.api.client import Client
@@ -114,7 +113,7 @@ class Store:
                 "and pass it these runs as `runs`."
             )
 
-    def _fields(self, parameter: Parameter) -> list[Any]:
+    def _fields(self, parameter: Parameter) -> list[object]:
         """Ax's own equality takes the bounds 1e-9 and 2e-9 for the same."""
         row = self._encoder.parameter_to_sqa(parameter)
         return [getattr(row, name) for name in row.__table__.columns.keys() if name != "id"]  # noqa: SIM118
@@ -167,12 +166,11 @@ class Store:
         self, session: Session, key: int, client: Client, experiment: Experiment
     ) -> None:
         encoder, config = self._encoder, experiment.optimization_config
-        metrics: list[Any] = encoder.optimization_config_to_sqa(config, experiment.metrics)
+        metrics = encoder.optimization_config_to_sqa(config, experiment.metrics)
         metrics += map(encoder.metric_to_sqa, experiment.tracking_metrics)
         session.execute(sql.delete(SQAMetric).filter_by(experiment_id=key))
         for metric in metrics:
-            metric.id, metric.experiment_id = None, key
-            session.add(metric)
+            _insert(session, metric, key)
         current = strategy_of(client)
         assert current is not None
         strategy = encoder.generation_strategy_to_sqa(current, key)
@@ -193,9 +191,8 @@ class Store:
             row.experiment_id = key
             session.add(row)
         if not trial.status.is_running and not (results := trial.lookup_data()).empty:
-            data: Any = self._encoder.data_to_sqa(results, trial.index, timestamp=0)
-            data.id, data.experiment_id = None, key
-            session.add(data)
+            data = self._encoder.data_to_sqa(results, trial.index, timestamp=0)
+            _insert(session, data, key)
 
 
 def _aim_objective(experiment: Experiment, settings: Settings) -> None:
@@ -206,7 +203,13 @@ def _aim_objective(experiment: Experiment, settings: Settings) -> None:
         experiment.optimization_config = optimization_config(experiment, settings, outputs)
 
 
-def _count(session: Session, update: Any) -> int:
+def _insert(session: Session, row: SQAMetric | SQAData, experiment: int) -> None:
+    """Add a row anew, under an id of the database's choosing."""
+    row.id, row.experiment_id = None, experiment  # type: ignore[assignment]
+    session.add(row)
+
+
+def _count(session: Session, update: sql.Update) -> int:
     return session.connection().execute(update).rowcount
 
 
