@@ -45,7 +45,6 @@ class HistoryMatching(Criterion):
     """
 
     _log = True
-    faces = True
     polish = "local"
 
     def __init__(

@@ -90,6 +90,7 @@ class Robust(Goal):
     """
 
     members = 1
+    faces = False
 
     def __init__(
         self,
