@@ -39,7 +39,7 @@ class ALC(Criterion):
 
     def importance(self, process: LatentGP, reference: Projection) -> Tensor:
         """What a unit fall in latent variance is worth at each reference point."""
-        return process.amplitude(reference.mean)
+        return process.worth(reference)
 
     def scorer(self, process: LatentGP) -> Scorer:
         kriging = process.kriging

@@ -20,7 +20,7 @@ class WeightedALC(ALC):
     polish = "local"
 
     def importance(self, process: LatentGP, reference: Projection) -> Tensor:
-        return process.amplitude(reference.mean) * process.local_misfit(reference.points)
+        return process.worth(reference) * process.local_misfit(reference.points)
 
     def log_weights(self) -> Tensor:
         weights, spreads = self.bounds.new_tensor([(p.weight, p.spread) for p in self.processes]).T

@@ -19,7 +19,7 @@ from ax_mice.synonyms import output_or_outputs
 from ax_mice.uq.error import min_runs_to_judge
 
 FEW_OUTPUTS = 5  # more than this are summed up by the worst and the median
-MEASURED_TO = 0.05  # as a tolerance, which sets how many points a uncertainty is computed from
+MEASURED_TO = 0.05  # as a tolerance, which sets how many points an uncertainty is computed from
 HIGHEST = 3.0  # early estimates above this say only that nothing is known, and are off the axis
 EXACT = 1e-8  # an error below this is rounding
 
@@ -55,14 +55,16 @@ class ConvergencePlot(Question):
         trials, unit, efforts, found = Trials.of(snapshot), cost_unit(snapshot), [], []
         for last, stage in stages(snapshot):
             if present is None:
-                errors = stage.estimated_error()
-                found.append({self.output: errors[self.output]} if self.output else errors)
+                found.append(self._errors(stage.quick))
             elif (measure := stopping_measure(stage, MEASURED_TO)) and isfinite(measure.size):
                 found.append({"measure": measure.size})
             else:
                 continue
             ended = (trials.kind != UNFINISHED) & ((trials.index <= last) | (stage is snapshot))
             efforts.append(trials.cost[ended].sum())
+        trend = pd.DataFrame(found).max(axis=1).to_numpy()  # of one kind of fit throughout
+        if present is None:
+            found[-1] = self._errors(snapshot)
         curves, effort = pd.DataFrame(found), np.array(efforts)
         error, worst = curves.max(axis=1).to_numpy(), curves.iloc[-1].idxmax()
 
@@ -81,7 +83,7 @@ class ConvergencePlot(Question):
             words = f"Yes: it takes {runs_needed(snapshot, needed)} before the error can be judged."
         elif error[-1] < tolerance:
             words = f"Not for a tolerance of {percent(tolerance, 3)}."
-        elif (rates := exponents(effort, error)) is None:
+        elif (rates := exponents(effort, trend)) is None:
             words = (
                 f"For a tolerance of {percent(tolerance, 3)}, yes, but there is no forecast: the "
                 "error has not been falling clearly. That happens with few runs, noise, or a jump."
@@ -95,7 +97,7 @@ class ConvergencePlot(Question):
         else:
             words += (
                 f" The estimated error in {escape(worst)} is {percent(error[-1])} of its standard "
-                f"standard deviation {after}"
+                f"deviation {after}"
                 f"{', the largest of any output' * (curves.shape[1] > 1)}."
             )
 
@@ -119,6 +121,10 @@ class ConvergencePlot(Question):
         for kind, spent in ahead._asdict().items() if ahead is not None else ():
             table.loc[len(table)] = spent, tolerance, kind
         return Answer(words, table, figure)
+
+    def _errors(self, snapshot: Snapshot) -> dict[str, float]:
+        errors = snapshot.estimated_error()
+        return {self.output: errors[self.output]} if self.output else errors
 
 
 def _next_tolerance(error: float) -> float:

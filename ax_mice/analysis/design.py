@@ -117,7 +117,7 @@ def _scores(snapshot: Snapshot, features: np.ndarray) -> np.ndarray:
     safe = Screen(domain, runs.points, runs.failed, reference)
     reference = safe.likely(reference)
     candidates = draw_candidates(domain, counts["num_candidates"], runs.taken, rng)
-    model = snapshot.served_emulator
+    model = snapshot.quick.served_emulator
     if not len(candidates) or all(block.ensemble.data.is_flat for block in model.blocks):
         return np.zeros(len(features))
     criterion = planner.build(model, runs, candidates, reference)

@@ -136,7 +136,10 @@ def _sections(snapshot: Snapshot) -> Iterator[str]:
             )
             title = question.title + (f" ({escape(question.output)})" if question.output else "")
             yield _section(title, f"<p>{words}</p>\n<figure>{plot}</figure>")
-        facts = snapshot.served_emulator.describe(snapshot.space.feature_names, snapshot.outputs)
+        space = snapshot.space
+        facts = snapshot.served_emulator.describe(
+            space.feature_names, snapshot.outputs, space.feature_value
+        )
         yield _section("What the emulator learned", f'<pre class="rows">{html.escape(facts)}</pre>')
     if len(failed := trials.index[trials.kind == FAILED].tolist()):
         declared = {index: why for (index, _), why in snapshot.observations.declared.items()}

@@ -19,7 +19,11 @@ from ax_mice.emulator import fit_emulator
 
 RUNS = 150
 PIECES = (128, 256, 512, 1024, 4096)
-MODELS: dict[str, dict[str, Any]] = {"plain": {"kernel": "matern52"}, "learned": {}}
+MODELS: dict[str, dict[str, Any]] = {
+    "plain": {"kernel": "matern52"},
+    "quick": {"search": "quick"},
+    "thorough": {},
+}
 
 
 def added_memory(work: Callable[[], object]) -> float:

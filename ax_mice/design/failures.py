@@ -29,7 +29,7 @@ class Screen:
             cube = [np.zeros(X.shape[1]), np.ones(X.shape[1])]
             noise = np.full(len(X), 1e-4)  # a point may fail once and work once
             self._model = fit_emulator(
-                X, labels, cube, Yvar=noise, kernel="matern32", form="radial"
+                X, labels, cube, Yvar=noise, kernel="matern32", form="radial", limits="none"
             )
             chances = self._model.predict_mean(domain.encode(probe)).numpy()
             self._bar = min(SAFE, float(np.quantile(chances, 1 - MIN_OPEN * labels.mean())))

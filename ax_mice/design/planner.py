@@ -22,7 +22,7 @@ from ax_mice.design.criteria import (
 from ax_mice.design.domain import Domain
 from ax_mice.design.failures import Screen
 from ax_mice.design.initial import default_initial_runs, initial_design
-from ax_mice.emulator import Emulator, fit_emulator, quiet_pools
+from ax_mice.emulator import Emulator, EmulatorOptions, fit_emulator, quiet_pools
 
 # The radius on the unit cube within which the best candidates are improved, and how many are. The
 # first is about the gap between a thousand candidates in three inputs.
@@ -90,11 +90,25 @@ class Planner:
         return self.initial_runs or default_initial_runs(len(self.domain.axes), self.budget)
 
     def fit(self, runs: Runs, previous: Emulator | dict[str, Any] | None = None) -> Emulator:
-        """The emulator of the finished runs, over the domain's features."""
+        """The emulator by which the next run is chosen, over the domain's features."""
+        return self._fit(runs, previous, "quick")
+
+    def answer(self, runs: Runs, previous: Emulator | dict[str, Any] | None = None) -> Emulator:
+        """The emulator that answers the user. By default its search is thorough."""
+        is_thorough = EmulatorOptions.parse(self.emulator_options).is_thorough
+        return self._fit(runs, previous, "thorough" if is_thorough else "quick")
+
+    def _fit(self, runs: Runs, previous: Emulator | dict[str, Any] | None, search: str) -> Emulator:
+        options = {**self.emulator_options, "search": search}
         cube = [np.zeros(self.domain.width), np.ones(self.domain.width)]
         X = self.domain.encode(runs.points)
         return fit_emulator(
-            X, runs.Y, cube, Yvar=runs.Yvar, previous=previous, **self.emulator_options
+            X,
+            runs.Y,
+            cube,
+            Yvar=runs.Yvar,
+            previous=previous,
+            **options,
         )
 
     def needs_model(self, runs: Runs) -> bool:

@@ -4,6 +4,7 @@ import sys
 
 from ax_mice.emulator import records  # noqa: F401  (it tells `archive` what a file may hold)
 from ax_mice.emulator.fit import fit_emulator
+from ax_mice.emulator.fitting.limits import limits_for
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.ensemble import Z95
@@ -34,6 +35,7 @@ __all__ = [
     "as_tensor",
     "fit_emulator",
     "fit_levels",
+    "limits_for",
     "partners",
     "processes_of",
     "quiet_pools",

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.spatial import KDTree
 
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, reduce_outputs
 from ax_mice.emulator.fitting.learn import learn
+from ax_mice.emulator.fitting.limits import held_to, limits_of
 from ax_mice.emulator.fitting.options import EXPONENTS, EmulatorOptions
 from ax_mice.emulator.gp.data import TrainingData, as_tensor, spread
 from ax_mice.emulator.gp.ensemble import OutputBlock
@@ -54,6 +56,11 @@ def fit_emulator(
         longest_lengthscale: The longest that is fitted, in the same units.
         nugget: What is added to the diagonal of the correlation matrix.
         prior: With `False`, a named kernel is fitted by restricted likelihood alone.
+        limits: An output's floor and ceiling, as in `(0, None)`, or a dict of those by column. One
+            on which runs pile up is learned, unless this is `"none"` or a kernel is named.
+        search: `"thorough"` also looks for fronts, kinks and pieces, and takes seconds.
+            `"quick"` is what a design fits before each run. By default it is thorough, but
+            quick if `previous` is given. Noisy outputs, and many outputs, get the quick one.
 
     Returns:
         The emulator, in the units of `X` and `Y`.
@@ -63,6 +70,7 @@ def fit_emulator(
 
     Warns:
         NoiseWarning: If repeated inputs have different outputs.
+        StudyWarning: If a run is outside the `limits`.
 
     Examples:
         >>> import ax_mice, numpy as np
@@ -72,6 +80,8 @@ def fit_emulator(
         0.841
     """
     settings = EmulatorOptions.parse(options)
+    if settings.search == "auto" and previous is not None:
+        settings = replace(settings, search="quick")
     marks = {"inferred_bounds": True} if bounds is None else {}
     X, Y, Yvar, bounds = _checked(X, Y, Yvar, bounds)
     settings.check_inputs(X.shape[1])
@@ -82,6 +92,9 @@ def fit_emulator(
     state = {"version": STATE_VERSION, "parts": {}, "noisy": earlier["noisy"], **marks}
     offset, truncation = np.zeros((2, Y.shape[1]))
     blocks: list[OutputBlock] = []
+    limits = limits_of(U, Y, settings.limits, settings.learns, settings.transform == "sqrt")
+    is_exact = np.full(Y.shape[1], settings.noise == "none") & (Yvar is None or ~Yvar.any(0))
+    Y = held_to(limits, Y, is_exact)
     with quiet_pools(len(X)):
         first = _first_at_same_point(U)
         for outputs, seen, values, noise, loadings in _pieces(
@@ -101,12 +114,20 @@ def fit_emulator(
             nugget = settings.nugget_for(len(kept))
             data = TrainingData(U[kept], values[kept], known, nugget, settings.mean != "zero")
             key = f"{outputs[0]}" if loadings is None else f"{outputs[0]}+{len(blocks)}"
-            ensemble, state["parts"][key] = learn(data, settings, noisy, earlier["parts"].get(key))
+            own = limits[:, outputs[0]] if loadings is None else np.array([-np.inf, np.inf])
+            how = (
+                settings
+                if loadings is None and Y.shape[1] <= MANY_OUTPUTS
+                else replace(settings, search="quick")
+            )
+            ensemble, state["parts"][key] = learn(data, how, noisy, earlier["parts"].get(key), own)
             weights = np.ones((1, 1)) if loadings is None else loadings
             served, gains, places = map(torch.from_numpy, (outputs, weights, rows))
             blocks.append(OutputBlock(ensemble, served, gains, places, loadings is not None))
-    X, Y, bounds = map(torch.from_numpy, (X, Y, bounds))
-    return Emulator(blocks, X, Y, bounds, as_tensor(offset), as_tensor(truncation), state)
+    X, Y, bounds, shift, rest, ends = map(
+        torch.from_numpy, (X, Y, bounds, offset, truncation, limits)
+    )
+    return Emulator(blocks, X, Y, bounds, shift, rest, state, ends)
 
 
 def _array(name: str, values: ArrayLike) -> np.ndarray:

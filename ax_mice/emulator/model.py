@@ -21,6 +21,7 @@ from ax_mice.emulator.gp.ensemble import Z95, OutputBlock, Prediction
 from ax_mice.emulator.gp.fantasy import Fantasizing, FantasyModel
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.gp.posterior import EmulatorPosterior
+from ax_mice.emulator.gp.regimes import Values
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import ExtrapolationWarning, InputError
 from ax_mice.synonyms import output_or_outputs
@@ -42,6 +43,7 @@ class Emulator(Fantasizing, Model):
         X: The inputs of the runs, `n x d`.
         Y: Their outputs, `n x m`, NaN where missing.
         bounds: The lower and upper bounds of the inputs, `2 x d`.
+        limits: The floor and the ceiling of each output, `2 x m`, infinite where it has none.
         state: JSON that warm-starts the next fit, as `previous`.
     """
 
@@ -54,8 +56,11 @@ class Emulator(Fantasizing, Model):
         offset: Tensor,
         truncation: Tensor,
         state: dict[str, Any],
+        limits: Tensor | None = None,
     ) -> None:
         super().__init__()
+        none = Y.new_tensor([[-torch.inf], [torch.inf]]).repeat(1, Y.shape[1])
+        self.limits = none if limits is None else limits
         self.blocks, self.X, self.Y, self.state = tuple(blocks), X, Y, state
         self.offset, self.truncation = offset, truncation
         self.bounds = torch.nn.Parameter(bounds, requires_grad=False)  # Ax asks one for the device
@@ -145,7 +150,7 @@ class Emulator(Fantasizing, Model):
         return Prediction(*map(torch.cat, zip(*pieces, strict=True)))
 
     def predict_mean(self, X: ArrayLike) -> Tensor:
-        """The mean alone, which is several times cheaper than `predict`.
+        """The mean alone. After a quick search, that is several times cheaper than `predict`.
 
         Args:
             X: `N x d` points, as a tensor or an array.
@@ -163,7 +168,7 @@ class Emulator(Fantasizing, Model):
                 for block in self.blocks:
                     mean = mean.index_add(1, block.outputs, block.ensemble.mean(U) @ block.loadings)
                 pieces.append(mean)
-        return torch.cat(pieces)
+        return torch.cat(pieces).clamp(*self.limits)
 
     def posterior(
         self,
@@ -254,20 +259,30 @@ class Emulator(Fantasizing, Model):
 
     @output_or_outputs
     def describe(
-        self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
+        self,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        values: Values | None = None,
     ) -> str:
         """Say what the emulator has learned.
 
         Args:
             inputs: Names for the inputs. By default x1, x2, …
             outputs: Names for the outputs, also taken as `output`. By default y1, y2, …
+            values: For coded inputs: from a column and a value in it, to the value to show.
 
         Returns:
-            A few lines for each output: its smoothness, the inputs that matter, and any structure.
+            A few lines for each output: its smoothness, the inputs that matter, its limits, and any
+            structure, such as a front and where that lies.
         """
         inputs = inputs or [f"x{j + 1}" for j in range(self.X.shape[1])]
         outputs = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
         errors, lines = self.cross_validated_error(), []
+
+        def shown(j: int, place: float) -> float:
+            value = float(self.bounds[0, j] + place * (self.bounds[1, j] - self.bounds[0, j]))
+            return values(j, value) if values else value
+
         for block in self.blocks:
             if (siblings := self._siblings(block))[0] is not block:
                 continue
@@ -277,7 +292,7 @@ class Emulator(Fantasizing, Model):
                 title += f" to {outputs[served[-1]]} ({len(served)} outputs, {count} components)"
             runs, error = len(block.ensemble.data), float(errors[served].square().mean().sqrt())
             lines.append(f"{title}: {runs} runs, cross-validated error {error:.2g}")
-            lines += [f"  {fact}" for fact in describe(block.ensemble, inputs)]
+            lines += [f"  {fact}" for fact in describe(block.ensemble, inputs, shown)]
         return "\n".join(lines)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -323,7 +338,8 @@ class Emulator(Fantasizing, Model):
                 blocks.append(replace(block, outputs=outputs, loadings=block.loadings[:, columns]))
         Y, offset, truncation = self.Y[:, chosen], self.offset[chosen], self.truncation[chosen]
         marks = {key: True for key in self.state.keys() & {"inferred_bounds"}}
-        return Emulator(blocks, self.X, Y, self.bounds.data, offset, truncation, marks)
+        limits = self.limits[:, chosen]
+        return Emulator(blocks, self.X, Y, self.bounds.data, offset, truncation, marks, limits)
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
@@ -363,7 +379,9 @@ class Emulator(Fantasizing, Model):
             ensemble = block.ensemble.condition(U, columns, variance)
             blocks.append(replace(block, ensemble=ensemble, rows=rows))
         X, Y = torch.cat([self.X, X.detach()]), torch.cat([self.Y, Y.detach()])
-        return Emulator(blocks, X, Y, self.bounds.data, self.offset, self.truncation, self.state)
+        return Emulator(
+            blocks, X, Y, self.bounds.data, self.offset, self.truncation, self.state, self.limits
+        )
 
     def _siblings(self, block: OutputBlock) -> list[OutputBlock]:
         """The blocks that add up to the same outputs, itself among them."""
@@ -398,7 +416,8 @@ class Emulator(Fantasizing, Model):
             if not block.reduced:
                 for field, values in zip(fields, part, strict=True):
                     field[:, block.outputs] = values
-        return Prediction(*fields)
+        mean, lower, upper = (fields[i].clamp(*self.limits) for i in (0, 2, 3))
+        return Prediction(mean, fields[1], lower, upper)
 
     def _correlation(self, U: Tensor) -> Tensor:
         """Of each batch of `batch x q x d` points with itself: `batch x m x q x q`."""
@@ -430,7 +449,7 @@ def processes_of(model: Emulator, members: int = 1) -> list[LatentGP]:
         gain, spread = torch.ones(1, dtype=torch.float64), float(model.scale[block.outputs[0]])
         if block.reduced:
             gain, spread = (block.loadings / model.scale[block.outputs]).norm(dim=1), 1.0
-        chosen, unseen = block.ensemble.members[:members], model.to_unit(model.X[block.rows < 0])
+        chosen, unseen = block.ensemble.guides[:members], model.to_unit(model.X[block.rows < 0])
         total, served = sum(m.weight for m in chosen), tuple(block.outputs.tolist())
         for m in chosen:
             fitted = m.kriging, m.kriging, m.transform, m.variance, gain, spread, served

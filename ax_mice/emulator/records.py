@@ -8,11 +8,12 @@ from typing import Any
 
 from ax_mice.emulator.archive import KINDS, Record
 from ax_mice.emulator.gp.data import TrainingData
-from ax_mice.emulator.gp.ensemble import Ensemble, OutputBlock
+from ax_mice.emulator.gp.ensemble import Committee, Ensemble, OutputBlock
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.kriging import Kriging
 from ax_mice.emulator.gp.latent import LatentGP
-from ax_mice.emulator.gp.transform import Affine, BoxCox
+from ax_mice.emulator.gp.maximum import MaximumGP
+from ax_mice.emulator.gp.transform import Affine, BoxCox, Limited
 from ax_mice.emulator.kernels.kernel import Kernel
 from ax_mice.emulator.kernels.spec import ModelSpec
 from ax_mice.emulator.model import Emulator
@@ -29,7 +30,12 @@ _KRIGING = "kernel X Z noise"
 _MEMBER = "structure:spec parameters kriging transform variance noisy weight optimism:loo_inflation"
 _ENSEMBLE = "members sample:data"
 _PRIOR = "below:lower kernel proportional variances rho carried shift scale"
-_EMULATOR = "parts:blocks X Y bounds offset truncation state"
+_EMULATOR = "parts:blocks X Y bounds offset truncation state limits"
+
+
+def _unlimited_by_default(record: Record) -> Record:
+    """Format 1 has no limits."""
+    return record._replace(build=lambda fields: record.build({"limits": None, **fields}))
 
 
 def _level_emulator(*values: Any) -> LevelEmulator:
@@ -46,7 +52,10 @@ KINDS.update(
     sample=Record.of(TrainingData, "X Y noise nugget centred"),
     mixture=Record.of(Ensemble, _ENSEMBLE),
     part=Record.of(OutputBlock, "mixture:ensemble outputs loadings rows reduced"),
-    emulator=Record.of(Emulator, _EMULATOR),
+    emulator=_unlimited_by_default(Record.of(Emulator, _EMULATOR)),
+    limited=Record.of(Limited, "inner origin low high"),
+    maximum=Record.of(MaximumGP, f"{_MEMBER} pieces piece_variances sign"),
+    committee=Record.of(Committee, f"{_ENSEMBLE} quick"),
     process=Record.of(LatentGP, "kriging fitted transform latent_variance gain spread outputs"),
     below=Record.of(LowerLevel, "level mixture:ensemble process"),
     link=Record.of(CoKrigingPrior, _PRIOR),
@@ -54,7 +63,7 @@ KINDS.update(
     linked_kriging=Record.of(CoKriging, _KRIGING),
     summed_kriging=Record.of(SummedKriging, _KRIGING),
     linked_mixture=Record.of(CoKrigingEnsemble, _ENSEMBLE),
-    level_emulator=Record.of(
-        LevelEmulator, f"{_EMULATOR} cheaper labels increments", _level_emulator
+    level_emulator=_unlimited_by_default(
+        Record.of(LevelEmulator, f"{_EMULATOR} cheaper labels increments", _level_emulator)
     ),
 )

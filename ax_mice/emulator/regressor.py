@@ -6,6 +6,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ax_mice.emulator.fit import fit_emulator
+from ax_mice.emulator.fitting.limits import LimitsOption
 
 
 class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -13,8 +14,8 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     Args:
         bounds: `2 x d` bounds of the inputs. By default, their range.
-        kernel, form, mean, transform_output, noise: The options of `fit_emulator`, whose
-            `transform` is renamed because scikit-learn gives that word a meaning of its own.
+        kernel, form, mean, transform_output, noise, limits, search: The options of `fit_emulator`,
+            whose `transform` is renamed because that word has another meaning in scikit-learn.
 
     Attributes:
         emulator_: The fitted `Emulator`.
@@ -29,6 +30,8 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         mean: str = "auto",
         transform_output: str = "auto",
         noise: str = "none",
+        limits: LimitsOption = "auto",
+        search: str = "auto",
     ) -> None:
         self.bounds = bounds
         self.kernel = kernel
@@ -36,6 +39,8 @@ class EmulatorRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.mean = mean
         self.transform_output = transform_output
         self.noise = noise
+        self.limits = limits
+        self.search = search
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> "EmulatorRegressor":
         """Fit the emulator.

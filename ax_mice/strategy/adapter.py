@@ -222,7 +222,9 @@ class EmulatorGenerator(BoTorchGenerator):
         return mean, torch.diag_embed(sd**2)
 
     def _refit(self, data: SupervisedDataset) -> Emulator:
-        model, options = self.surrogate.model, self.snapshot.tracker.settings.emulator_options
+        model, metrics = self.surrogate.model, self.snapshot.experiment.signature_to_metric
+        names = [metrics[s].name if s in metrics else s for s in data.outcome_names]
+        options = self.snapshot.tracker.settings.emulator_options_for(names)
         if not isinstance(model, LevelEmulator):
             return fit_emulator(data.X, data.Y, model.bounds, Yvar=data.Yvar, **options)
         X, Y, count = data.X.numpy(), data.Y.numpy(), len(model.labels)

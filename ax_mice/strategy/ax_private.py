@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, wraps
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 from weakref import WeakValueDictionary
 
 from ax.adapter.base import Adapter
@@ -17,11 +17,7 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.generators.torch.botorch_modular.surrogate import Surrogate
 from ax.storage.sqa_store.with_db_settings_base import WithDBSettingsBase
 
-if TYPE_CHECKING:
-    from ax.api.client import Client
-    from ax.service.ax_client import AxClient
-
-AnyClient: TypeAlias = "Client | AxClient"
+AnyClient: TypeAlias = WithDBSettingsBase  # what `Client` and the older `AxClient` share
 NARROWEST = 2e-5  # Ax refuses a range narrower than 1.5e-5, whatever its units
 
 

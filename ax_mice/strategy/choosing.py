@@ -50,7 +50,7 @@ def choose_runs(
         batch.add(int(place), point)
 
     def model() -> Emulator:
-        consulted.append(snapshot.served_emulator)
+        consulted.append(snapshot.quick.served_emulator)
         return consulted[-1]
 
     try:

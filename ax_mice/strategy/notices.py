@@ -39,7 +39,7 @@ def _listed(items: list[str] | list[int]) -> str:
 
 def _missing_outputs(observations: Observations, settings: Settings) -> Iterator[Notice]:
     given = set(observations.names)
-    named = dict.fromkeys([*(settings.outputs or ()), *settings.failure_rule.named_outputs])
+    named = settings.named_outputs
     if observations.trials and (missing := [name for name in named if name not in given]):
         close = get_close_matches(missing[0], observations.names[observations.served :], n=1)
         yield Notice(

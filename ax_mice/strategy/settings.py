@@ -11,7 +11,7 @@ import pandas as pd
 from ax_mice.acquisition import CRITERIA
 from ax_mice.design.botorch_criteria import stored_tensors
 from ax_mice.design.multifidelity.mlasce import MLASCE, check_mlasce_options, per_level
-from ax_mice.emulator import EmulatorOptions
+from ax_mice.emulator import EmulatorOptions, limits_for
 from ax_mice.errors import (
     InputError,
     check_count,
@@ -50,6 +50,19 @@ class Settings:
     def failure_rule(self) -> FailureRule:
         return FailureRule(self.failure_values, self.valid_range)
 
+    @property
+    def named_outputs(self) -> list[str]:
+        """Every output that some option names."""
+        limits = self.emulator_options.get("limits")
+        limited = limits if isinstance(limits, Mapping) else ()
+        named = [*(self.outputs or ()), *self.failure_rule.named_outputs, *limited]
+        return list(dict.fromkeys(named))
+
+    def emulator_options_for(self, outputs: Sequence[str]) -> dict[str, Any]:
+        """The options of a fit whose columns are these outputs."""
+        limits = limits_for(self.emulator_options.get("limits", "auto"), outputs)
+        return {**self.emulator_options, "limits": limits}
+
     @classmethod
     def parse(cls, **options: Any) -> "Settings":
         """Check a user's options, and put them in the form that storage gives back."""
@@ -79,11 +92,15 @@ class Settings:
             given["pool"] = _pool(given["pool"])
         settings = cls.from_json(cls(**given).to_json())
         settings.failure_rule.check(settings.outputs)
+        for name in settings.named_outputs if settings.outputs else ():
+            check_name("output in limits", name, settings.outputs or ())
         settings.check(None)
         return settings
 
     def check(self, space: Space | None) -> None:
         """Refuse options that do not suit the criterion, or the search space if that is known."""
+        if self.fidelity is not None:
+            EmulatorOptions.parse(self.emulator_options).check_levels()
         if self.criterion != MLASCE:
             check_criterion(self.criterion, self.criterion_options, space, self.outputs)
         elif self.fidelity is not None:

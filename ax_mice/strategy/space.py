@@ -99,6 +99,11 @@ class Space:
             for name in ([p.name] if axis.width == 1 else [f"{p.name}={v}" for v in p.values])  # type: ignore[union-attr]
         ]
 
+    def feature_value(self, column: int, feature: float) -> float:
+        """The input's value at which one of the emulator's columns is `feature`, or nearest it."""
+        axis = [axis for axis in self.domain.axes for _ in range(axis.width)][column]
+        return feature if axis.width > 1 else float(axis.decode(np.array([[feature]]))[0])
+
     def check(self, emulator_options: Mapping[str, Any]) -> None:
         """Refuse constraints that leave no point, and options that do not suit these inputs."""
         if self.domain.constraints and not len(self.domain.sample(8, np.random.default_rng(0))):

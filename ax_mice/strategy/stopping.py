@@ -41,8 +41,9 @@ def reached_tolerance(snapshot: Snapshot, tolerance: float) -> str | None:
         return f"{measure.what}, {measure.size:.3g}, is below the tolerance of {tolerance:g}."
     if not is_judged or not all(map(is_judged.get, settings.outputs or snapshot.outputs)):
         return None
-    if not (worst := max(snapshot.estimated_error().values())) < min(tolerance, 1.0):
-        return None
+    for view in (snapshot.quick, snapshot):  # the thorough fit is made only to confirm a stop
+        if not (worst := max(view.estimated_error().values())) < min(tolerance, 1.0):
+            return None
     reason = f"The estimated relative error, {worst:.3g}, is below the tolerance of {tolerance:g}."
     constant = list(compress(snapshot.outputs, is_constant(snapshot.served_emulator, dim)))
     if constant:

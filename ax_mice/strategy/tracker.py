@@ -3,6 +3,7 @@
 import hashlib
 import json
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,8 +18,8 @@ from ax_mice.design.multifidelity.budget import CostBudget
 from ax_mice.design.multifidelity.mlasce import MLASCE, MlascePlanner, per_level
 from ax_mice.design.multifidelity.planner import LevelPlanner
 from ax_mice.design.multifidelity.value_planner import ValuePlanner
-from ax_mice.design.planner import Planner, Runs
-from ax_mice.emulator import Emulator
+from ax_mice.design.planner import Planner
+from ax_mice.emulator import Emulator, EmulatorOptions
 from ax_mice.errors import InputError, StudyWarning, check_name
 from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import design_options, find_criterion
@@ -36,7 +37,8 @@ METADATA_KEY = "ax_mice"  # in a generator run's `gen_metadata`
 class Snapshot:
     """An experiment at one moment. The emulator is fitted when first asked for.
 
-    With a fidelity, `observations` and the emulator are the top level's.
+    With a fidelity, `observations` and the emulator are the top level's. If it `is_quick`, the
+    emulator is the one that chooses runs, and otherwise the one that answers the user.
     """
 
     tracker: "Tracker"
@@ -44,6 +46,12 @@ class Snapshot:
     space: Space
     observations: Observations
     asked_tolerance: float | None = field(default=None, kw_only=True)
+    is_quick: bool = field(default=False, kw_only=True)
+
+    @cached_property
+    def quick(self) -> "Snapshot":
+        """The same moment as the design sees it. Whatever is done at every step uses this."""
+        return self if self.is_quick else replace(self, is_quick=True)
 
     @property
     def tolerance(self) -> float | None:
@@ -140,7 +148,7 @@ class Snapshot:
 
     def metadata(self) -> dict[str, Any]:
         """What a generator run keeps, so that any process warm-starts the next fit alike."""
-        return {METADATA_KEY: {"data": self.digest, "state": json.dumps(self.emulator.state)}}
+        return {METADATA_KEY: {"data": self.digest, "state": json.dumps(self.quick.emulator.state)}}
 
     def warm_start(self) -> dict[str, Any] | None:
         """The state of the latest fit to other data. Asking for a prediction never changes it."""
@@ -161,7 +169,7 @@ class Tracker:
         self._space: Space | None = None
         self._planner: tuple[Space, list[str], Planner] | None = None
         self._levels: tuple[Planner, LevelPlanner] | None = None
-        self._model: tuple[str, Emulator] | None = None
+        self._models: dict[bool, tuple[str, Emulator]] = {}  # by whether it is the answering one
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Tracker":
         return type(self)(self.settings)
@@ -202,18 +210,24 @@ class Tracker:
             self._levels = planner, self._with_levels(planner, space)
         return self._levels[1]
 
-    def fit(self, space: Space, levels: list[Runs], previous: dict[str, Any] | None) -> Emulator:
-        """The emulator of any runs: those of each level, or of the only one."""
-        planner = Planner(space.domain, emulator_options=self.settings.emulator_options)
-        if space.fidelity is None:
-            return planner.fit(levels[0], previous)
-        return self._with_levels(planner, space).fit(levels, previous, labels(space.fidelity))
-
     def fitted(self, snapshot: Snapshot) -> Emulator:
-        if self._model is None or self._model[0] != snapshot.digest:
-            levels = [level.runs for level in snapshot.observations.every_level]
-            self._model = snapshot.digest, self.fit(snapshot.space, levels, snapshot.warm_start())
-        return self._model[1]
+        options = EmulatorOptions.parse(self.settings.emulator_options)
+        answers = options.is_thorough and snapshot.space.fidelity is None and not snapshot.is_quick
+        if answers not in self._models or self._models[answers][0] != snapshot.digest:
+            if answers:
+                self.fitted(snapshot.quick)  # which says, once, what is amiss with the runs
+            with warnings.catch_warnings(action="ignore") if answers else nullcontext():
+                self._models[answers] = snapshot.digest, self._fit(snapshot, answers)
+        return self._models[answers][1]
+
+    def _fit(self, snapshot: Snapshot, answers: bool) -> Emulator:
+        space, observations, previous = snapshot.space, snapshot.observations, snapshot.warm_start()
+        options = self.settings.emulator_options_for(observations.names)
+        planner = Planner(space.domain, emulator_options=options)
+        if space.fidelity is None:
+            return (planner.answer if answers else planner.fit)(observations.runs, previous)
+        levels = [level.runs for level in observations.every_level]
+        return self._with_levels(planner, space).fit(levels, previous, labels(space.fidelity))
 
     def _with_levels(self, planner: Planner, space: Space) -> LevelPlanner:
         settings = self.settings

@@ -250,7 +250,7 @@ class Driver:
             return
         snapshot = self._node.snapshot(self._experiment)
         if not self._bar.disable and snapshot.planner.needs_model(snapshot.observations.runs):
-            error = float(snapshot.served_emulator.cross_validated_error().max())
+            error = float(snapshot.quick.served_emulator.cross_validated_error().max())
             self._bar.set_postfix_str(
                 f"cross-validated error {error:.3g}", refresh=self.workers > 1
             )

@@ -77,7 +77,9 @@ class Predictor:
         Returns:
             A few lines for each output: its smoothness, the inputs that matter, and any structure.
         """
-        return self.emulator.describe(self._space.feature_names, self.outputs)
+        return self.emulator.describe(
+            self._space.feature_names, self.outputs, self._space.feature_value
+        )
 
     def save(self, path: archive.FilePath) -> None:
         """Write one file for `load_emulator`.

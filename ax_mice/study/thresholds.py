@@ -255,12 +255,10 @@ class _Question:
 
     @classmethod
     def of(cls, snapshot: Snapshot, output: str | None) -> "_Question":
-        settings, model, outputs = (
-            snapshot.tracker.settings,
-            snapshot.served_emulator,
-            snapshot.outputs,
-        )
+        settings, outputs = snapshot.tracker.settings, snapshot.outputs
         is_goal = goal_class(settings.criterion, settings.criterion_options) is not None
+        # Runs crowded along a contour were chosen, and stopped, by the quick fit's answer.
+        model = (snapshot.quick if is_goal else snapshot).served_emulator
         options = dict(settings.criterion_options) if is_goal else {}
         if output is None and not is_goal and len(outputs) > 1:
             raise InputError(f"Say which output is meant, as in output={outputs[0]!r}.")

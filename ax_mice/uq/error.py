@@ -5,10 +5,12 @@ from torch import Tensor
 
 from ax_mice.emulator import Emulator
 from ax_mice.emulator.gp.data import spread
+from ax_mice.emulator.gp.ensemble import Committee
 
 MIN_FITTED_RUNS = 3  # with fewer, no parameter is fitted
 RUNS_FOR_A_CONSTANT = 2  # times those needed to judge an output that varies
 HOPEFUL_RUNS = 25  # at this many the estimate is doubled; `estimated_error` says why
+COMMITTEE_HOPE = 1.2  # a thorough search picks the best of more models by these same errors
 
 
 def min_runs_to_judge(dim: int) -> int:
@@ -35,6 +37,9 @@ def estimated_error(model: Emulator, reference: Tensor, dim: int | None = None) 
     bars = (found.sd / model.scale).square().mean(0).sqrt()
     runs = model.Y.isfinite().sum(0)
     error = (bars * left_out).sqrt() / variation
+    for block in model.blocks:
+        if isinstance(block.ensemble, Committee):
+            error[block.outputs] *= COMMITTEE_HOPE
     error = (error * (1 + (HOPEFUL_RUNS / runs) ** 2)).clamp_max(1).maximum(error)
     error = error.maximum(_beyond_noise(model, left_out, runs))
     is_unknown = ~error.isfinite() | (runs < MIN_FITTED_RUNS) | _is_flat(model)

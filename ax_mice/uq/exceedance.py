@@ -19,6 +19,7 @@ from ax_mice.acquisition.inputs import (
     upper_quantile,
 )
 from ax_mice.emulator import Z95, Emulator
+from ax_mice.emulator.fitting.limited import MARGIN
 
 RISK = 0.025  # on each side of an interval
 SAMPLING_RISK = 0.001  # the seed is fixed, so a miss would recur; and this error is the smaller
@@ -74,7 +75,8 @@ class Belief(NamedTuple):
         with np.errstate(divide="ignore", invalid="ignore"):
             bent = np.log1p((skew * reach).clip(-1)) / skew
         t = Z95 * np.where(abs(skew) < 1e-12, reach, bent)
-        return np.where(gap >= 0, -t, t)
+        is_sure = np.where(gap >= 0, self.upper, self.lower) == self.median  # as on a limit
+        return np.where(gap >= 0, -1, 1) * np.where(is_sure, np.inf, t)
 
     def chances(self, threshold: float) -> Array:
         """P(y > threshold) and the least and most that each point may add to a fraction: `3 x N`.
@@ -155,11 +157,28 @@ def failure_probability(
     edge = sign * threshold if is_rarer else float(np.nextafter(sign * threshold, -np.inf))
     tail = Tail.draw(model, inputs, sign, points, threshold=edge)
     value, lower, upper = tail.beyond(edge)
+    if threshold in model.limits[:, 0].tolist():
+        blur = _blur(model, tail, sign * threshold)
+        lower, upper = max(lower - blur, 0.0), min(upper + blur, 1.0)
     if not value and tail.replicate is not None:
         # No hit among the eighth of the points, at least, that follow the inputs' own distribution.
         upper = min(upper - np.log(RISK) * 8 / len(tail.replicate), 1.0)
     found = (value, lower, upper) if is_rarer else (1 - value, 1 - upper, 1 - lower)
     return Estimate(*map(float, found))
+
+
+def _blur(model: Emulator, tail: Tail, limit: float) -> float:
+    """The chance of an output that is off a limit by less than the emulator resolves there.
+
+    An output may leave its limit so gently that no run can show where. So the edge of the flat
+    region may be misplaced by this much, either way, however narrow the error bars are.
+    """
+    y = model.Y[model.Y.isfinite()]
+    error = max(
+        Z95 * model.cross_validated_error()[0] * model.scale[0], MARGIN * (y.max() - y.min())
+    )
+    gaps = abs(tail.belief.median - limit)
+    return float(tail.sample.weights[(gaps > 0) & (gaps < float(error))].sum())
 
 
 def quantile(
@@ -172,7 +191,8 @@ def quantile(
     span = float(tail.belief.upper.max() - tail.belief.lower.min()) or abs(value) or 1.0
     lower = _end(lambda a: chance - tail.beyond(a).lower, value, -span)
     upper = _end(lambda a: tail.beyond(a).upper - chance, value, span)
-    return Estimate(value, lower, upper) if sign > 0 else Estimate(-value, -upper, -lower)
+    found = [value, lower, upper] if sign > 0 else [-value, -upper, -lower]
+    return Estimate(*np.clip(found, *model.limits[:, 0].tolist()).tolist())
 
 
 def _end(room: Callable[[float], float], start: float, span: float) -> float:

@@ -57,5 +57,7 @@ def propagate(model: Emulator, inputs: InputDistribution, count: int) -> Propaga
         value, replicates = _statistics(y), np.array([_statistics(y[rows]) for rows in groups])
         lower, upper = interval(value, replicates, shifts)
         lower[1] = max(lower[1], 0.0)
-        found.append(scale * np.column_stack([value, lower, upper]))
+        table = scale * np.column_stack([value, lower, upper])
+        held = table.clip(*model.limits[:, j].tolist())
+        found.append(np.where(np.equal(STATISTICS, "sd")[:, None], table, held))
     return Propagated(X, Y, np.array(found))

@@ -91,8 +91,15 @@ def test_noise_is_not_trusted_and_a_constant_is_named(make_client, advance):
     assert "Every run gave c = 2.5" in card_of(client, TrustPlot("c")).subtitle
 
 
+def test_the_error_curve_ends_on_the_error_of_the_thorough_fit(make_client, advance):
+    client = make_client(initial_runs=16)
+    advance(client, lambda p: abs(p["a"] - 0.7 * p["b"]), 16, batch=16)
+    table = card_of(client, ConvergencePlot()).df
+    assert table[table["kind"] == "estimate"]["error"].iloc[-1] == ax_mice.Study(client).error["y"]
+
+
 def test_the_error_curve_is_what_the_study_said_at_the_time(make_client, advance):
-    client, said = make_client(initial_runs=5), {}
+    client, said = make_client(initial_runs=5, emulator_options={"search": "quick"}), {}
     for count in range(1, 17):
         advance(client, lambda p: np.sin(3 * p["a"]) * p["b"], 1)
         said[count] = ax_mice.Study(client).error["y"] if count >= 8 else None

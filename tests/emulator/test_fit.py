@@ -104,7 +104,7 @@ def test_a_warm_start_takes_few_evaluations(monkeypatch):
     monkeypatch.setattr(RemlObjective, "__post_init__", lambda *a: calls.append(1) or original(*a))
     warm = fit_emulator(X, y, CUBE, previous=state)
     few = len(calls)
-    cold = fit_emulator(X, y, CUBE)
+    cold = fit_emulator(X, y, CUBE, search="quick")
     truth = np.sin(4 * T[:, 0]) * T[:, 1] + abs(T[:, 2] - 0.5)
     assert few < (len(calls) - few) / 8 and error(warm, truth) < 1.3 * error(cold, truth)
 

@@ -166,7 +166,7 @@ def test_unpaired_cheap_runs_help_and_the_scale_is_learned(learned):
 def test_a_last_column_asks_for_a_level(learned):
     model, places = learned[1], np.arange(6) % 2
     X = torch.from_numpy(np.column_stack([TEST[:6], places]))
-    cheap = fit_emulator(*learned[0][0][:2], [[0, 0], [1, 1]])
+    cheap = fit_emulator(*learned[0][0][:2], [[0, 0], [1, 1]], search="quick")
     expected = np.where(
         places[:, None], *(emulator.predict_mean(TEST[:6]) for emulator in (model, cheap))
     )

@@ -9,7 +9,7 @@ from ax_mice import EmulatorRegressor, fit_emulator
 
 
 @pytest.mark.filterwarnings("ignore::ax_mice.NoiseWarning")
-@parametrize_with_checks([EmulatorRegressor()])
+@parametrize_with_checks([EmulatorRegressor(search="quick")])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 

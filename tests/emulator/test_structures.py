@@ -79,8 +79,9 @@ def test_the_gradient_follows_from_the_structures_slopes(registered, known):
 
 
 def test_a_new_structure_is_found_described_remembered_and_saved(registered, tmp_path, monkeypatch):
-    model = fit_emulator(X[::3], swings(X[::3]), CUBE)
-    assert lead(model).spec.amplitude == "growth" and "Its swings grow." in model.describe()
+    for search in ("thorough", "quick"):
+        model = fit_emulator(X[::3], swings(X[::3]), CUBE, search=search)
+        assert lead(model).spec.amplitude == "growth" and "Its swings grow." in model.describe()
     state = json.loads(json.dumps(model.state))
     assert lead(fit_emulator(X[::3], swings(X[::3]), CUBE, previous=state)).spec == lead(model).spec
     model.save(tmp_path / "model.npz")

@@ -79,6 +79,14 @@ def test_format_1_of_an_emulator_opens(kind):
     pd.testing.assert_frame_equal(found[expected.columns], expected, atol=1e-4, rtol=1e-4)
 
 
+@pytest.mark.parametrize("kind", ["floor", "front", "pieces"])
+def test_format_2_of_an_emulator_opens(kind):
+    expected = json.loads((SAMPLES / "emulators-format-2.json").read_text())
+    model = ax_mice.Emulator.load(SAMPLES / f"emulator-{kind}-format-2.npz")
+    np.testing.assert_allclose(model.predict(expected["points"]), expected[kind], atol=1e-4)
+    assert kind in model.describe()
+
+
 def test_format_1_of_a_client_opens_and_goes_on():
     client = Client.load_from_json_file(SAMPLES / "client-format-1.json")
     study = ax_mice.Study(client)
@@ -122,7 +130,7 @@ def pickled():
     "content, message",
     [
         (
-            lambda: with_header(lambda h: h.replace(b'emulator": 1', b'emulator": 2')),
+            lambda: with_header(lambda h: h.replace(b'emulator": 1', b'emulator": 3')),
             "newer ax_mice",
         ),
         (lambda: with_header(lambda h: h.replace(b'"affine"', b'"os.system"')), "not a whole"),

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ax_mice.benchmark.accuracy.ours import TOLERANCES
 from ax_mice.benchmark.accuracy.rivals import RIVALS
 from ax_mice.benchmark.harness import Cell, geometric_mean, median, table, verdict
 from ax_mice.benchmark.problems import SUITES, Problem
-from ax_mice.uq.error import min_runs_to_judge
 
 __all__ = ["Cells", "runs_to_reach", "stops", "tables"]
 
@@ -17,7 +17,6 @@ __all__ = ["Cells", "runs_to_reach", "stops", "tables"]
 Cells = dict[tuple[str, str], list[Cell]]
 
 NAMES = {"stock": "stock Ax", "smt": "SMT", "botorch": "BoTorch", "emukit": "Emukit"}
-TOLERANCES = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 ALLOWED_EXCESS = 1.5
 
 
@@ -76,9 +75,7 @@ class _Suite:
         self.runs = np.array(list(map(runs_to_reach, found["auto"], self.error["stock"])))
         self.budget = runs_per_input * np.array([problem.dim for problem in problems])
         self.studies = [
-            {"curve": [row for row in study["curve"] if row[0] >= min_runs_to_judge(p.dim)]}
-            for p, studies in zip(problems, found["auto"], strict=True)
-            for study in studies
+            {"curve": study.get("checks", [])} for studies in found["auto"] for study in studies
         ]
 
     def targets(self) -> dict[str, str]:

@@ -1,12 +1,14 @@
 """Which fitted models to keep, how much to trust each, and how wide its error bars are."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from ax_mice.emulator.fitting.objective import RemlObjective
+from ax_mice.emulator.gp.fitted import FittedGP
 
 MAX_MEMBERS = 3  # every prediction costs one solve for each
 MIN_WEIGHT = 0.04  # a lighter member changes the average too little to pay for that
@@ -33,11 +35,15 @@ class Weighing(NamedTuple):
     tempered_runs: float
     loo_runs: float
 
+    def temper(self, runs: int) -> float:
+        return min(self.max_temper, self.tempered_runs / runs)
+
     def score(self, fit: RemlObjective, scale: np.ndarray) -> float:
         n, columns = fit.Z.shape
-        temper = min(self.max_temper, self.tempered_runs / n)
         power = LOO_POWER * min(1, max(n - 2, 0) / self.loo_runs)
-        return fit.evidence / columns * temper - power * np.log(relative_loo_mse(fit, scale))
+        return fit.evidence / columns * self.temper(n) - power * np.log(
+            relative_loo_mse(fit, scale)
+        )
 
 
 ONE_LEVEL = Weighing(max_temper=0.1, tempered_runs=4, loo_runs=1)
@@ -64,6 +70,20 @@ def weigh(
     order = np.argsort(-weights, kind="stable")[:MAX_MEMBERS]
     kept = [i for i in order if weights[i] >= MIN_WEIGHT * weights[order].sum()]
     return [(fits[i], float(weights[i] / weights[kept].sum())) for i in kept]
+
+
+def pooled(
+    candidates: Sequence[tuple[FittedGP, float]], scale: np.ndarray, count: int
+) -> tuple[FittedGP, ...]:
+    """The best `count` members from several searches, weighed by leave-one-out and their odds."""
+    members, log_odds = zip(*candidates, strict=True)
+    errors = np.array([float((m.residuals / scale[0]).square().mean()) for m in members])
+    scores = np.nan_to_num(log_odds - LOO_POWER * np.log(errors + 1e-30), nan=-1e300, neginf=-1e300)
+    order = np.argsort(-scores, kind="stable")[:count]
+    weights = np.exp(scores[order] - scores.max())
+    weights = weights[weights >= MIN_WEIGHT * MAX_MEMBERS / count * weights.sum()]
+    kept = zip(order, weights / weights.sum(), strict=False)
+    return tuple(replace(members[i], weight=float(weight)) for i, weight in kept)
 
 
 def misfit(fit: RemlObjective) -> float:

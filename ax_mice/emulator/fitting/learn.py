@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ax_mice.emulator.fitting.averaging import weigh
+from ax_mice.emulator.fitting.averaging import MAX_MEMBERS, pooled, weigh
+from ax_mice.emulator.fitting.limited import LimitedRuns
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.plain import PlainFit
-from ax_mice.emulator.fitting.search import Search
+from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, Search
+from ax_mice.emulator.fitting.thorough import ThoroughSearch
 from ax_mice.emulator.gp.data import TrainingData
-from ax_mice.emulator.gp.ensemble import Ensemble
+from ax_mice.emulator.gp.ensemble import Committee, Ensemble
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.transform import is_one_signed
 from ax_mice.emulator.kernels.spec import layout_of
@@ -20,7 +22,14 @@ MIN_RUNS_TO_FIT = 3  # two give the mean and the variance, and leave nothing for
 # The search is repeated once the runs have grown by a factor: by the larger from `MANY_RUNS` on,
 # where it costs more and changes less.
 EARLY_GROWTH, LATE_GROWTH, MANY_RUNS = 1.12, 1.25, 60
+COMMITTEE = 16  # members at most: more gained nothing, and each costs a solve in every prediction
+FULL_COMMITTEE_RUNS = (
+    1000  # with more, there are fewer members, so that their factors fit in memory
+)
+SOLVED = 1e-3  # a leave-one-out error below this means that the quick search found the structure
+THOROUGH_RUNS_PER_INPUT = 3  # with fewer, leave-one-out is too noisy to rank many models
 
+Members = tuple[FittedGP, ...]
 Memory = dict[str, Any]  # JSON: the runs at the last search, and each kept model's parameters
 
 
@@ -30,25 +39,54 @@ def next_search(runs: int) -> float:
 
 
 def learn(
-    data: TrainingData, options: EmulatorOptions, noisy: bool, memory: Memory | None
+    data: TrainingData,
+    options: EmulatorOptions,
+    noisy: bool,
+    memory: Memory | None,
+    limits: np.ndarray,
 ) -> tuple[Ensemble, Memory]:
-    """The ensemble of one level's runs, and what to remember for the next fit."""
-    search = (Search if options.learns else PlainFit)(data, options, noisy)
-    if search.base.exponent != 1 and not is_one_signed(data.Y):
+    """The ensemble of one level's runs, and what to remember for the next fit.
+
+    `limits` are the output's floor and ceiling, infinite where it has none.
+    """
+    spec = options.spec(data.noise is not None, noisy)[0]
+    is_limited = bool(np.isfinite(limits).any()) and not data.is_flat
+    runs = LimitedRuns(data, limits, spec.exponent) if is_limited else None
+    if spec.exponent != 1 and not is_one_signed((runs.data if runs else data).Y):
         raise InputError(
             f"transform={options.transform!r} needs an output of one sign, but it runs from "
             f"{data.Y.min():g} to {data.Y.max():g}; use transform='auto' or 'none'."
         )
     if data.is_flat or len(data) < MIN_RUNS_TO_FIT:
-        spec = replace(search.base, exponent=1.0)
-        layout = layout_of(spec, search.dim)
-        parameters = layout.unpack(layout.pack({})) | options.log_scales(search.dim)
+        spec, dim = replace(spec, exponent=1.0), data.X.shape[1]
+        layout = layout_of(spec, dim)
+        parameters = layout.unpack(layout.pack({})) | options.log_scales(dim)
         return Ensemble((FittedGP.build(spec, parameters, data, noisy),), data), {}
-    members, memory = average(search, memory)
-    return Ensemble(members, data), memory
+    fitted, finish = (runs.data, runs.clamped) if runs else (data, lambda member: member)
+    is_thorough = options.is_thorough and not noisy and data.noise is None
+    kind = ThoroughSearch if is_thorough else Search if options.learns else PlainFit
+    members, memory = average(search := kind(fitted, options, noisy), memory)
+    quick = Ensemble(tuple(map(finish, members)), data)
+    if not isinstance(search, ThoroughSearch) or not _has_room_to_gain(quick):
+        return quick, memory
+    free = runs.free if runs else None
+    count = int(np.clip(COMMITTEE * (FULL_COMMITTEE_RUNS / len(data)) ** 2, MAX_MEMBERS, COMMITTEE))
+    found = [(finish(m), odds) for m, odds in search.candidates(count, free is None)]
+    if runs and free is not None:
+        search = ThoroughSearch(free, options, noisy)
+        found += [(runs.censored(m), odds) for m, odds in search.candidates(count, False)]
+    return Committee(pooled(found, data.scale, count), data, quick.members), memory
 
 
-def average(search: Search, memory: Memory | None) -> tuple[tuple[FittedGP, ...], Memory]:
+def _has_room_to_gain(ensemble: Ensemble) -> bool:
+    """Whether there are runs enough for a committee, and an error that is worth it."""
+    (runs, dim), data = ensemble.data.X.shape, ensemble.data
+    if data.Y.shape[1] > 1 or runs < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * dim:
+        return False
+    return float((ensemble.residuals / data.scale[0]).square().mean()) > SOLVED**2
+
+
+def average(search: Search, memory: Memory | None) -> tuple[Members, Memory]:
     """Run a search, or only refit its last result if that is recent, and weigh its models."""
     memory = memory or {"searched": [], "members": []}
     known = [model for model in map(search.recall, memory["members"]) if search.suits(*model)]

@@ -118,6 +118,11 @@ class RemlObjective:
         precision = self._precision[:, None]
         return self._inverse[2] / precision, self.variance / precision
 
+    @cached_property
+    def W(self) -> np.ndarray:
+        """The runs' inputs, warped and centred."""
+        return Kernel(self.spec, self.parameters, self.columns).warped(self.X, np)
+
     def mean_slopes(self) -> np.ndarray:
         """The slopes of the first column's mean at the runs, `d x n`."""
         return self._new_gram().mean_slopes(self._inverse[2][:, 0])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ax_mice.emulator.fitting.limits import LimitsOption, check_limits
 from ax_mice.emulator.gp.data import NUGGET
 from ax_mice.emulator.gp.noise import ConstantNoise
 from ax_mice.emulator.kernels.parameters import Parameters
@@ -31,6 +32,8 @@ class EmulatorOptions:
     nugget: float | None = None
     prior: bool = True
     longest_lengthscale: float = LONGEST_SCALE
+    limits: LimitsOption = "auto"
+    search: str = "auto"
 
     @classmethod
     def parse(cls, options: Mapping[str, Any] | None) -> "EmulatorOptions":
@@ -45,6 +48,8 @@ class EmulatorOptions:
         check_name("transform", self.transform, ["auto", *EXPONENTS])
         check_name("noise", self.noise, ["none", "estimate"])
         check_name("value of prior", self.prior, [True, False])
+        check_name("search", self.search, ["auto", "quick", "thorough"])
+        check_limits(self.limits)
         self._check_power()
         check_positive("longest_lengthscale", self.longest_lengthscale)
         if self.longest_lengthscale <= SHORTEST_SCALE:
@@ -56,6 +61,8 @@ class EmulatorOptions:
             check_positive("nugget", self.nugget)
         if self.kernel == "cubic" and self.form == "radial":
             raise InputError("The cubic kernel is valid as a product only; leave out form.")
+        if self.search == "thorough" and not self.learns:
+            raise InputError("A named kernel is fitted with no search; leave out one of them.")
         if self.lengthscales is not None:
             if self.learns:
                 raise InputError("lengthscales belong to one kernel; name it: kernel='matern52'.")
@@ -84,9 +91,18 @@ class EmulatorOptions:
             if not isinstance(given, str) and (count := len(_listed(given))) not in (1, dim):
                 raise InputError(f"{count} {name} for {dim} inputs; give 1 or {dim}.")
 
+    def check_levels(self) -> None:
+        """Refuse what an emulator of several levels cannot do."""
+        if self.search == "thorough":
+            raise InputError("With levels the search is always the quick one; leave out search.")
+
     @property
     def learns(self) -> bool:
         return self.kernel == "auto"
+
+    @property
+    def is_thorough(self) -> bool:
+        return self.learns and self.search != "quick"
 
     @property
     def scales(self) -> list[float]:

@@ -140,13 +140,15 @@ class Search:
         for name in names_of("amplitude"):  # it rivals a transform, and would not show beside one
             self._vary(stationary, amplitude=name)
 
-    def _vary(self, parent: RemlObjective, **changes: Any) -> None:
+    def _vary(self, parent: RemlObjective, **changes: Any) -> RemlObjective | None:
+        """The fit of a model that differs by these changes, if there is such a model."""
         spec = replace(parent.spec, **{k: v for k, v in changes.items() if k not in self.fixed})
         if spec.form == "radial" and spec.kernel == "squared_exponential":
             spec = replace(spec, form="product")  # the same kernel
         is_valid = all(structure.min_inputs <= self.dim for structure in spec.structures)
         if is_valid and not (spec.form == "radial" and spec.factors) and spec not in self.fits:
             self._fit(spec, _starts(spec, parent))
+        return self.fits.get(spec)
 
     def _fit(self, spec: ModelSpec, starts: Iterable[Parameters]) -> RemlObjective:
         fit = self.descend(self._best_start(spec, starts), TRIAL_STEPS, TOLERANCE)

@@ -7,6 +7,7 @@ import torch
 from scipy.stats import qmc
 
 from ax_mice.emulator.gp.ensemble import Ensemble
+from ax_mice.emulator.gp.regimes import Values, limit_facts, regime_fact
 
 ADDITIVE_ORDER = 1.03  # a mean order of interaction below this leaves under 3 % to interactions
 INACTIVE = 1e-4  # of the variance
@@ -34,7 +35,7 @@ def effects(ensemble: Ensemble) -> tuple[np.ndarray, float]:
     return fractions, float(fractions.sum())
 
 
-def describe(ensemble: Ensemble, inputs: Sequence[str]) -> list[str]:
+def describe(ensemble: Ensemble, inputs: Sequence[str], values: Values) -> list[str]:
     """Sentences on the ensemble's mean and on its heaviest member."""
     if ensemble.data.is_flat:
         return ["The same value at every run."]
@@ -44,6 +45,9 @@ def describe(ensemble: Ensemble, inputs: Sequence[str]) -> list[str]:
     active = {j: inputs[j] for j in np.argsort(-fractions) if fractions[j] > INACTIVE}
     listed = ", ".join(f"{name} {fractions[j]:.1%}" for j, name in active.items())
     facts = [f"The response is {SMOOTHNESS[spec.kernel]}.", f"Inputs that matter: {listed}"]
+    if regimes := regime_fact(ensemble, active, values):
+        facts[0] = f"{regimes} Elsewhere it is {SMOOTHNESS[spec.kernel]}."
+    facts[1:1] = limit_facts(ensemble)
     if idle := [name for j, name in enumerate(inputs) if j not in active]:
         facts.append("Next to no effect: " + ", ".join(idle))
     if len(active) > 1 and order < ADDITIVE_ORDER:

@@ -9,8 +9,14 @@ from torch import Tensor
 
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.gp.transform import Limited, chance_free
 
 Z95 = 1.959963984540054
+TAIL = 0.025  # of the probability, on each side of an interval
+SURE = 0.1  # of its usual error: a member that claims still less gains little more weight
+PAST = 0.2  # of its distance past every run: the least by which such a prediction is in doubt
+
+Latents = list[tuple[Tensor, Tensor]]  # each member's latent mean and variance
 
 
 class Prediction(NamedTuple):
@@ -34,7 +40,19 @@ class Ensemble:
     members: tuple[FittedGP, ...]
     data: TrainingData
 
+    @property
+    def guides(self) -> tuple[FittedGP, ...]:
+        """The members by which a criterion chooses runs."""
+        return self.members
+
+    @cached_property
+    def limited(self) -> Limited | None:
+        """A transform with the output's limits, if it has any."""
+        return next((m.transform for m in self.members if isinstance(m.transform, Limited)), None)
+
     def mean(self, U: Tensor) -> Tensor:
+        if self.limited:
+            return self.predict(U).mean
         means = [m.weight * m.transform.inverse(m.latent_mean(U)) for m in self.members]
         return torch.stack(means).sum(0)
 
@@ -46,20 +64,12 @@ class Ensemble:
 
     def leave_one_out(self) -> Prediction:
         """Each run of `data`, predicted from the others at the fitted parameters."""
-        pairs = [(member.kriging.Z, *member.leave_one_out()) for member in self.members]
-        return self._blend([(Z - errors, variance) for Z, errors, variance in pairs])
+        return self._blend(self._left_out())
 
     @cached_property
     def residuals(self) -> Tensor:
         """Leave-one-out errors (`n x c`) as they would be had the parameters been refitted too."""
-        errors = [
-            m.weight
-            * (m.transform.inverse(m.kriging.Z) - m.transform.inverse(m.kriging.Z - e))
-            * torch.as_tensor(m.loo_inflation).reshape(-1, 1)
-            for m in self.members
-            for e in m.leave_one_out()[:1]
-        ]
-        return torch.stack(errors).sum(0)
+        return torch.stack([m.weight * m.residuals for m in self.members]).sum(0)
 
     def condition(self, U: Tensor, Y: Tensor, noise: Tensor | None) -> Self:
         known = self.data.noise
@@ -73,21 +83,86 @@ class Ensemble:
         members = tuple(member.condition(U, Y, noise) for member in self.members)
         return replace(self, members=members, data=data)
 
-    def _blend(self, latents: list[tuple[Tensor, Tensor]]) -> Prediction:
-        pairs = list(zip(self.members, latents, strict=True))
-        weights = torch.tensor([m.weight for m in self.members], dtype=torch.float64)[:, None, None]
+    def _weights(self, means: Tensor, variances: Tensor) -> Tensor:
+        """Of the members, given their predictions: `members x N x c`, as from `_moments`."""
+        return variances.new_tensor([m.weight for m in self.members])[:, None, None]
+
+    def _moments(self, latents: Latents) -> tuple[Tensor, Tensor, Tensor]:
+        """Each member's mean, its variance over the output's, and that over the latent one."""
         scale = torch.from_numpy(self.data.scale)  # so that squares neither over- nor underflow
-        means = torch.stack([m.transform.inverse(z) for m, (z, _) in pairs])
+        means, gains, variances = [], [], []
+        for member, (z, variance) in zip(self.members, latents, strict=True):
+            means.append(member.transform.inverse(z))
+            gains.append((member.transform.slope(z) / scale).square().clamp_min(1e-200))
+            variances.append(gains[-1] * variance * chance_free(member.transform, z, variance))
+        return torch.stack(means), torch.stack(variances), torch.stack(gains)
+
+    def _left_out(self) -> Latents:
+        pairs = [(member.kriging.Z, *member.leave_one_out()) for member in self.members]
+        return [(Z - errors, variance) for Z, errors, variance in pairs]
+
+    def _blend(self, latents: Latents) -> Prediction:
+        transforms, scale = [m.transform for m in self.members], torch.from_numpy(self.data.scale)
+        means, variances, gains = self._moments(latents)
+        weights = self._weights(means, variances)
         mean = means[0] + (weights * (means - means[0])).sum(0)
         between = (weights * ((means - mean) / scale) ** 2).sum(0)
-        variance, lower, upper = between, torch.zeros_like(mean), torch.zeros_like(mean)
-        for member, (z, latent_variance) in pairs:
-            gain = (member.transform.slope(z) / scale).square().clamp_min(1e-200)
-            variance = variance + member.weight * gain * latent_variance
-            reach = Z95 * (latent_variance + between / gain.clamp_min(between)).sqrt()
-            lower = lower + member.weight * member.transform.inverse(z - reach)
-            upper = upper + member.weight * member.transform.inverse(z + reach)
-        return Prediction(mean, variance.sqrt() * scale, lower.minimum(mean), upper.maximum(mean))
+        lower, upper, chances = *mean.new_zeros(2, *mean.shape), mean.new_zeros(2, *mean.shape)
+        for transform, weight, gain, (z, variance) in zip(
+            transforms, weights, gains, latents, strict=True
+        ):
+            widened = variance + between / gain.clamp_min(between)
+            lower = lower + weight * transform.inverse(z - Z95 * widened.sqrt())
+            upper = upper + weight * transform.inverse(z + Z95 * widened.sqrt())
+            if isinstance(transform, Limited):
+                chances = chances + weight * torch.stack(transform.chances(z, variance))
+        if self.limited:
+            mean = self.limited.settled(mean, 0.5, *chances)
+            lower = self.limited.settled(lower, TAIL, *chances)
+            upper = self.limited.settled(upper, 1 - TAIL, *chances)
+        sd = (between + (weights * variances).sum(0)).sqrt() * scale
+        return Prediction(mean, sd, lower.minimum(mean), upper.maximum(mean))
+
+
+@dataclass(frozen=True, eq=False)
+class Committee(Ensemble):
+    """An ensemble in which a member counts for more where it is sure, and less where it is not.
+
+    Its weight at x is `weight` / (s(x) / e + `SURE`)², for its standard deviation s and its
+    leave-one-out RMSE e. Outside the range of the runs' outputs, s grows with the distance from
+    that range. So a transform or a warp that runs away past the runs loses its say there.
+
+    `quick` are the members that the quick search kept, which are the `guides`.
+    """
+
+    quick: tuple[FittedGP, ...]
+
+    @property
+    def guides(self) -> tuple[FittedGP, ...]:
+        return self.quick
+
+    def condition(self, U: Tensor, Y: Tensor, noise: Tensor | None) -> Self:
+        quick = tuple(member.condition(U, Y, noise) for member in self.quick)
+        return replace(super().condition(U, Y, noise), quick=quick)
+
+    def mean(self, U: Tensor) -> Tensor:
+        return self.predict(U).mean
+
+    @cached_property
+    def residuals(self) -> Tensor:
+        weights = self._weights(*self._moments(self._left_out())[:2])
+        return (weights * torch.stack([m.residuals for m in self.members])).sum(0)
+
+    @cached_property
+    def _errors(self) -> Tensor:
+        relative = torch.stack([m.residuals for m in self.members]) / self.data.scale[0]
+        return relative.detach().square().mean(1, keepdim=True).sqrt().clamp_min(1e-15)
+
+    def _weights(self, means: Tensor, variances: Tensor) -> Tensor:
+        past = (means - means.clamp(self.data.Y.min(), self.data.Y.max())) / self.data.scale[0]
+        doubt = (variances + (PAST * past.clamp(-1e50, 1e50)) ** 2).sqrt()
+        weights = super()._weights(means, variances) / (doubt / self._errors + SURE) ** 2
+        return weights / weights.sum(0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ax_mice.emulator.gp.censoring import bounded
 from ax_mice.emulator.gp.data import NUGGET, TrainingData
 from ax_mice.emulator.gp.kriging import Kriging
 from ax_mice.emulator.gp.noise import Noise, NoiseModel, diagonal
-from ax_mice.emulator.gp.transform import Transform
+from ax_mice.emulator.gp.transform import Limited, Transform
 from ax_mice.emulator.kernels.kernel import Kernel, trend_columns
 from ax_mice.emulator.kernels.parameters import Parameters
 from ax_mice.emulator.kernels.spec import ModelSpec
@@ -96,14 +97,39 @@ class FittedGP:
         return errors, variance[:, None] * self.variance
 
     def condition(self, U: Tensor, Y: Tensor, known: Tensor | None) -> "FittedGP":
-        """With more runs and the same parameters. `known` is their variance, in Y's units."""
-        Z, noise = self.transform.forward(Y), self.noise.at(U)
+        """With more runs and the same parameters. `known` is their variance, in Y's units.
+
+        An exact run on a limit says only that the process is there or beyond.
+        """
+        transform, noise, sides = self.transform, self.noise.at(U), U.new_zeros(len(U))
+        if not isinstance(transform, Limited):
+            Z = transform.forward(Y)
+        elif self.is_exact and known is None:
+            Z = transform.forward(Y.clamp(transform.low, transform.high))
+            sides = (Y[:, 0] >= transform.high).double() - (Y[:, 0] <= transform.low).double()
+        else:
+            Z = transform.inner.forward(Y - transform.origin)
         if known is not None:
-            relative = known / (self.transform.slope(Z) ** 2 * self.variance)
+            relative = known / (transform.slope(Z) ** 2 * self.variance)
             noise = relative.mean(1) + self.noise.learned(U) + NUGGET
-        before = self.loo_inflation * torch.ones(len(self.kriging.X))
-        inflation = torch.cat([before, U.new_ones(len(U))])
-        return replace(self, kriging=self.kriging.condition(U, noise, Z), loo_inflation=inflation)
+        kriging = bounded(self.kriging, float(self.variance[0]), U, Z, noise, sides)
+        inflation = torch.cat([self._inflations, U.new_ones(len(U))])
+        return replace(self, kriging=kriging, loo_inflation=inflation)
+
+    def reordered(self, rows: Tensor) -> "FittedGP":
+        """The same model, with its runs in another order."""
+        kriging = self.kriging.reordered(rows)
+        return replace(self, kriging=kriging, loo_inflation=self._inflations[rows])
+
+    @cached_property
+    def residuals(self) -> Tensor:
+        """Leave-one-out errors of the output (`n x c`), had the parameters been refitted too."""
+        Z, inverse = self.kriging.Z, self.transform.inverse
+        return (inverse(Z) - inverse(Z - self.leave_one_out()[0])) * self._inflations[:, None]
+
+    @property
+    def _inflations(self) -> Tensor:
+        return self.loo_inflation * self.kriging.X.new_ones(len(self.kriging.X))
 
     def _roughness(self, U: Tensor) -> Tensor | float:
         return 0.0 if self.noisy or not self.noise.model else self.noise.learned(U)

@@ -130,6 +130,10 @@ class Kriging:
         Z = torch.cat([self.Z, at.mean if Z is None else Z])
         return type(self)(self.kernel, torch.cat([self.X, X]), Z, torch.cat([self.noise, noise]), L)
 
+    def reordered(self, rows: Tensor) -> Self:
+        """The same predictor, with its runs in another order."""
+        return type(self)(self.kernel, self.X[rows], self.Z[rows], self.noise[rows])
+
     @cached_property
     def _inverse(self) -> np.ndarray | None:
         """L⁻¹, unless the runs are so nearly dependent that it would cost the variance digits."""

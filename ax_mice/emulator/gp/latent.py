@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ax_mice.emulator.gp.kriging import Kriging, Projection
 from ax_mice.emulator.gp.noise import Noise, NoiseModel
-from ax_mice.emulator.gp.transform import Transform
+from ax_mice.emulator.gp.transform import Transform, chance_free
 
 # In the local misfit, the runs' mean counts half as much as the nearby runs do, so that no region
 # is written off because its few runs were predicted well.
@@ -74,7 +74,7 @@ class LatentGP:
         Returns:
             `N`, in the output's units squared.
         """
-        return at.variance * self.amplitude(at.mean)
+        return at.variance * self.worth(at)
 
     def output(self, Z: Tensor) -> Tensor:
         """Turn latent values into outputs.
@@ -97,6 +97,18 @@ class LatentGP:
             `N` factors.
         """
         return (self.transform.slope(Z) * self.gain).square() @ self.latent_variance
+
+    def worth(self, at: Projection) -> Tensor:
+        """`amplitude` at some points, times the chance that the output is on no limit there.
+
+        Args:
+            at: `N` projected points.
+
+        Returns:
+            `N` factors.
+        """
+        variance = at.variance * self.latent_variance[0]
+        return self.amplitude(at.mean) * chance_free(self.transform, at.mean[:, 0], variance)
 
     def given(self, U: Tensor | None) -> "LatentGP":
         """The process with runs pending, which are believed to land on the mean.

@@ -1,13 +1,17 @@
 """From the user's output y to the latent z that a process models, and back."""
 
 from dataclasses import dataclass
-from math import log
+from functools import cached_property
+from math import inf, log
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.special import ndtr
 
 REACH = log(4.0)  # how far past the runs, in log y, the power law is trusted
+RAMP = 0.4  # of a tail's probability, over which its quantile moves onto a limit without a jump
+LEAST_CHANCE = 1e-6  # of being off a limit: no prediction is quite certain
 
 
 def box_cox(logs: np.ndarray, exponent: float) -> tuple[np.ndarray, np.ndarray]:
@@ -94,4 +98,67 @@ class BoxCox:
         return inside, (t - held) * (-self.exponent * inside).exp()
 
 
-Transform = Affine | BoxCox
+@dataclass(frozen=True)
+class Limited:
+    """y = `origin` + `inner`'s inverse of z, held between `low` and `high`.
+
+    The latent process goes on beyond a limit, and the output stays on it. Values outside the
+    limits map to ∓∞.
+    """
+
+    inner: Affine | BoxCox
+    origin: float
+    low: float
+    high: float
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The limits on the latent scale."""
+        limits = torch.tensor([self.low, self.high], dtype=torch.float64)
+        latent = self.inner.forward(limits - self.origin)
+        low, high = latent.where(limits.isfinite(), limits).tolist()
+        return low, high
+
+    def forward(self, y: Tensor) -> Tensor:
+        z = self.inner.forward(y.clamp(self.low, self.high) - self.origin)
+        return z.masked_fill(y < self.low, -inf).masked_fill(y > self.high, inf)
+
+    def inverse(self, z: Tensor) -> Tensor:
+        y = (self.origin + self.inner.inverse(z)).clamp(self.low, self.high)
+        return y.masked_fill(z <= self.bounds[0], self.low).masked_fill(
+            z >= self.bounds[1], self.high
+        )
+
+    def slope(self, z: Tensor) -> Tensor:
+        """dy/dz, or beyond a limit the slope at which y arrives there."""
+        return self.inner.slope(z.clamp(*self.bounds))
+
+    def settled(self, y: Tensor, level: float, on_floor: Tensor, on_ceiling: Tensor) -> Tensor:
+        """An average `y` of several models' quantiles, moved onto a limit that holds that `level`.
+
+        One light model that is off the limit would otherwise keep the average off it too.
+        """
+        y, ramp = y.clamp(self.low, self.high), RAMP * min(level, 1 - level)
+        for limit, excess in ((self.low, on_floor - level), (self.high, on_ceiling - 1 + level)):
+            if abs(limit) < inf:
+                y = y.lerp(y.new_tensor(limit), (0.5 + excess / ramp).clamp(0, 1))
+        return y
+
+    def chances(self, z: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+        """That a normal latent value is on the floor, and that it is on the ceiling."""
+        sd, (low, high) = variance.sqrt(), self.bounds
+        return (
+            ndtr((low - z) / sd) if low > -inf else torch.zeros_like(z),
+            ndtr((z - high) / sd) if high < inf else torch.zeros_like(z),
+        )
+
+
+Transform = Affine | BoxCox | Limited
+
+
+def chance_free(transform: Transform, z: Tensor, variance: Tensor) -> Tensor | float:
+    """That the output is on no limit: about the fraction of a latent variance that reaches it."""
+    if not isinstance(transform, Limited):
+        return 1.0
+    on_floor, on_ceiling = transform.chances(z, variance)
+    return (1 - on_floor - on_ceiling).clamp_min(LEAST_CHANCE)

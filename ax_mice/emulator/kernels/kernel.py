@@ -85,8 +85,12 @@ class Kernel:
         power = self.powers[along, None, None] if isinstance(along, slice) else self.powers[along]
         return PROFILES[self.spec.kernel](r, xp, power)
 
+    def warped(self, X: Array, xp: ModuleType) -> Array:
+        """The inputs as a `Coordinate` sees them, from −½ to ½."""
+        return (self.warping(X, xp) if self.warping else X) - 0.5
+
     def coordinates(self, X: Array, xp: ModuleType) -> Array:
-        W = (self.warping(X, xp) if self.warping else X) - 0.5
+        W = self.warped(X, xp)
         F = W / xp.asarray(self.scales)
         return xp.concatenate([F, self.coordinate(W, xp)], axis=1) if self.coordinate else F
 

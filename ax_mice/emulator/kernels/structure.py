@@ -25,11 +25,22 @@ class Parent(Protocol):
         """The runs, `n x d` on the unit cube."""
 
     @property
+    def W(self) -> np.ndarray:
+        """The same, warped and centred, as a `Coordinate` sees them."""
+
+    @property
+    def parameters(self) -> Parameters:
+        """Those at its mode."""
+
+    @property
     def Z(self) -> np.ndarray:
         """Their standardised outputs, `n x c`."""
 
     def mean_slopes(self) -> np.ndarray:
         """The gradient of the fitted mean at the runs, `d x n`."""
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """The errors of predicting each run from the others, and their variances: `n x c`."""
 
 
 class Structure(ABC):
@@ -42,6 +53,9 @@ class Structure(ABC):
     name: ClassVar[str]  # under which it is stored
     kind: ClassVar[str]  # the field of `ModelSpec` that holds the name
     min_inputs: ClassVar[int] = 1
+    thorough: ClassVar[bool] = False  # whether it is too dear to try before each run
+    restarts: ClassVar[int] = 1  # how many of its `starts` a thorough search follows for a while
+    grows_from: ClassVar[str | None] = None  # a simpler thorough one, whose fit is its start
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
@@ -134,6 +148,7 @@ def register(cls: type[Kind]) -> type[Kind]:
     return cls
 
 
-def names_of(*kinds: str) -> list[str]:
-    """The registered structures of each of these kinds in turn."""
-    return [name for kind in kinds for name, cls in STRUCTURES.items() if cls.kind == kind]
+def names_of(*kinds: str, thorough: bool = False) -> list[str]:
+    """The registered structures of each of these kinds in turn: the quick ones, or the others."""
+    chosen = [cls for cls in STRUCTURES.values() if cls.thorough == thorough]
+    return [cls.name for kind in kinds for cls in chosen if cls.kind == kind]

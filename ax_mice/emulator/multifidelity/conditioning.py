@@ -23,7 +23,7 @@ def conditioned(
     for level, old in sorted(models.items()):
         blocks = [replace(b, ensemble=_rebuilt(b.ensemble, renewed)) for b in old.blocks]
         model = Emulator(
-            blocks, old.X, old.Y, old.bounds.data, old.offset, old.truncation, old.state
+            blocks, old.X, old.Y, old.bounds.data, old.offset, old.truncation, old.state, old.limits
         )
         if level in added:
             X, Y, noise = added[level]

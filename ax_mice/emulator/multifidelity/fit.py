@@ -9,6 +9,7 @@ import torch
 
 from ax_mice.emulator.fit import fit_emulator
 from ax_mice.emulator.fitting.basis import reduce_outputs
+from ax_mice.emulator.fitting.limits import limits_for, limits_of
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.gp.ensemble import OutputBlock
 from ax_mice.emulator.model import Emulator, processes_of
@@ -59,6 +60,8 @@ def fit_levels(
     labels = labels or [f"level {index}" for index in range(len(levels))]
     if not len(levels[-1].X) or np.isnan(levels[-1].Y).all(0).any():
         raise InputError(f"There is no emulator yet: no run at {labels[-1]} has completed.")
+    settings = EmulatorOptions.parse({k: options[k] for k in options.keys() & {"limits", "search"}})
+    settings.check_levels()
     version = [STATE_VERSION, smoothness is not None]
     earlier = previous["chains"] if previous and previous.get("levels") == version else {}
     state: dict[str, Any] = {"levels": version, "chains": {}}
@@ -66,15 +69,22 @@ def fit_levels(
     columns, offset, truncation = _columns(levels)
     with quiet_pools(sum(len(runs.X) for runs in levels)):
         for index, column in enumerate(columns):
-            chain = _Chain(column.runs, options, smoothness, earlier.get(str(index), {}))
+            own = {**options, "search": "quick", "limits": "none"}
+            if column.loadings is None and smoothness is None:
+                own["limits"] = limits_for(settings.limits, column.outputs.tolist())
+            chain = _Chain(column.runs, own, smoothness, earlier.get(str(index), {}))
             state["chains"][str(index)] = chain.state
             for found, by_level in zip(blocks, (chain.blocks, chain.increments), strict=True):
                 for level, block in by_level.items():
                     found.setdefault(level, []).append(_placed(block, column))
+    learn = smoothness is None and options.get("kernel", "auto") == "auto"
     models, increments = (
         {i: _assembled(found[i], levels[i], offset, truncation) for i in sorted(found)}
         for found in blocks
     )
+    for model in models.values():
+        X, Y, sqrt = model.X.numpy(), model.Y.numpy(), options.get("transform") == "sqrt"
+        model.limits = torch.from_numpy(limits_of(X, Y, settings.limits, learn, sqrt))
     top = models.pop(len(levels) - 1)
     top.state = state
     return LevelEmulator(top, models, labels, increments)

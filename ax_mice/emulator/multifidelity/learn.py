@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ax_mice.emulator.fitting.learn import MIN_RUNS_TO_FIT, Memory, average
+from ax_mice.emulator.fitting.learn import MIN_RUNS_TO_FIT, Members, Memory, average
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.search import STEPS
 from ax_mice.emulator.gp.ensemble import Ensemble
-from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.multifidelity.cokriging import CoKrigingEnsemble, LowerLevel
 from ax_mice.emulator.multifidelity.objective import CoKrigingObjective, Increments
 from ax_mice.emulator.multifidelity.search import CoKrigingSearch
@@ -18,8 +17,6 @@ from ax_mice.emulator.multifidelity.search import CoKrigingSearch
 ALONE_ODDS = 0.25  # before any run, that the cheaper levels tell nothing of this one
 ALONE_LOO_POWER = 6  # the odds go as the ratio of two MSEs to this power: 20 % less error decides
 MIN_SIDE_WEIGHT = 0.1  # a side brings up to three members, so it must weigh more than one must
-
-Members = tuple[FittedGP, ...]
 
 
 def few_runs(dim: int) -> int:

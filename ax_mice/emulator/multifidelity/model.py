@@ -15,6 +15,7 @@ from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.ensemble import Ensemble, Prediction
 from ax_mice.emulator.gp.fantasy import normal_posterior
 from ax_mice.emulator.gp.posterior import EmulatorPosterior
+from ax_mice.emulator.gp.regimes import Values
 from ax_mice.emulator.model import CHUNK, Emulator
 from ax_mice.emulator.multifidelity.cokriging import CoKrigingPrior
 from ax_mice.emulator.multifidelity.conditioning import conditioned
@@ -39,7 +40,9 @@ class LevelEmulator(Emulator):
         increments: Mapping[int, Emulator],
     ) -> None:
         bounds = top.bounds.data
-        super().__init__(top.blocks, top.X, top.Y, bounds, top.offset, top.truncation, top.state)
+        super().__init__(
+            top.blocks, top.X, top.Y, bounds, top.offset, top.truncation, top.state, top.limits
+        )
         self.cheaper, self.labels, self.increments = dict(cheaper), list(labels), dict(increments)
 
     def level(self, index: int) -> Emulator:
@@ -139,13 +142,16 @@ class LevelEmulator(Emulator):
 
     @output_or_outputs
     def describe(
-        self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
+        self,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        values: Values | None = None,
     ) -> str:
         """As an `Emulator`'s, and then how the levels are related."""
         names = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
         models = {**self.cheaper, len(self.labels) - 1: self}
         counts = ", ".join(f"{len(model.X)} at {self.labels[i]}" for i, model in models.items())
-        facts = super().describe(inputs, outputs)
+        facts = super().describe(inputs, outputs, values)
         if all(
             isinstance(block.ensemble.members[0].kriging.kernel, CoKrigingPrior)
             for block in self.blocks

@@ -158,8 +158,8 @@ class CoKrigingSearch(Search):
             self._add_structures(plain)
             self._vary(self.best, kernel="matern32")
 
-    def _vary(self, parent: RemlObjective, **changes: Any) -> None:
-        super()._vary(parent, **{"inherits": False} | changes)
+    def _vary(self, parent: RemlObjective, **changes: Any) -> RemlObjective | None:
+        return super()._vary(parent, **{"inherits": False} | changes)
 
     def _from_prior(self, spec: CoKrigingSpec) -> RemlObjective:
         """Started at the prior's mean, and at the best ρ so far or else that of least squares."""
