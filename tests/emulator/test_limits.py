@@ -162,3 +162,20 @@ def test_limits_survive_saving_and_conditioning(tmp_path):
     )
     np.testing.assert_allclose(more.predict_mean(X)[:, 0], hinge(X), atol=1e-4)
     assert more.predict(T).lower.min() == 0
+
+
+@pytest.mark.parametrize(
+    ("y", "options"),
+    [
+        (0 * hinge(X), {"transform": "sqrt"}),
+        (1e200 * hinge(X), {}),
+        (1e-200 * hinge(X), {}),
+    ],
+)
+def test_extreme_outputs_give_finite_predictions(y, options):
+    assert fit_emulator(X[:14], y[:14], CUBE, **options).predict_mean(T).isfinite().all()
+
+
+def test_the_largest_float_is_no_ceiling():
+    model = fit_emulator(X, np.where(smooth(X) > 0.3, np.finfo(float).max, smooth(X)), CUBE)
+    assert model.limits.isinf().all() and not model.predict_mean(T).isnan().any()

@@ -9,6 +9,7 @@ from scipy.stats import qmc
 from ax_mice import Emulator, InputError, fit_emulator
 from ax_mice.emulator import processes_of
 from ax_mice.emulator.gp.maximum import larger
+from ax_mice.uq.error import estimated_error
 
 BOUNDS = np.array([[10, 0, -1], [20, 1, 1]])
 U = qmc.LatinHypercube(3, rng=0).random(60)
@@ -116,3 +117,14 @@ def test_no_prediction_runs_away_from_an_output_that_rises_tenfold_past_a_knee(s
 def test_a_named_kernel_has_no_thorough_search():
     with pytest.raises(InputError, match="named kernel"):
         fit_emulator(U, front(U), kernel="matern52", search="thorough")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_jump_between_the_runs_is_not_taken_to_be_known(seed):
+    def step(U):
+        return 3.0 * (U[:, 0] + 0.5 * U[:, 1] > 0.7)
+
+    runs = qmc.LatinHypercube(3, rng=seed).random(30)
+    model = fit_emulator(scaled(runs), step(runs), BOUNDS)
+    assert error(model, step(T)) < 1.5 * estimated_error(model, torch.tensor(scaled(T))).item()
+    assert model.predict(scaled(T)).sd.max() > 0.5 and model.predict(scaled(runs)).sd.max() < 1e-3

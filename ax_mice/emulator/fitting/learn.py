@@ -7,6 +7,7 @@ import numpy as np
 
 from ax_mice.emulator.fitting.averaging import MAX_MEMBERS, pooled, weigh
 from ax_mice.emulator.fitting.limited import LimitedRuns
+from ax_mice.emulator.fitting.limits import HUGE
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.plain import PlainFit
 from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, Search
@@ -52,7 +53,12 @@ def learn(
     spec = options.spec(data.noise is not None, noisy)[0]
     is_limited = bool(np.isfinite(limits).any()) and not data.is_flat
     runs = LimitedRuns(data, limits, spec.exponent) if is_limited else None
-    if spec.exponent != 1 and not is_one_signed((runs.data if runs else data).Y):
+    is_all_zero = spec.exponent == 0.5 and not data.Y.any()
+    if (
+        spec.exponent != 1
+        and not is_all_zero
+        and not is_one_signed((runs.data if runs else data).Y)
+    ):
         raise InputError(
             f"transform={options.transform!r} needs an output of one sign, but it runs from "
             f"{data.Y.min():g} to {data.Y.max():g}; use transform='auto' or 'none'."
@@ -83,7 +89,8 @@ def _has_room_to_gain(ensemble: Ensemble) -> bool:
     (runs, dim), data = ensemble.data.X.shape, ensemble.data
     if data.Y.shape[1] > 1 or runs < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * dim:
         return False
-    return float((ensemble.residuals / data.scale[0]).square().mean()) > SOLVED**2
+    error = float((ensemble.residuals / data.scale[0]).square().mean().sqrt())
+    return error > SOLVED and abs(data.Y).max() < HUGE
 
 
 def average(search: Search, memory: Memory | None) -> tuple[Members, Memory]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ax_mice.emulator.fitting.limits import is_on
+from ax_mice.emulator.fitting.limits import HUGE, is_on
 from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.fitted import FittedGP
@@ -19,7 +19,6 @@ from ax_mice.emulator.gp.transform import BoxCox, Limited
 # A power law is taken of the distance from the limit plus this fraction of the runs' range, so that
 # the limit itself has a logarithm. A square root that the user asks for needs next to none.
 MARGIN, SQRT_MARGIN = 1e-2, 1e-8
-HUGE = 1e300  # past this, a shift could overflow
 
 
 class LimitedRuns:

@@ -14,6 +14,7 @@ from ax_mice.errors import InputError, StudyWarning
 MIN_PILE = 3  # two runs can be alike by symmetry
 PILE_LEAD = 2  # over any other value that repeats, as all do on a grid or after rounding
 SAME_OUTPUT = 1e-12  # relative to the value: a limit that is computed may differ in its last bits
+HUGE = 1e300  # only a penalty is larger, and a shift or a difference of models could overflow
 HARMLESS_BREACH = 1e-6  # of the output's spread: a solver's rounding, which is not worth a warning
 
 Pair: TypeAlias = Sequence[float | None]
@@ -65,7 +66,7 @@ def limits_of(
         counts = is_on(Y, extremes).sum(0)
         varies = counts < np.isfinite(Y).sum(0)
         limits[side, sqrt & varies & (extremes == 0)] = 0.0
-        for j in np.flatnonzero(learn & varies & (counts >= MIN_PILE)):
+        for j in np.flatnonzero(learn & varies & (counts >= MIN_PILE) & (abs(extremes) < HUGE)):
             if _is_pile(U, Y[:, j], extremes[j]):
                 limits[side, j] = extremes[j]
     return limits

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.gp.front_gap import FrontGap
 from ax_mice.emulator.gp.transform import Limited, chance_free
 
 Z95 = 1.959963984540054
@@ -57,14 +58,15 @@ class Ensemble:
         return torch.stack(means).sum(0)
 
     def predict(self, U: Tensor, observation_noise: bool = False) -> Prediction:
-        return self._blend([member.latent(U, observation_noise) for member in self.members])
+        latents = [member.latent(U, observation_noise) for member in self.members]
+        return self._blend(latents, self._unplaced(U))
 
     def correlation(self, U: Tensor, V: Tensor) -> Tensor:
         return torch.stack([m.weight * m.correlation(U, V) for m in self.members]).sum(0)
 
     def leave_one_out(self) -> Prediction:
         """Each run of `data`, predicted from the others at the fitted parameters."""
-        return self._blend(self._left_out())
+        return self._blend(self._left_out(), self._unplaced_left_out)
 
     @cached_property
     def residuals(self) -> Tensor:
@@ -97,16 +99,30 @@ class Ensemble:
             variances.append(gains[-1] * variance * chance_free(member.transform, z, variance))
         return torch.stack(means), torch.stack(variances), torch.stack(gains)
 
+    @cached_property
+    def _gaps(self) -> list[tuple[float, FrontGap]]:
+        y = torch.from_numpy(self.data.Y[:, 0] / self.data.scale[0])
+        return [(m.weight, gap) for m in self.members if (gap := FrontGap.of(m, y))]
+
+    def _unplaced(self, U: Tensor, widening: float = 1.0) -> Tensor | float:
+        """The variance, over the output's, from not knowing where between the runs a jump is."""
+        return sum(weight * gap.variance(U, widening) for weight, gap in self._gaps)
+
+    @property
+    def _unplaced_left_out(self) -> Tensor | float:
+        """Without a run at its edge, a gap would be about twice as wide."""
+        return self._unplaced(torch.from_numpy(self.data.X), widening=2.0)
+
     def _left_out(self) -> Latents:
         pairs = [(member.kriging.Z, *member.leave_one_out()) for member in self.members]
         return [(Z - errors, variance) for Z, errors, variance in pairs]
 
-    def _blend(self, latents: Latents) -> Prediction:
+    def _blend(self, latents: Latents, unplaced: Tensor | float) -> Prediction:
         transforms, scale = [m.transform for m in self.members], torch.from_numpy(self.data.scale)
         means, variances, gains = self._moments(latents)
         weights = self._weights(means, variances)
         mean = means[0] + (weights * (means - means[0])).sum(0)
-        between = (weights * ((means - mean) / scale) ** 2).sum(0)
+        between = (weights * ((means - mean) / scale) ** 2).sum(0) + unplaced
         lower, upper, chances = *mean.new_zeros(2, *mean.shape), mean.new_zeros(2, *mean.shape)
         for transform, weight, gain, (z, variance) in zip(
             transforms, weights, gains, latents, strict=True
@@ -151,7 +167,9 @@ class Committee(Ensemble):
     @cached_property
     def residuals(self) -> Tensor:
         weights = self._weights(*self._moments(self._left_out())[:2])
-        return (weights * torch.stack([m.residuals for m in self.members])).sum(0)
+        errors = (weights * torch.stack([m.residuals for m in self.members])).sum(0)
+        unplaced = torch.as_tensor(self._unplaced_left_out, dtype=errors.dtype).sqrt()
+        return errors.hypot(unplaced * self.data.scale[0]).copysign(errors)
 
     @cached_property
     def _errors(self) -> Tensor:
