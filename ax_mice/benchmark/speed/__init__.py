@@ -47,6 +47,7 @@ def main(run: Run) -> None:
         add("client", emulator, criterion, headline, measure)
     few = Course(headline, 1 if run.quick else 3)
     add("client", "stock", "", headline, partial(client.stock_steps, few))
+    add("client", "answer", "", headline, partial(client.our_steps, "auto", "learned", few, True))
 
     for emulator in ours.EMULATORS:
         measure = partial(ours.pool_steps, emulator, Course(headline, steps // 2))

@@ -61,8 +61,13 @@ def _quiet() -> Iterator[None]:
         logging.disable(before)
 
 
-def _client_steps(configure: Callable[[Client], None], course: Course) -> Cell:
-    """Steps of a client that ``configure`` sets up for the output ``y``, after an untimed one."""
+def _client_steps(
+    configure: Callable[[Client], None], course: Course, answers: bool = False
+) -> Cell:
+    """Steps of a client that ``configure`` sets up for the output ``y``, after an untimed one.
+
+    With ``answers``, what is timed is the first question after each step, and not the step.
+    """
     problem = course.problem
     names = [f"x{j}" for j in range(problem.dim)]
     client = Client(random_seed=0)
@@ -84,7 +89,11 @@ def _client_steps(configure: Callable[[Client], None], course: Course) -> Cell:
         for x, y in zip(X.tolist(), problem(X).tolist(), strict=True):
             client.complete_trial(client.attach_trial(dict(zip(names, x, strict=True))), {"y": y})
         step()
-        seconds = [timed(step)[1] for _ in range(course.steps)]
+        seconds = []
+        for _ in range(course.steps):
+            seconds.append(timed(step)[1])
+            if answers:
+                seconds[-1] = timed(lambda: ax_mice.Study(client).emulator)[1]
     return {"seconds": seconds}
 
 
@@ -111,7 +120,7 @@ def stock_steps(course: Course) -> Cell:
     return _client_steps(configure, course)
 
 
-def our_steps(criterion: str, emulator: str, course: Course) -> Cell:
+def our_steps(criterion: str, emulator: str, course: Course, answers: bool = False) -> Cell:
     """Steps of a client that ``ax_mice.configure`` has set up."""
 
     def configure(client: Client) -> None:
@@ -124,4 +133,4 @@ def our_steps(criterion: str, emulator: str, course: Course) -> Cell:
             seed=0,
         )
 
-    return _client_steps(configure, course)
+    return _client_steps(configure, course, answers)

@@ -26,6 +26,7 @@ NAMES = {
     "dgpsi": "dgpsi",
     "emukit": "Emukit",
     "uqpy": "UQpy",
+    "answer": "the thorough fit, at the first question after a step",
     "bookkeeping": "Ax's bookkeeping alone",
     "stock": "stock Ax's default step",
 }
