@@ -27,7 +27,7 @@ def test_the_crps_of_a_lopsided_interval_is_that_of_its_draws():
 def test_each_range_belongs_to_the_argument_in_its_place():
     for name, (program, ranges) in programs.PROGRAMS.items():
         listed = inspect.getsource(program).partition("\ndef ")[0]
-        arguments = inspect.getfullargspec(program).args
+        arguments = inspect.getfullargspec(program).args[1:]
         places = [listed.index(f"{argument}=(") for argument in arguments]
         assert places == sorted(places) and len(arguments) in (0, len(ranges)), name
 

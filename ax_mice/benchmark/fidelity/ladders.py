@@ -26,6 +26,7 @@ class Ladder:
         budget: In the units of the costs.
         smoothness: MLASCE's Matérn ν for each increment.
         slow: Whether test values are few, and kept on disk.
+        slow_test_size: How few.
     """
 
     name: str
@@ -35,10 +36,11 @@ class Ladder:
     budget: float
     smoothness: float | list[float] = 2.5
     slow: bool = False
+    slow_test_size: int = 256
 
     @cached_property
     def top(self) -> Problem:
-        size = 256 if self.slow else 2048
+        size = self.slow_test_size if self.slow else 2048
         return Problem(self.name, self.levels[-1], self.bounds, test_size=size, slow=self.slow)
 
 

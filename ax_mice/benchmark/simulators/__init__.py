@@ -39,7 +39,9 @@ def main(run: Run) -> None:
             return programs.run(**arguments) if run.quick else server().call(function, **arguments)
 
         cases = run.problems(sorted(problems(call), key=lambda p: p.name != QUICK), quick=1)
-        methods = run.methods(METHODS, quick=[method for method in METHODS if method != "smt"])
+        methods = run.methods(
+            METHODS, quick=[method for method in METHODS if method not in PEERS[1:]]
+        )
         seeds = run.seeds(SEEDS)
         for size in run.options.runs_per_input or ([5] if run.quick else RUNS_PER_INPUT):
             for seed, method, case in product(seeds, methods, cases):

@@ -10,9 +10,11 @@ import torch
 
 from ax_mice.benchmark.accuracy.rivals import RIVALS
 from ax_mice.benchmark.harness import Cell
+from ax_mice.benchmark.peers import DGPSI
 from ax_mice.benchmark.problems.problem import Problem
-from ax_mice.benchmark.scores import scored
+from ax_mice.benchmark.scores import scored, scored_normal
 from ax_mice.design import Domain, Planner, run_design
+from ax_mice.design.initial import initial_design
 from ax_mice.uq.error import estimated_error
 
 
@@ -29,11 +31,21 @@ def _ours(kernel: str, is_fixed: bool, problem: Problem, runs: int, seed: int, _
     return scored(problem, middle, lower, upper) | {"estimate": estimate}
 
 
+def _dgpsi(problem: Problem, runs: int, seed: int, results: Path) -> Cell:
+    """Its deep process, on the Latin hypercube of the fixed designs."""
+    domain = Domain.box(problem.bounds)
+    X = initial_design(domain, runs, np.random.default_rng(seed), jitter=False)
+    given = {"X": domain.encode(X), "y": problem(X), "points": domain.encode(problem.test_points)}
+    with DGPSI.start(results) as dgpsi:
+        return scored_normal(problem, *dgpsi.call("deep_predict", seed=seed, **given))
+
+
 METHODS: dict[str, Callable[[Problem, int, int, Path], Cell]] = {
     "auto": partial(_ours, "auto", False),
     "fixed": partial(_ours, "auto", True),
     "fixed_plain": partial(_ours, "matern52", True),
     "stock": RIVALS["stock"],
     "smt": RIVALS["smt"],
+    "dgpsi": _dgpsi,
 }
-PEERS = ("stock", "smt")
+PEERS = ("stock", "smt", "dgpsi")

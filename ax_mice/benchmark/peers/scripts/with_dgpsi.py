@@ -1,9 +1,9 @@
-"""dgpsi's single Gaussian process, with its default kernel and a length-scale per input."""
+"""dgpsi: its single Gaussian process with a length-scale per input, and its default deep one."""
 
 from typing import Any
 
 import numpy as np
-from dgpsi import gp, kernel
+from dgpsi import dgp, emulator, gp, kernel, nb_seed
 
 state: dict[str, Any] = {}
 
@@ -24,3 +24,13 @@ def step(
     model.train()
     best, _ = model.metric(candidates, method=criterion.upper())
     return candidates[best[0]]
+
+
+def deep_predict(X: np.ndarray, y: np.ndarray, points: np.ndarray, seed: int) -> list[np.ndarray]:
+    """The mean and variance at ``points`` of two layers, trained on the standardised output."""
+    np.random.seed(seed)
+    nb_seed(seed)
+    model = dgp(X, (y[:, None] - y.mean()) / y.std())
+    model.train(disable=True)
+    mean, variance = emulator(model.estimate()).predict(points)
+    return [y.mean() + y.std() * mean, y.var() * variance]

@@ -1,0 +1,92 @@
+"""What a coarse level gains on real simulators, and on published pairs of formulas."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ax_mice.benchmark.fidelity.ladders import Ladder
+from ax_mice.benchmark.fidelity.methods import METHODS
+from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
+from ax_mice.benchmark.peers import MF2
+from ax_mice.benchmark.problems.problem import Array, box
+from ax_mice.benchmark.simulators import QUICK, programs
+from ax_mice.benchmark.simulators.catalogue import ENVIRONMENT, SET_ASIDE, TEST_SIZE
+
+__all__ = ["main"]
+
+COSTS, BUDGET_PER_INPUT, SEEDS = (1, 10), 60, 5
+COMPARED = ("auto", "single_auto")
+HEADER = ["ladder (inputs)", "top only", "levels", "gain", "coverage", "coarse runs", "top runs"]
+
+Call = Callable[..., Any]  # of a script's `run`
+
+
+def main(run: Run) -> None:
+    """Measure the chosen ladders with their coarse level and without, and print what is stored."""
+    with ExitStack() as stack:
+        suites = _suites(run, stack)
+        ladders = run.problems([ladder for suite in suites.values() for ladder in suite])
+        seeds = run.seeds(SEEDS)
+        for seed, ladder, method in product(seeds, ladders, run.methods(COMPARED)):
+            study = partial(_study, method, ladder, seed, run.results)
+            run.cell(study, method=method, problem=ladder.name, seed=seed)
+    for title, suite in suites.items():
+        cells = {
+            ladder: [
+                [c for s in seeds if (c := run.stored(method=m, problem=ladder.name, seed=s))]
+                for m in COMPARED
+            ]
+            for ladder in suite
+            if ladder in ladders
+        }
+        if cells:
+            print(f"{title}:\n\n{gains(cells)}")
+
+
+def gains(cells: Mapping[Ladder, list[list[Cell]]]) -> str:
+    """A table of medians over seeds, from each ladder's studies with levels and without."""
+    rows: list[list[Any]] = []
+    for ladder, (levels, alone) in cells.items():
+        errors = median(alone, "error"), median(levels, "error")
+        runs = np.median([cell["runs"] for cell in levels] or [[np.nan] * 2], axis=0).tolist()
+        title = f"{ladder.name} ({ladder.top.dim})"
+        rows.append([title, *errors, errors[0] / errors[1], median(levels, "coverage"), *runs])
+    columns = np.array([row[1:5] for row in rows]).T
+    rows.append(["**median**", *np.median(columns, axis=1).tolist(), None, None])
+    rows.append(["geometric mean", *map(geometric_mean, columns[:3]), None, None, None])
+    return table(HEADER, rows)
+
+
+def _suites(run: Run, stack: ExitStack) -> dict[str, list[Ladder]]:
+    bounds = {name: box(ranges) for name, (_, ranges) in programs.PROGRAMS.items()}
+    if run.quick:
+        return {"Development": [_ladder(QUICK, bounds[QUICK], programs.run, 20)]}
+    real = stack.enter_context(ENVIRONMENT.start(run.results, Path(programs.__file__)))
+    pairs = stack.enter_context(MF2.start(run.results))
+    ladders = [_ladder(name, bounds[name], partial(real.call, "run")) for name in bounds]
+    return {
+        "Set aside": [ladder for ladder in ladders if ladder.name in SET_ASIDE],
+        "Development": [ladder for ladder in ladders if ladder.name not in SET_ASIDE],
+        "Published pairs": [
+            _ladder(name, np.array(ends), partial(pairs.call, "run"))
+            for name, ends in pairs.call("bounds").items()
+        ],
+    }
+
+
+def _ladder(name: str, bounds: Array, call: Call, per_input: int = BUDGET_PER_INPUT) -> Ladder:
+    def level(coarse: bool, X: Array) -> Array:
+        return np.array(call(name=name, X=X, coarse=coarse))
+
+    levels, budget = [partial(level, True), partial(level, False)], per_input * bounds.shape[1]
+    return Ladder(name, levels, bounds, COSTS, budget, slow=True, slow_test_size=TEST_SIZE)
+
+
+def _study(method: str, ladder: Ladder, seed: int, results: Path) -> Cell:
+    ladder.top.test_set(cache=results)
+    return METHODS[method](ladder, seed, results)
