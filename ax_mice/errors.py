@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from math import inf, isnan
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeGuard
 
 LIMITS = {"runs": 5_000, "inputs": 200, "outputs": 10_000, "pool rows": 1_000_000}
 
@@ -75,3 +76,18 @@ def check_flag(what: str, value: object) -> None:
     """Refuse anything but True or False, which may be NumPy's."""
     if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
         raise InputError(f"{what} must be True or False, not {value!r}.")
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Whether it is a real number, which may be infinite but is not NaN."""
+    return isinstance(value, Real) and not isinstance(value, bool) and not isnan(value)
+
+
+def as_interval(pair: object) -> tuple[float, float] | None:
+    """The ends of `(low, high)`, where `None` means no end. If it is no such pair, `None`."""
+    pair = pair.tolist() if hasattr(pair, "tolist") else pair
+    if isinstance(pair, list | tuple) and len(pair) == 2:
+        low, high = -inf if pair[0] is None else pair[0], inf if pair[1] is None else pair[1]
+        if is_number(low) and is_number(high) and low < high:
+            return float(low), float(high)
+    return None

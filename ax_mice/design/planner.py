@@ -89,27 +89,23 @@ class Planner:
     def start_size(self) -> int:
         return self.initial_runs or default_initial_runs(len(self.domain.axes), self.budget)
 
+    @property
+    def answering_search(self) -> str:
+        return EmulatorOptions.parse(self.emulator_options).search_for(is_step=False)
+
     def fit(self, runs: Runs, previous: Emulator | dict[str, Any] | None = None) -> Emulator:
         """The emulator by which the next run is chosen, over the domain's features."""
         return self._fit(runs, previous, "quick")
 
     def answer(self, runs: Runs, previous: Emulator | dict[str, Any] | None = None) -> Emulator:
         """The emulator that answers the user. By default its search is thorough."""
-        is_thorough = EmulatorOptions.parse(self.emulator_options).is_thorough
-        return self._fit(runs, previous, "thorough" if is_thorough else "quick")
+        return self._fit(runs, previous, self.answering_search)
 
     def _fit(self, runs: Runs, previous: Emulator | dict[str, Any] | None, search: str) -> Emulator:
         options = {**self.emulator_options, "search": search}
         cube = [np.zeros(self.domain.width), np.ones(self.domain.width)]
         X = self.domain.encode(runs.points)
-        return fit_emulator(
-            X,
-            runs.Y,
-            cube,
-            Yvar=runs.Yvar,
-            previous=previous,
-            **options,
-        )
+        return fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=previous, **options)
 
     def needs_model(self, runs: Runs) -> bool:
         """Whether the starting design is all issued, and enough of it is back to fit a model."""

@@ -80,8 +80,7 @@ def fit_emulator(
         0.841
     """
     settings = EmulatorOptions.parse(options)
-    if settings.search == "auto" and previous is not None:
-        settings = replace(settings, search="quick")
+    settings = replace(settings, search=settings.search_for(is_step=previous is not None))
     marks = {"inferred_bounds": True} if bounds is None else {}
     X, Y, Yvar, bounds = _checked(X, Y, Yvar, bounds)
     settings.check_inputs(X.shape[1])

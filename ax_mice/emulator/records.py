@@ -19,16 +19,19 @@ from ax_mice.emulator.kernels.spec import ModelSpec
 from ax_mice.emulator.model import Emulator
 from ax_mice.emulator.multifidelity.cokriging import (
     CoKriging,
+    CoKrigingCommittee,
     CoKrigingEnsemble,
     CoKrigingPrior,
     LowerLevel,
 )
 from ax_mice.emulator.multifidelity.increments import IncrementPrior, SummedKriging
+from ax_mice.emulator.multifidelity.links import CurvedLevel, ShiftedLevel
 from ax_mice.emulator.multifidelity.model import LevelEmulator
 
 _KRIGING = "kernel X Z noise"
 _MEMBER = "structure:spec parameters kriging transform variance noisy weight optimism:loo_inflation"
 _ENSEMBLE = "members sample:data"
+_LOWER = "level mixture:ensemble process"
 _PRIOR = "below:lower kernel proportional variances rho carried shift scale"
 _EMULATOR = "parts:blocks X Y bounds offset truncation state limits"
 
@@ -57,12 +60,15 @@ KINDS.update(
     maximum=Record.of(MaximumGP, f"{_MEMBER} pieces piece_variances sign"),
     committee=Record.of(Committee, f"{_ENSEMBLE} quick"),
     process=Record.of(LatentGP, "kriging fitted transform latent_variance gain spread outputs"),
-    below=Record.of(LowerLevel, "level mixture:ensemble process"),
+    below=Record.of(LowerLevel, _LOWER),
+    curved_below=Record.of(CurvedLevel, f"{_LOWER} smoothness"),
+    shifted_below=Record.of(ShiftedLevel, f"{_LOWER} shift"),
     link=Record.of(CoKrigingPrior, _PRIOR),
     sum=Record.of(IncrementPrior, f"{_PRIOR} apart"),
     linked_kriging=Record.of(CoKriging, _KRIGING),
     summed_kriging=Record.of(SummedKriging, _KRIGING),
     linked_mixture=Record.of(CoKrigingEnsemble, _ENSEMBLE),
+    linked_committee=Record.of(CoKrigingCommittee, f"{_ENSEMBLE} quick"),
     level_emulator=_unlimited_by_default(
         Record.of(LevelEmulator, f"{_EMULATOR} cheaper labels increments", _level_emulator)
     ),

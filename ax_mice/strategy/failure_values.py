@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import inf, isnan
-from numbers import Real
-from typing import TypeGuard
+from math import inf
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ax_mice.errors import InputError, check_name
+from ax_mice.errors import InputError, as_interval, check_name, is_number
 
 SAME_VALUE = 1e-6  # relative: a penalty may have passed through single precision or a printout
 # How many times farther from the median than every other value a suspect lies: one that a
@@ -68,27 +66,21 @@ class FailureRule:
         return _values(values), _range(limits)
 
 
-def _is_number(value: object) -> TypeGuard[float]:
-    return isinstance(value, Real) and not isinstance(value, bool) and not isnan(value)
-
-
 def _values(given: object) -> list[float]:
     values = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-    if not all(map(_is_number, values)):
+    if not all(map(is_number, values)):
         raise InputError(
             f"failure_values must be numbers, such as [1e6, -999], or a dict of those by output; "
             f"not {given!r}. NaN and infinity always mean failure. For a range, use valid_range."
         )
-    return list(filter(_is_number, values))
+    return list(filter(is_number, values))
 
 
 def _range(given: object) -> tuple[float, float]:
     if given is None:
         return -inf, inf
-    if isinstance(given, list | tuple) and len(given) == 2:
-        low, high = -inf if given[0] is None else given[0], inf if given[1] is None else given[1]
-        if _is_number(low) and _is_number(high) and low < high:
-            return low, high
+    if interval := as_interval(given):
+        return interval
     raise InputError(
         "valid_range must be (low, high) with low below high and None for no limit, or a dict of "
         f"those by output; not {given!r}."

@@ -99,8 +99,8 @@ class Settings:
 
     def check(self, space: Space | None) -> None:
         """Refuse options that do not suit the criterion, or the search space if that is known."""
-        if self.fidelity is not None:
-            EmulatorOptions.parse(self.emulator_options).check_levels()
+        if self.criterion == MLASCE:
+            EmulatorOptions.parse(self.emulator_options).check_increments()
         if self.criterion != MLASCE:
             check_criterion(self.criterion, self.criterion_options, space, self.outputs)
         elif self.fidelity is not None:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import warnings
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -20,7 +19,7 @@ from ax_mice.design.multifidelity.planner import LevelPlanner
 from ax_mice.design.multifidelity.value_planner import ValuePlanner
 from ax_mice.design.planner import Planner
 from ax_mice.emulator import Emulator, EmulatorOptions
-from ax_mice.errors import InputError, StudyWarning, check_name
+from ax_mice.errors import InputError, NoiseWarning, StudyWarning, check_name
 from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import design_options, find_criterion
 from ax_mice.strategy.fidelity import labels
@@ -212,11 +211,12 @@ class Tracker:
 
     def fitted(self, snapshot: Snapshot) -> Emulator:
         options = EmulatorOptions.parse(self.settings.emulator_options)
-        answers = options.is_thorough and snapshot.space.fidelity is None and not snapshot.is_quick
+        answers = options.is_thorough and not snapshot.is_quick
         if answers not in self._models or self._models[answers][0] != snapshot.digest:
-            if answers:
-                self.fitted(snapshot.quick)  # which says, once, what is amiss with the runs
-            with warnings.catch_warnings(action="ignore") if answers else nullcontext():
+            with warnings.catch_warnings():
+                if any(digest == snapshot.digest for digest, _ in self._models.values()):
+                    for category in (NoiseWarning, StudyWarning):  # the other fit has given these
+                        warnings.simplefilter("ignore", category)
                 self._models[answers] = snapshot.digest, self._fit(snapshot, answers)
         return self._models[answers][1]
 
@@ -227,7 +227,8 @@ class Tracker:
         if space.fidelity is None:
             return (planner.answer if answers else planner.fit)(observations.runs, previous)
         levels = [level.runs for level in observations.every_level]
-        return self._with_levels(planner, space).fit(levels, previous, labels(space.fidelity))
+        across = self._with_levels(planner, space)
+        return (across.answer if answers else across.fit)(levels, previous, labels(space.fidelity))
 
     def _with_levels(self, planner: Planner, space: Space) -> LevelPlanner:
         settings = self.settings

@@ -63,3 +63,18 @@ def test_the_quick_benchmark_runs_a_real_simulator(tmp_path, capsys):
     errors = [float(cell) for cell in row.strip("| ").split(" | ")[1:]]
     assert len(set(errors)) == 4 and max(errors) < 1
     assert not (tmp_path / "environments").exists()
+
+
+def test_a_coarse_level_is_near_its_simulator_and_not_the_same():
+    for name in ("flame_no", "battery_capacity"):
+        bounds = np.array(programs.PROGRAMS[name][1]).T
+        X = np.random.default_rng(0).uniform(*bounds, (12, bounds.shape[1]))
+        fine, coarse = (programs.run(name, X, level) for level in (False, True))
+        assert 0.7 < np.corrcoef(fine, coarse)[0, 1] < 1 - 1e-6
+
+
+def test_the_quick_ladder_is_run_with_its_coarse_level_and_without(tmp_path, capsys):
+    assert main(["ladders", "--quick", "--results", str(tmp_path)]) == 0
+    row = next(line for line in capsys.readouterr().out.splitlines() if "flame_no" in line)
+    alone, levels, gain, _, coarse, top = map(float, row.split("|")[2:-1])
+    assert gain == pytest.approx(alone / levels, rel=0.02) and 70 < coarse + 10 * top <= 80

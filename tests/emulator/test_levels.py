@@ -166,7 +166,7 @@ def test_unpaired_cheap_runs_help_and_the_scale_is_learned(learned):
 def test_a_last_column_asks_for_a_level(learned):
     model, places = learned[1], np.arange(6) % 2
     X = torch.from_numpy(np.column_stack([TEST[:6], places]))
-    cheap = fit_emulator(*learned[0][0][:2], [[0, 0], [1, 1]], search="quick")
+    cheap = fit_emulator(*learned[0][0][:2], [[0, 0], [1, 1]])
     expected = np.where(
         places[:, None], *(emulator.predict_mean(TEST[:6]) for emulator in (model, cheap))
     )
@@ -209,7 +209,7 @@ def test_cheap_runs_that_are_conditioned_on_improve_the_top():
 
 
 def test_a_warm_start_survives_json(learned):
-    levels, model = learned
+    levels, model = learned[0], fit_levels(learned[0], {"search": "quick"})
     again = fit_levels(levels, {}, json.loads(json.dumps(model.state)))
     assert error(again, middle) == pytest.approx(error(model, middle), rel=0.3)
 

@@ -15,6 +15,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from ax_mice.benchmark.fidelity.ladders import Ladder
 from ax_mice.benchmark.harness import Cell
 from ax_mice.benchmark.peers import SMT, PeerError, stock
+from ax_mice.benchmark.problems import sobol
 from ax_mice.design import Domain, Planner, run_design
 from ax_mice.design.loop import run_levels
 from ax_mice.design.multifidelity.budget import CostBudget
@@ -22,6 +23,7 @@ from ax_mice.design.multifidelity.mlasce import MlascePlanner
 from ax_mice.design.multifidelity.planner import LevelPlanner
 from ax_mice.design.multifidelity.value_planner import ValuePlanner
 from ax_mice.emulator import Emulator, LevelEmulator
+from ax_mice.uq.error import estimated_error
 
 __all__ = ["METHODS", "PEERS", "fixed_sizes", "multi_level"]
 
@@ -36,17 +38,18 @@ def _score(ladder: Ladder, model: Emulator, runs: Sequence[int]) -> Cell:
         "coverage": ladder.top.coverage(found.lower.numpy(), found.upper.numpy()),
         "bars": float(found.sd.square().mean().sqrt() / found.mean.std()),
         "left_out": float(model.cross_validated_error() * model.scale / found.mean.std()),
+        "estimate": float(estimated_error(model, torch.tensor(sobol(1024, ladder.top.dim, 0)))),
         "runs": list(runs),
     }
 
 
 def multi_level(ladder: Ladder, planner: LevelPlanner) -> tuple[Cell, LevelEmulator]:
-    """A planner's study, and its last emulator."""
+    """A planner's study, and the emulator that answers at its end."""
     steps = run_levels(
         lambda X, i: ladder.levels[i](X), planner, CostBudget(ladder.costs, ladder.budget)
     )
-    runs, model = deque(steps, maxlen=1)[0]
-    assert isinstance(model, LevelEmulator)
+    runs, latest = deque(steps, maxlen=1)[0]
+    model = planner.answer(runs, latest.state)
     return _score(ladder, model, [len(level.points) for level in runs]), model
 
 
@@ -64,7 +67,8 @@ def _mlasce(ladder: Ladder, seed: int, results: Path) -> Cell:
 def _single(criterion: str, ladder: Ladder, seed: int, results: Path) -> Cell:
     runs = int(ladder.budget / ladder.costs[-1])
     planner = Planner(Domain.box(ladder.bounds), criterion, budget=runs, seed=seed)
-    return _score(ladder, deque(run_design(ladder.top, planner, runs), maxlen=1)[0][1], [runs])
+    model = planner.answer(*deque(run_design(ladder.top, planner, runs), maxlen=1)[0])
+    return _score(ladder, model, [runs])
 
 
 def fixed_sizes(costs: Sequence[float], budget: float) -> list[int]:

@@ -90,8 +90,28 @@ class LevelPlanner(ABC):
         previous: Mapping[str, Any] | None = None,
         labels: Sequence[str] | None = None,
     ) -> LevelEmulator:
-        """The emulator of the finished runs, over the domain's features."""
-        encode, options = self.planner.domain.encode, self.planner.emulator_options
+        """The emulator by which the next run is chosen, over the domain's features."""
+        return self._fit(runs, previous, labels, "quick")
+
+    def answer(
+        self,
+        runs: Sequence[Runs],
+        previous: Mapping[str, Any] | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> LevelEmulator:
+        """The emulator that answers the user, as a `Planner`'s. MLASCE has only the one."""
+        search = "quick" if self.smoothness(len(runs)) else self.planner.answering_search
+        return self._fit(runs, previous, labels, search)
+
+    def _fit(
+        self,
+        runs: Sequence[Runs],
+        previous: Mapping[str, Any] | None,
+        labels: Sequence[str] | None,
+        search: str,
+    ) -> LevelEmulator:
+        encode, options = self.planner.domain.encode, {**self.planner.emulator_options}
+        options["search"] = search
         levels = [LevelRuns(encode(level.points), level.Y, level.Yvar) for level in runs]
         return fit_levels(levels, options, previous, self.smoothness(len(runs)), labels)
 

@@ -1,21 +1,23 @@
 """Which fitted models to keep, how much to trust each, and how wide its error bars are."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ax_mice.emulator.fitting.objective import RemlObjective
-from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.gp.data import TrainingData
 
 MAX_MEMBERS = 3  # every prediction costs one solve for each
-MIN_WEIGHT = 0.04  # a lighter member changes the average too little to pay for that
+MIN_SHARE = 0.12  # of an equal share: a lighter member changes the average too little to pay
 LOO_POWER = 2.0  # a weight goes as 1 / MSE², so twice the error has a sixteenth of it
 MIN_MISFIT = 0.3  # a few lucky errors must not shrink the variance further
 SEARCH_COST = 6  # in runs: what choosing a model on the same runs is taken to use up
 PARAMETER_COST = 2  # in runs, for each parameter that the runs had to pin down
+
+Model = TypeVar("Model")
 
 
 class Weighing(NamedTuple):
@@ -38,12 +40,9 @@ class Weighing(NamedTuple):
     def temper(self, runs: int) -> float:
         return min(self.max_temper, self.tempered_runs / runs)
 
-    def score(self, fit: RemlObjective, scale: np.ndarray) -> float:
-        n, columns = fit.Z.shape
-        power = LOO_POWER * min(1, max(n - 2, 0) / self.loo_runs)
-        return fit.evidence / columns * self.temper(n) - power * np.log(
-            relative_loo_mse(fit, scale)
-        )
+    def score(self, log_odds: float, mse: float, runs: int) -> float:
+        """The log weight, from the tempered evidence and the leave-one-out error."""
+        return log_odds - LOO_POWER * min(1, max(runs - 2, 0) / self.loo_runs) * np.log(mse)
 
 
 ONE_LEVEL = Weighing(max_temper=0.1, tempered_runs=4, loo_runs=1)
@@ -58,32 +57,19 @@ def relative_loo_mse(fit: RemlObjective, scale: np.ndarray) -> float:
     return (((errors.numpy() / scale) ** 2).mean(1) * fit.loo_inflation**2 + 1e-30).mean()
 
 
-def weigh(
-    fits: Sequence[RemlObjective], score: Callable[[RemlObjective], float]
-) -> list[tuple[RemlObjective, float]]:
-    """The fits worth keeping, heaviest first, with weights that sum to one."""
-    if len(fits) == 1:
-        return [(fits[0], 1.0)]
+def relative_mse(residuals: Tensor, data: TrainingData) -> float:
+    """The same, of a finished member's or ensemble's leave-one-out errors of one output."""
+    return float((residuals / data.scale[0]).square().mean()) + 1e-30
+
+
+def weigh(scored: Sequence[tuple[Model, float]], count: int) -> list[tuple[Model, float]]:
+    """From log weights: at most `count` models worth keeping, heaviest first, and their weights."""
     # Outputs near the largest float can make a score NaN.
-    scores = np.nan_to_num(list(map(score, fits)), nan=-1e300, neginf=-1e300)
+    scores = np.nan_to_num([score for _, score in scored], nan=-1e300, neginf=-1e300)
     weights = np.exp(scores - scores.max())
-    order = np.argsort(-weights, kind="stable")[:MAX_MEMBERS]
-    kept = [i for i in order if weights[i] >= MIN_WEIGHT * weights[order].sum()]
-    return [(fits[i], float(weights[i] / weights[kept].sum())) for i in kept]
-
-
-def pooled(
-    candidates: Sequence[tuple[FittedGP, float]], scale: np.ndarray, count: int
-) -> tuple[FittedGP, ...]:
-    """The best `count` members from several searches, weighed by leave-one-out and their odds."""
-    members, log_odds = zip(*candidates, strict=True)
-    errors = np.array([float((m.residuals / scale[0]).square().mean()) for m in members])
-    scores = np.nan_to_num(log_odds - LOO_POWER * np.log(errors + 1e-30), nan=-1e300, neginf=-1e300)
-    order = np.argsort(-scores, kind="stable")[:count]
-    weights = np.exp(scores[order] - scores.max())
-    weights = weights[weights >= MIN_WEIGHT * MAX_MEMBERS / count * weights.sum()]
-    kept = zip(order, weights / weights.sum(), strict=False)
-    return tuple(replace(members[i], weight=float(weight)) for i, weight in kept)
+    order = np.argsort(-weights, kind="stable")[:count]
+    kept = [i for i in order if weights[i] >= MIN_SHARE / count * weights[order].sum()]
+    return [(scored[i][0], float(weights[i] / weights[kept].sum())) for i in kept]
 
 
 def misfit(fit: RemlObjective) -> float:

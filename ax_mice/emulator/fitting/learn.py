@@ -1,11 +1,12 @@
 """Fit an `Ensemble` to `TrainingData`, from cold or from what an earlier fit left."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ax_mice.emulator.fitting.averaging import MAX_MEMBERS, pooled, weigh
+from ax_mice.emulator.fitting.averaging import MAX_MEMBERS, Weighing, relative_mse, weigh
 from ax_mice.emulator.fitting.limited import LimitedRuns
 from ax_mice.emulator.fitting.limits import HUGE
 from ax_mice.emulator.fitting.options import EmulatorOptions
@@ -24,9 +25,7 @@ MIN_RUNS_TO_FIT = 3  # two give the mean and the variance, and leave nothing for
 # where it costs more and changes less.
 EARLY_GROWTH, LATE_GROWTH, MANY_RUNS = 1.12, 1.25, 60
 COMMITTEE = 16  # members at most: more gained nothing, and each costs a solve in every prediction
-FULL_COMMITTEE_RUNS = (
-    1000  # with more, there are fewer members, so that their factors fit in memory
-)
+FULL_COMMITTEE_RUNS = 1000  # with more there are fewer members, so that their factors fit in memory
 SOLVED = 1e-3  # a leave-one-out error below this means that the quick search found the structure
 THOROUGH_RUNS_PER_INPUT = 3  # with fewer, leave-one-out is too noisy to rank many models
 
@@ -69,28 +68,47 @@ def learn(
         parameters = layout.unpack(layout.pack({})) | options.log_scales(dim)
         return Ensemble((FittedGP.build(spec, parameters, data, noisy),), data), {}
     fitted, finish = (runs.data, runs.clamped) if runs else (data, lambda member: member)
-    is_thorough = options.is_thorough and not noisy and data.noise is None
-    kind = ThoroughSearch if is_thorough else Search if options.learns else PlainFit
+    kind = ThoroughSearch if is_thorough(options, data, noisy) else Search
+    kind = kind if options.learns else PlainFit
     members, memory = average(search := kind(fitted, options, noisy), memory)
     quick = Ensemble(tuple(map(finish, members)), data)
-    if not isinstance(search, ThoroughSearch) or not _has_room_to_gain(quick):
+    is_few = len(data) < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * data.X.shape[1]
+    if not isinstance(search, ThoroughSearch) or is_few or not has_room_to_gain(quick):
         return quick, memory
     free = runs.free if runs else None
-    count = int(np.clip(COMMITTEE * (FULL_COMMITTEE_RUNS / len(data)) ** 2, MAX_MEMBERS, COMMITTEE))
+    count = seats(data)
     found = [(finish(m), odds) for m, odds in search.candidates(count, free is None)]
     if runs and free is not None:
         search = ThoroughSearch(free, options, noisy)
         found += [(runs.censored(m), odds) for m, odds in search.candidates(count, False)]
-    return Committee(pooled(found, data.scale, count), data, quick.members), memory
+    return Committee(elect(found, data, search.weighing), data, quick.members), memory
 
 
-def _has_room_to_gain(ensemble: Ensemble) -> bool:
-    """Whether there are runs enough for a committee, and an error that is worth it."""
-    (runs, dim), data = ensemble.data.X.shape, ensemble.data
-    if data.Y.shape[1] > 1 or runs < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * dim:
-        return False
-    error = float((ensemble.residuals / data.scale[0]).square().mean().sqrt())
-    return error > SOLVED and abs(data.Y).max() < HUGE
+def seats(data: TrainingData) -> int:
+    """The most members that a committee of these runs may have."""
+    return int(np.clip(COMMITTEE * (FULL_COMMITTEE_RUNS / len(data)) ** 2, MAX_MEMBERS, COMMITTEE))
+
+
+def elect(
+    candidates: Sequence[tuple[FittedGP, float]], data: TrainingData, weighing: Weighing
+) -> Members:
+    """A committee's members, from the candidates of one search or several, with their log odds."""
+    scored = [
+        (member, weighing.score(odds, relative_mse(member.residuals, data), len(data)))
+        for member, odds in candidates
+    ]
+    return tuple(replace(member, weight=weight) for member, weight in weigh(scored, seats(data)))
+
+
+def is_thorough(options: EmulatorOptions, data: TrainingData, noisy: bool) -> bool:
+    """Whether a thorough search is asked for, and can serve these runs: exact, of one output."""
+    return options.is_thorough and not noisy and data.noise is None and data.Y.shape[1] == 1
+
+
+def has_room_to_gain(ensemble: Ensemble) -> bool:
+    """Whether the quick search has left an error that is worth a committee."""
+    data = ensemble.data
+    return relative_mse(ensemble.residuals, data) > SOLVED**2 and abs(data.Y).max() < HUGE
 
 
 def average(search: Search, memory: Memory | None) -> tuple[Members, Memory]:
@@ -101,7 +119,7 @@ def average(search: Search, memory: Memory | None) -> tuple[Members, Memory]:
     warm = known and then.shape == now.shape and all(map(_is_recent, then, now))
     (search.resume if warm else search.explore)(known)
     fits = list(search.fits.values())
-    kept = weigh(fits, search.score)
+    kept = weigh([(fit, search.score(fit) if len(fits) > 1 else 0.0) for fit in fits], MAX_MEMBERS)
     remembered = [
         [fit.spec.to_json(), {name: values.tolist() for name, values in fit.parameters.items()}]
         for fit in (fits if warm else [fit for fit, _ in kept])

@@ -12,6 +12,7 @@ import torch
 
 from ax_mice.emulator.fitting.limits import HUGE, is_on
 from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH
+from ax_mice.emulator.gp.censoring import as_given
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.transform import BoxCox, Limited
@@ -59,4 +60,11 @@ class LimitedRuns:
         on_limit = torch.from_numpy(~self.is_free)
         U = torch.from_numpy(self.data.X)[on_limit]
         member = self.clamped(member).condition(U, self.Y[on_limit, None], None)
-        return member.reordered(on_limit.int().argsort(stable=True).argsort())
+        return member.reordered(as_given(on_limit))
+
+    def both_ways(self, member: FittedGP) -> list[FittedGP]:
+        """A model of all the runs: clamped, and if it can be, censored at the same parameters."""
+        if self.free is None:
+            return [self.clamped(member)]
+        free = member.reordered(torch.from_numpy(np.flatnonzero(self.is_free)))
+        return [self.clamped(member), self.censored(free)]

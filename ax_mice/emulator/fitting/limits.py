@@ -2,14 +2,13 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from math import inf, isnan
-from numbers import Real
+from math import inf
 from typing import TypeAlias
 
 import numpy as np
 
 from ax_mice.emulator.gp.data import spread
-from ax_mice.errors import InputError, StudyWarning
+from ax_mice.errors import InputError, StudyWarning, as_interval
 
 MIN_PILE = 3  # two runs can be alike by symmetry
 PILE_LEAD = 2  # over any other value that repeats, as all do on a grid or after rounding
@@ -111,12 +110,8 @@ def _is_pile(U: np.ndarray, y: np.ndarray, extreme: float) -> bool:
 
 
 def _interval(pair: object) -> tuple[float, float]:
-    pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
-    if isinstance(pair, list | tuple) and len(pair) == 2:
-        low, high = -inf if pair[0] is None else pair[0], inf if pair[1] is None else pair[1]
-        numbers = [float(x) for x in (low, high) if isinstance(x, Real) and not isinstance(x, bool)]
-        if len(numbers) == 2 and not any(map(isnan, numbers)) and numbers[0] < numbers[1]:
-            return numbers[0], numbers[1]
+    if interval := as_interval(pair):
+        return interval
     raise InputError(
         "limits must be (low, high) with low below high and None for no limit, a dict of those by "
         f"output, 'auto' or 'none'; not {pair!r}."

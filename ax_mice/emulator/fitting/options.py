@@ -91,10 +91,16 @@ class EmulatorOptions:
             if not isinstance(given, str) and (count := len(_listed(given))) not in (1, dim):
                 raise InputError(f"{count} {name} for {dim} inputs; give 1 or {dim}.")
 
-    def check_levels(self) -> None:
-        """Refuse what an emulator of several levels cannot do."""
+    def check_increments(self) -> None:
+        """Refuse what MLASCE's model cannot do."""
         if self.search == "thorough":
-            raise InputError("With levels the search is always the quick one; leave out search.")
+            raise InputError("MLASCE names its kernels, and so has no search; leave out search.")
+
+    def search_for(self, is_step: bool) -> str:
+        """The search to make for a step of a design, or else for an answer, unless one is named."""
+        if self.search != "auto":
+            return self.search
+        return "thorough" if self.learns and not is_step else "quick"
 
     @property
     def learns(self) -> bool:
@@ -102,7 +108,7 @@ class EmulatorOptions:
 
     @property
     def is_thorough(self) -> bool:
-        return self.learns and self.search != "quick"
+        return self.search_for(is_step=False) == "thorough"
 
     @property
     def scales(self) -> list[float]:

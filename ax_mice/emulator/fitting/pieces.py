@@ -10,7 +10,7 @@ from scipy.cluster.vq import kmeans2
 from ax_mice.emulator.fitting.averaging import variance_inflation
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.objective import RemlObjective
-from ax_mice.emulator.gp.censoring import bounded
+from ax_mice.emulator.gp.censoring import as_given, bounded
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.kriging import Kriging
@@ -25,7 +25,7 @@ ROUNDS = 8  # of fitting the pieces and moving runs between them
 GIVE_UP = 2.0  # in log density: a round that loses this much is drifting, not settling
 ROUND_STEPS, ROUND_SWEEPS = 4, 2  # Newton steps and EP sweeps in one round: the runs will move
 SMOOTHER = 1.0  # in log length-scale: a piece starts smoother than the whole
-PIECE_NUGGET = 1e-10
+PIECE_NUGGET = 1e-10  # a piece is smoother than the whole, so its runs are more nearly dependent
 
 
 class _Piece(NamedTuple):
@@ -124,7 +124,7 @@ class PieceSearch:
         alone = Kriging(Kernel(fit.spec, fit.parameters, fit.columns), X[own], Z[own], noise[own])
         sides = X.new_full([len(X) - len(alone.X)], -1.0)
         every = bounded(alone, variance, X[~own], Z[~own], noise[~own], sides, *sweeps)
-        return every.reordered((~own).int().argsort(stable=True).argsort())
+        return every.reordered(as_given(~own))
 
     def _member(self, division: _Division) -> MaximumGP:
         inflation, pieces = np.ones(len(self.X)), []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ax_mice.emulator.fitting.averaging import ONE_LEVEL, variance_inflation
+from ax_mice.emulator.fitting.averaging import ONE_LEVEL, relative_loo_mse, variance_inflation
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.fitting.options import EmulatorOptions
@@ -48,6 +48,7 @@ class Search:
         self.few, self.dim = data.thinned(FITTED_RUNS), data.X.shape[1]
         self.base, self.fixed = options.spec(data.noise is not None, noisy)
         self.fits: dict[ModelSpec, RemlObjective] = {}
+        self._scores: dict[RemlObjective, float] = {}
 
     @property
     def counts(self) -> int | list[int]:
@@ -67,7 +68,18 @@ class Search:
 
     def score(self, fit: RemlObjective) -> float:
         """The log of its weight in the average."""
-        return self.weighing.score(fit, self.few.scale) + PLAIN_BONUS * (fit.spec == self.base)
+        if fit not in self._scores:
+            mse = relative_loo_mse(fit, self.few.scale)
+            self._scores[fit] = self.weighing.score(self.log_odds(fit), mse, len(self.few))
+        return self._scores[fit]
+
+    def log_odds(self, fit: RemlObjective) -> float:
+        """Its tempered evidence, and what was expected of it before the runs."""
+        evidence = fit.evidence / fit.Z.shape[1] * self.weighing.temper(len(self.few))
+        return evidence + self.log_prior(fit.spec)
+
+    def log_prior(self, spec: ModelSpec) -> float:
+        return PLAIN_BONUS * (spec == self.base)
 
     def member(self, fit: RemlObjective) -> FittedGP:
         """The predictor from all the runs, with error bars that hold."""

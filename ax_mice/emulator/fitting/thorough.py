@@ -8,7 +8,6 @@ from ax_mice.emulator.fitting.pieces import PieceSearch
 from ax_mice.emulator.fitting.search import (
     HOPELESS,
     MIN_RUNS_TO_SEARCH,
-    PLAIN_BONUS,
     TOLERANCE,
     Known,
     Search,
@@ -34,8 +33,13 @@ class ThoroughSearch(Search):
         super().explore(known)
         self.is_explored = True
 
+    @property
+    def par(self) -> float:
+        """The best model's tempered evidence."""
+        return self.log_odds(self.best) - self.log_prior(self.best.spec)
+
     def candidates(self, count: int, piecewise: bool) -> list[tuple[FittedGP, float]]:
-        """The best `count` models and any `piecewise` ones, with log odds from their evidence."""
+        """The best `count` models and any `piecewise` ones, with their log odds over `par`."""
         if not self.is_explored:
             known, self.fits = [(spec, fit.parameters) for spec, fit in self.fits.items()], {}
             self.explore(known)
@@ -43,15 +47,7 @@ class ThoroughSearch(Search):
         if is_ample:
             self._deepen()
         fits = sorted(self.fits.values(), key=lambda fit: -self.score(fit))[:count]
-        best = self.best.evidence
-        temper = self.weighing.temper(len(self.few))
-        found = [
-            (
-                self.member(fit),
-                temper * (fit.evidence - best) + PLAIN_BONUS * (fit.spec == self.base),
-            )
-            for fit in fits
-        ]
+        found = [(self.member(fit), self.log_odds(fit) - self.par) for fit in fits]
         return found + [
             (member, 0.0) for member in (self._piecewise() if piecewise and is_ample else ())
         ]
@@ -61,7 +57,7 @@ class ThoroughSearch(Search):
             self._changed(self.best, coordinate=None),
             self._changed(self.fits[self.base], form="radial", warping="warp"),
         ]
-        if self.few.is_transformable:
+        if self.best.data.is_transformable:
             parents.append(self._changed(parents[-1], exponent=None))
         for parent in dict.fromkeys(parents):
             grown: dict[str | None, RemlObjective] = {None: parent}

@@ -50,6 +50,11 @@ def bounded(
     return kriging.condition(U, noise, Z)
 
 
+def as_given(is_appended: Tensor) -> Tensor:
+    """The rows that put runs back in their first order, after some were moved to the end."""
+    return is_appended.int().argsort(stable=True).argsort()
+
+
 def sites(
     mean: np.ndarray,
     covariance: np.ndarray,

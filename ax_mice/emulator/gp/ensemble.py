@@ -1,5 +1,6 @@
 """A weighted average of models of the same output columns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -82,8 +83,11 @@ class Ensemble:
             torch.cat([torch.from_numpy(a), b]) for a, b in [(self.data.X, U), (self.data.Y, Y)]
         )
         data = replace(self.data, X=X.detach().numpy(), Y=Ys.detach().numpy(), noise=known)
-        members = tuple(member.condition(U, Y, noise) for member in self.members)
-        return replace(self, members=members, data=data)
+        return replace(self.mapped(lambda member: member.condition(U, Y, noise)), data=data)
+
+    def mapped(self, change: Callable[[FittedGP], FittedGP]) -> Self:
+        """With a change made to every member and guide."""
+        return replace(self, members=tuple(map(change, self.members)))
 
     def _weights(self, means: Tensor, variances: Tensor) -> Tensor:
         """Of the members, given their predictions: `members x N x c`, as from `_moments`."""
@@ -99,14 +103,9 @@ class Ensemble:
             variances.append(gains[-1] * variance * chance_free(member.transform, z, variance))
         return torch.stack(means), torch.stack(variances), torch.stack(gains)
 
-    @cached_property
-    def _gaps(self) -> list[tuple[float, FrontGap]]:
-        y = torch.from_numpy(self.data.Y[:, 0] / self.data.scale[0])
-        return [(m.weight, gap) for m in self.members if (gap := FrontGap.of(m, y))]
-
     def _unplaced(self, U: Tensor, widening: float = 1.0) -> Tensor | float:
-        """The variance, over the output's, from not knowing where between the runs a jump is."""
-        return sum(weight * gap.variance(U, widening) for weight, gap in self._gaps)
+        """Variance at `U`, over the output's, that no member shows."""
+        return 0.0
 
     @property
     def _unplaced_left_out(self) -> Tensor | float:
@@ -157,9 +156,8 @@ class Committee(Ensemble):
     def guides(self) -> tuple[FittedGP, ...]:
         return self.quick
 
-    def condition(self, U: Tensor, Y: Tensor, noise: Tensor | None) -> Self:
-        quick = tuple(member.condition(U, Y, noise) for member in self.quick)
-        return replace(super().condition(U, Y, noise), quick=quick)
+    def mapped(self, change: Callable[[FittedGP], FittedGP]) -> Self:
+        return replace(super().mapped(change), quick=tuple(map(change, self.quick)))
 
     def mean(self, U: Tensor) -> Tensor:
         return self.predict(U).mean
@@ -170,6 +168,15 @@ class Committee(Ensemble):
         errors = (weights * torch.stack([m.residuals for m in self.members])).sum(0)
         unplaced = torch.as_tensor(self._unplaced_left_out, dtype=errors.dtype).sqrt()
         return errors.hypot(unplaced * self.data.scale[0]).copysign(errors)
+
+    @cached_property
+    def _gaps(self) -> list[tuple[float, FrontGap]]:
+        y = torch.from_numpy(self.data.Y[:, 0] / self.data.scale[0])
+        return [(m.weight, gap) for m in self.members if (gap := FrontGap.of(m, y))]
+
+    def _unplaced(self, U: Tensor, widening: float = 1.0) -> Tensor | float:
+        """The variance, over the output's, from not knowing where between the runs a jump is."""
+        return sum(weight * gap.variance(U, widening) for weight, gap in self._gaps)
 
     @cached_property
     def _errors(self) -> Tensor:

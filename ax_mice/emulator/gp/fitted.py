@@ -117,7 +117,7 @@ class FittedGP:
         return replace(self, kriging=kriging, loo_inflation=inflation)
 
     def reordered(self, rows: Tensor) -> "FittedGP":
-        """The same model, with its runs in another order."""
+        """The same model, with its runs in another order, or only some of them."""
         kriging = self.kriging.reordered(rows)
         return replace(self, kriging=kriging, loo_inflation=self._inflations[rows])
 

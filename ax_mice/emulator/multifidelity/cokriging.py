@@ -5,7 +5,7 @@
 m is the cheaper level's mean and e its error, whose covariance is known. h₁ is m, standardised,
 so that b₁ learns the scale ρ between the levels. h₂ is the cheaper level's own correction, of which
 a converging solver's next correction is a multiple. The amplitude a is 1, or follows m.
-Carrying e whole is what lets runs be unpaired.
+Carrying e whole is what lets runs be unpaired. `links.py` has other terms in place of h₂.
 """
 
 from dataclasses import dataclass, field
@@ -18,13 +18,14 @@ from scipy.spatial import KDTree
 from scipy.stats import qmc
 from torch import Tensor
 
-from ax_mice.emulator.gp.ensemble import Ensemble
+from ax_mice.emulator.gp.ensemble import Committee, Ensemble
 from ax_mice.emulator.gp.fitted import SAME_POINT
 from ax_mice.emulator.gp.kriging import Kriging, Projection
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.kernels.kernel import Covariance
 
 REMEMBERED = 12  # sets of points; without this a chain of levels would cost exponential time
+RESOLVED = 1e-10  # of a process's variance: less than this is rounding
 
 
 @cache
@@ -44,9 +45,24 @@ def partners(points: np.ndarray, others: np.ndarray) -> np.ndarray:
 class LowerProjection(NamedTuple):
     """`N` points as a cheaper level sees them."""
 
-    trend: Tensor  # N x 2, in the output's units: its mean, and its own correction
+    trend: Tensor  # in the output's units: a column for its mean, and then its own correction
     sd: Tensor  # N: what turns the projection's unit standard deviation into the output's
     at: Projection
+
+
+class _Frame(NamedTuple):
+    """Of some columns over the domain: their means, and the root sums of variances and squares."""
+
+    centre: Tensor
+    spread: float
+    typical: float
+
+    @classmethod
+    def of(cls, values: Tensor, size: float = 0.0) -> "_Frame":
+        size = size or float(values.abs().max()) or 1.0
+        spread = float((values / size).std(0).norm())
+        typical = float((values / size).square().mean().sqrt()) or 1.0
+        return cls(values.mean(0), spread * size if spread > 1e-13 else np.inf, typical * size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +75,7 @@ class LowerLevel:
     level: int
     ensemble: Ensemble
     process: LatentGP
-    _recent: list[tuple[bool, LowerProjection]] = field(
+    _recent: list[tuple[Tensor, bool, LowerProjection]] = field(
         default_factory=list, init=False, repr=False
     )
 
@@ -68,53 +84,89 @@ class LowerLevel:
 
     def project(self, U: Tensor) -> LowerProjection:
         tracked, known = U.requires_grad and torch.is_grad_enabled(), list(self._recent)
-        found = next((old for old in known if old[1].at.points is U and old[0] == tracked), None)
-        entry = found or (tracked, self._project(U))
+        found = next((old for old in known if old[0] is U and old[1] == tracked), None)
+        entry = found or (U, tracked, self._project(U))
         self._recent[:] = [entry, *(old for old in known if old is not entry)][:REMEMBERED]
-        return entry[1]
+        return entry[2]
 
     def covariance(self, a: LowerProjection, b: LowerProjection) -> Tensor:
         return self.process.kriging.covariance(a.at, b.at) * a.sd[:, None] * b.sd
 
+    def guide_mean(self, U: Tensor) -> Tensor:
+        """The mean of its `process` alone, `N`, which is quick."""
+        return self.process.transform.inverse(self.process.kriging.mean(U))[:, 0]
+
+    def standardised(self, seen: LowerProjection) -> Tensor:
+        """h₁, `N x 1`."""
+        return (seen.trend[:, :1] - self._frame.centre) / self._frame.spread
+
+    def terms(self, seen: LowerProjection) -> Tensor:
+        """h₂ before it is standardised, `N x p`."""
+        return seen.trend[:, 1:]
+
     def regressors(self, seen: LowerProjection) -> Tensor:
-        """h₁ and h₂, `N x 2`. One that is constant is zero."""
-        return (seen.trend - self._frame[0]) / self._frame[1]
+        """h₁ and h₂, `N x (1 + p)`. One that is constant is zero."""
+        terms = (self.terms(seen) - self._terms_frame.centre) / self.terms_spread
+        return torch.cat([self.standardised(seen), terms], dim=1)
 
     def amplitude(self, seen: LowerProjection) -> Tensor:
         """m(x), at a mean square of one."""
-        return seen.trend[:, 0] / self._frame[2]
+        return seen.trend[:, 0] / self._frame.typical
 
     @property
     def spread(self) -> float:
         """Of the mean over the domain; ∞ if it is constant."""
-        return float(self._frame[1][0])
+        return self._frame.spread
+
+    @property
+    def terms_spread(self) -> float:
+        """The same, of all the terms together."""
+        return self._terms_frame.spread
 
     @cached_property
-    def _frame(self) -> tuple[Tensor, Tensor, float]:
-        trend = self.project(_probe(self.ensemble.data.X.shape[1])).trend
-        size = float(trend[:, 0].abs().max()) or 1.0
-        spread = (trend / size).std(0)
-        typical = float((trend[:, 0] / size).square().mean().sqrt()) or 1.0
-        return trend.mean(0), torch.where(spread > 1e-13, spread * size, torch.inf), typical * size
+    def _probed(self) -> LowerProjection:
+        return self.project(_probe(self.ensemble.data.X.shape[1]))
+
+    @cached_property
+    def _frame(self) -> _Frame:
+        return _Frame.of(self._probed.trend[:, :1])
+
+    @cached_property
+    def _terms_frame(self) -> _Frame:
+        return _Frame.of(self.terms(self._probed), self._rounding_scale)
+
+    @property
+    def _rounding_scale(self) -> float:
+        """The size of the numbers from which the terms are made."""
+        return float(self._probed.trend[:, 0].abs().max())
 
     def _project(self, U: Tensor) -> LowerProjection:
         at = self.process.kriging.project(U)
-        lead, *others = self.ensemble.members
-        mean = lead.weight * lead.transform.inverse(at.mean)[:, 0]
-        for member in others:
-            mean = mean + member.weight * member.transform.inverse(member.kriging.mean(U))[:, 0]
+        mean, sd = self._moments(at)
         step, kernel = torch.zeros_like(mean), self.process.kriging.kernel
         if isinstance(kernel, CoKrigingPrior):
             step = mean - kernel.lower.project(U).trend[:, 0]
-        sd = lead.transform.slope(at.mean)[:, 0].abs() * lead.variance.sqrt()
         return LowerProjection(torch.stack([mean, step], dim=1), sd, at)
+
+    def _moments(self, at: Projection) -> tuple[Tensor, Tensor]:
+        """The mean, and the `sd` of a `LowerProjection`."""
+        if isinstance(self.ensemble, Committee):
+            found = self.ensemble.predict(at.points)
+            return found.mean[:, 0], found.sd[:, 0] / (at.variance + RESOLVED).sqrt()
+        lead, *others = self.ensemble.members
+        mean = lead.weight * lead.transform.inverse(at.mean)[:, 0]
+        for other in others:
+            mean = (
+                mean + other.weight * other.transform.inverse(other.kriging.mean(at.points))[:, 0]
+            )
+        return mean, lead.transform.slope(at.mean)[:, 0].abs() * lead.variance.sqrt()
 
 
 @dataclass(frozen=True, eq=False)
 class CoKrigingPrior:
     """The prior of a level given the `lower` one, for the latent z = (y − shift) / scale.
 
-    `variances` are those of δ, b₁ and b₂, in units of the process variance. `carried` is ρ in
+    `variances` are those of δ, b₁ and each b₂, in units of the process variance. `carried` is ρ in
     the same units, over those of the output.
     """
 
@@ -178,7 +230,7 @@ class CoKrigingEnsemble(Ensemble):
     @cached_property
     def residuals(self) -> Tensor:
         """With each point left out of the cheaper levels too: a new point has no run there."""
-        errors = Ensemble(self.members, self.data).residuals
+        errors = super().residuals
         for member in self.members:
             if isinstance(prior := member.kriging.kernel, CoKrigingPrior):
                 cheap = prior.lower.ensemble
@@ -186,3 +238,8 @@ class CoKrigingEnsemble(Ensemble):
                 inherited = cheap.residuals[rows] * (rows >= 0)[:, None]
                 errors = errors + member.weight * prior.rho * inherited
         return errors
+
+
+@dataclass(frozen=True, eq=False)
+class CoKrigingCommittee(CoKrigingEnsemble, Committee):
+    """The same, weighed point by point."""

@@ -17,11 +17,11 @@ def conditioned(
     models: Levels, increments: Levels, added: Mapping[int, tuple[Tensor, Tensor, Tensor | None]]
 ) -> tuple[dict[int, Emulator], dict[int, Emulator]]:
     """Each level's emulator and MLASCE's increments, given the X, Y and noise `added`."""
-    renewed: dict[Ensemble, Ensemble] = {}
+    renewed = _Renewal()
     found: dict[int, Emulator] = {}
     steps = dict(increments)
     for level, old in sorted(models.items()):
-        blocks = [replace(b, ensemble=_rebuilt(b.ensemble, renewed)) for b in old.blocks]
+        blocks = [replace(b, ensemble=renewed(b.ensemble)) for b in old.blocks]
         model = Emulator(
             blocks, old.X, old.Y, old.bounds.data, old.offset, old.truncation, old.state, old.limits
         )
@@ -32,23 +32,34 @@ def conditioned(
                 below = found[max(found)].predict_mean(X) - model.offset if found else 0.0
                 steps[level] = steps[level].condition_on_observations(X, Y - below, noise)
         found[level] = model
-        renewed |= {a.ensemble: b.ensemble for a, b in zip(old.blocks, model.blocks, strict=True)}
+        renewed.ensembles |= {
+            a.ensemble: b.ensemble for a, b in zip(old.blocks, model.blocks, strict=True)
+        }
     return found, steps
 
 
-def _rebuilt(ensemble: Ensemble, renewed: Mapping[Ensemble, Ensemble]) -> Ensemble:
-    """`ensemble` on the `renewed` cheaper levels: itself, if none that it builds on has changed."""
-    members = tuple(_rebuilt_member(member, renewed) for member in ensemble.members)
-    return ensemble if members == ensemble.members else replace(ensemble, members=members)
+class _Renewal:
+    """Carries models over to cheaper levels that have more runs."""
 
+    def __init__(self) -> None:
+        self.ensembles: dict[Ensemble, Ensemble] = {}
+        self._lower: dict[LowerLevel, LowerLevel] = {}  # members go on sharing their projections
 
-def _rebuilt_member(member: FittedGP, renewed: Mapping[Ensemble, Ensemble]) -> FittedGP:
-    if not isinstance(old := member.kriging, CoKriging):
-        return member
-    lower = old.kernel.lower
-    if (ensemble := renewed.get(lower.ensemble, lower.ensemble)) is lower.ensemble:
-        return member
-    kriging = ensemble.members[0].kriging
-    process = replace(lower.process, kriging=kriging, fitted=kriging)
-    prior = replace(old.kernel, lower=LowerLevel(lower.level, ensemble, process))
-    return replace(member, kriging=type(old)(prior, old.X, old.Z, old.noise))
+    def __call__(self, ensemble: Ensemble) -> Ensemble:
+        """Itself, if no level that it builds on has changed."""
+        renewed = ensemble.mapped(self._member)
+        is_same = (renewed.members, renewed.guides) == (ensemble.members, ensemble.guides)
+        return ensemble if is_same else renewed
+
+    def _member(self, member: FittedGP) -> FittedGP:
+        if not isinstance(old := member.kriging, CoKriging):
+            return member
+        lower = old.kernel.lower
+        if (ensemble := self.ensembles.get(lower.ensemble, lower.ensemble)) is lower.ensemble:
+            return member
+        if lower not in self._lower:
+            kriging = ensemble.guides[0].kriging
+            process = replace(lower.process, kriging=kriging, fitted=kriging)
+            self._lower[lower] = replace(lower, ensemble=ensemble, process=process)
+        prior = replace(old.kernel, lower=self._lower[lower])
+        return replace(member, kriging=type(old)(prior, old.X, old.Z, old.noise))

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ax_mice.emulator.fit import fit_emulator
-from ax_mice.emulator.fitting.basis import reduce_outputs
+from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, reduce_outputs
 from ax_mice.emulator.fitting.limits import limits_for, limits_of
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.gp.ensemble import OutputBlock
@@ -60,8 +60,11 @@ def fit_levels(
     labels = labels or [f"level {index}" for index in range(len(levels))]
     if not len(levels[-1].X) or np.isnan(levels[-1].Y).all(0).any():
         raise InputError(f"There is no emulator yet: no run at {labels[-1]} has completed.")
-    settings = EmulatorOptions.parse({k: options[k] for k in options.keys() & {"limits", "search"}})
-    settings.check_levels()
+    shared = options.keys() & {"kernel", "limits", "search"}
+    settings = EmulatorOptions.parse({name: options[name] for name in shared})
+    if smoothness is not None:
+        settings.check_increments()
+    search = settings.search_for(is_step=previous is not None or smoothness is not None)
     version = [STATE_VERSION, smoothness is not None]
     earlier = previous["chains"] if previous and previous.get("levels") == version else {}
     state: dict[str, Any] = {"levels": version, "chains": {}}
@@ -71,13 +74,14 @@ def fit_levels(
         for index, column in enumerate(columns):
             own = {**options, "search": "quick", "limits": "none"}
             if column.loadings is None and smoothness is None:
+                own["search"] = search if len(columns) <= MANY_OUTPUTS else "quick"
                 own["limits"] = limits_for(settings.limits, column.outputs.tolist())
             chain = _Chain(column.runs, own, smoothness, earlier.get(str(index), {}))
             state["chains"][str(index)] = chain.state
             for found, by_level in zip(blocks, (chain.blocks, chain.increments), strict=True):
                 for level, block in by_level.items():
                     found.setdefault(level, []).append(_placed(block, column))
-    learn = smoothness is None and options.get("kernel", "auto") == "auto"
+    learn = smoothness is None and settings.learns
     models, increments = (
         {i: _assembled(found[i], levels[i], offset, truncation) for i in sorted(found)}
         for found in blocks
@@ -125,15 +129,20 @@ class _Chain:
 
     def _linked(self, level: int, options: Mapping[str, Any]) -> tuple[Emulator, OutputBlock]:
         runs, given, key = self.levels[level], dict(options), f"link {level}"
-        few = len(runs.X) < few_runs(runs.X.shape[1])
-        if few and level < len(self.levels) - 1 and given.get("kernel", "auto") == "auto":
-            given["kernel"] = "matern52"  # a chance fit would look exact, and get no more runs
+        few, is_top = len(runs.X) < few_runs(runs.X.shape[1]), level == len(self.levels) - 1
+        if few and not is_top and given.get("kernel", "auto") == "auto":
+            # A chance fit would look exact, and get no more runs.
+            given |= {"kernel": "matern52", "search": "quick"}
         model = self._fit(level, runs, given)
         (block,) = model.blocks
         if not self.lower:
             return model, block
         ensemble, self.state[key] = learn_level(
-            block.ensemble, self.lower, EmulatorOptions.parse(options), self.earlier.get(key)
+            block.ensemble,
+            self.lower,
+            EmulatorOptions.parse(options),
+            self.earlier.get(key),
+            is_top,
         )
         return model, replace(block, ensemble=ensemble)
 

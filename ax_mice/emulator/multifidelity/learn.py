@@ -5,14 +5,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from ax_mice.emulator.fitting.learn import MIN_RUNS_TO_FIT, Members, Memory, average
+from ax_mice.emulator.fitting.averaging import SEARCH_COST, relative_mse
+from ax_mice.emulator.fitting.learn import (
+    MIN_RUNS_TO_FIT,
+    Members,
+    Memory,
+    average,
+    elect,
+    has_room_to_gain,
+    is_thorough,
+    seats,
+)
+from ax_mice.emulator.fitting.limited import LimitedRuns
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.options import EmulatorOptions
-from ax_mice.emulator.fitting.search import STEPS
+from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, STEPS
 from ax_mice.emulator.gp.ensemble import Ensemble
-from ax_mice.emulator.multifidelity.cokriging import CoKrigingEnsemble, LowerLevel
+from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.multifidelity.cokriging import (
+    CoKrigingCommittee,
+    CoKrigingEnsemble,
+    LowerLevel,
+)
 from ax_mice.emulator.multifidelity.objective import CoKrigingObjective, Increments
 from ax_mice.emulator.multifidelity.search import CoKrigingSearch
+from ax_mice.emulator.multifidelity.thorough import ThoroughCoKrigingSearch
 
 ALONE_ODDS = 0.25  # before any run, that the cheaper levels tell nothing of this one
 ALONE_LOO_POWER = 6  # the odds go as the ratio of two MSEs to this power: 20 % less error decides
@@ -25,19 +42,55 @@ def few_runs(dim: int) -> int:
 
 
 def learn_level(
-    alone: Ensemble, lower: Sequence[LowerLevel], options: EmulatorOptions, memory: Memory | None
+    alone: Ensemble,
+    lower: Sequence[LowerLevel],
+    options: EmulatorOptions,
+    memory: Memory | None,
+    is_top: bool,
 ) -> tuple[Ensemble, Memory]:
-    """A level's ensemble, from that of its runs `alone` and the cheaper levels, nearest last."""
-    search = CoKrigingSearch(alone, lower, options, (memory or {}).get("searched", []))
-    unlinked = (memory or {}).get("unlinked", {})
-    members, memory = average(search, memory)
-    odds = ALONE_ODDS
+    """A level's ensemble, from that of its runs `alone` and the cheaper levels, nearest last.
+
+    Only the top level tries other links, since each would multiply the cost of all levels above.
+    """
+    data, memory = alone.data, memory or {}
+    thorough = is_thorough(options, data, alone.members[0].noisy)
+    kind = ThoroughCoKrigingSearch if thorough else CoKrigingSearch
+    search = kind(alone, lower, options, memory.get("searched", []))
+    unlinked = memory.get("unlinked", {})
+    linked, memory = average(search, memory or None)
+    quick, unlinked = _weighed_against(Ensemble(alone.guides, data), linked, search, unlinked)
+    memory = memory | {"unlinked": unlinked}
+    is_worthwhile = len(data) >= MIN_RUNS_TO_SEARCH and (alone.limited or has_room_to_gain(quick))
+    if not isinstance(search, ThoroughCoKrigingSearch) or not is_worthwhile:
+        return quick, memory
+    found = _candidates(search)
+    searches = [search, *(search.other_links() if is_top else ())]
+    found += [candidate for other in searches[1:] for candidate in _candidates(other)]
+    if alone.limited:
+        runs = LimitedRuns(data, np.array([alone.limited.low, alone.limited.high]), None)
+        found = [(each, odds) for member, odds in found for each in runs.both_ways(member)]
+    leader = max(searches, key=lambda each: each.best.evidence)
+    best = _weighed_against(alone, elect(found, data, search.weighing), leader, unlinked)[0]
+    return CoKrigingCommittee(best.members, data, quick.members, quick.chance_alone), memory
+
+
+def _candidates(search: ThoroughCoKrigingSearch) -> list[tuple[FittedGP, float]]:
+    """Widened for being chosen among many, and with log odds that compare between links."""
+    found = search.candidates(seats(search.data), piecewise=False)
+    widening = 1 + SEARCH_COST / len(search.data)
+    return [(replace(m, variance=m.variance * widening), odds + search.par) for m, odds in found]
+
+
+def _weighed_against(
+    alone: Ensemble, linked: Members, search: CoKrigingSearch, unlinked: Memory
+) -> tuple[CoKrigingEnsemble, Memory]:
+    """The members with a link and those without, each side by its chance of being the better."""
+    odds, members = ALONE_ODDS, linked
     if len(alone.data) >= MIN_RUNS_TO_FIT:
-        lead, unlinked = _lead_of_alone(members, alone, search, unlinked)
+        lead, unlinked = _lead_of_alone(linked, alone, search, unlinked)
         odds *= float(np.exp(min(lead, 50)))
-        members = _blended(members, alone.members, odds / (1 + odds))
-    ensemble = CoKrigingEnsemble(members, alone.data, odds / (1 + odds))
-    return ensemble, memory | {"unlinked": unlinked}
+        members = _blended(linked, alone.members, odds / (1 + odds))
+    return CoKrigingEnsemble(members, alone.data, odds / (1 + odds)), unlinked
 
 
 def _lead_of_alone(
@@ -49,14 +102,14 @@ def _lead_of_alone(
     evidence. As runs accrue, the say passes to the leave-one-out errors of the models themselves.
     `unlinked` is the warm start of `_evidence_alone`, and the next one is returned.
     """
-    (n, dim), scale = alone.data.X.shape, float(alone.data.scale[0])
+    n, dim = alone.data.X.shape
     trust, lead = float(np.clip(n / few_runs(dim) - 1, 0, 1)) ** 2, 0.0
     if trust < 1:
         evidence, unlinked = _evidence_alone(search, unlinked)
         lead += (1 - trust) * (evidence - search.best.evidence)
     if trust > 0:
         with_lower, without = (
-            np.log(float((ensemble.residuals / scale).square().mean()) + 1e-30)
+            np.log(relative_mse(ensemble.residuals, alone.data))
             for ensemble in (Ensemble(linked, alone.data), alone)
         )
         lead += trust * ALONE_LOO_POWER * np.clip(with_lower - without, -40, 40)

@@ -20,6 +20,7 @@ from ax_mice.emulator.model import CHUNK, Emulator
 from ax_mice.emulator.multifidelity.cokriging import CoKrigingPrior
 from ax_mice.emulator.multifidelity.conditioning import conditioned
 from ax_mice.emulator.multifidelity.increments import IncrementPrior, error_bound
+from ax_mice.emulator.multifidelity.links import CurvedLevel, ShiftedLevel
 from ax_mice.errors import InputError
 from ax_mice.synonyms import output_or_outputs
 
@@ -148,6 +149,7 @@ class LevelEmulator(Emulator):
         values: Values | None = None,
     ) -> str:
         """As an `Emulator`'s, and then how the levels are related."""
+        inputs = inputs or [f"x{j + 1}" for j in range(self.X.shape[1])]
         names = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
         models = {**self.cheaper, len(self.labels) - 1: self}
         counts = ", ".join(f"{len(model.X)} at {self.labels[i]}" for i, model in models.items())
@@ -161,18 +163,23 @@ class LevelEmulator(Emulator):
         for level, model in list(models.items())[1:]:
             leading = {int(block.outputs[0]): block.ensemble for block in reversed(model.blocks)}
             lines += [
-                f"  {names[j]} at {self.labels[level]} {self._relation(leading[j])}."
+                f"  {names[j]} at {self.labels[level]} {self._relation(leading[j], inputs)}."
                 for j in sorted(leading)
             ]
         return "\n".join(lines)
 
-    def _relation(self, ensemble: Ensemble) -> str:
+    def _relation(self, ensemble: Ensemble, inputs: Sequence[str]) -> str:
         prior = ensemble.members[0].kriging.kernel
         if not isinstance(prior, CoKrigingPrior):
             return "gains nothing from the cheaper levels"
         below = self.labels[prior.lower.level]
         if isinstance(prior, IncrementPrior):
             return f"is that at {below}, plus an increment"
+        if isinstance(prior.lower, CurvedLevel):
+            below += " on average, along a curve"
+        if isinstance(prior.lower, ShiftedLevel):
+            j = int(prior.lower.shift.abs().argmax())
+            below += f", moved by {-prior.lower.shift[j]:+.1%} of the range of {inputs[j]}"
         return f"is {prior.rho:.3g} times that at {below}, plus a correction"
 
     def _names_levels(self, X: Tensor) -> bool:

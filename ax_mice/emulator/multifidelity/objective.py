@@ -57,7 +57,7 @@ class Increments(TrainingData):
     """`Y` is a level's output less a cheaper level's mean. `size` takes the place of its spread."""
 
     size: float
-    H: np.ndarray  # n x 2 regressors
+    H: np.ndarray  # regressors: h₁, and then h₂, which may have several columns
     amplitude: np.ndarray
     C: np.ndarray  # the covariance of the cheaper level's error, over size²
 
@@ -96,7 +96,7 @@ class Increments(TrainingData):
 class CoKrigingObjective(RemlObjective):
     """σ² K = σ² (aaᵀ ∘ k + noise) + v₁ h₁h₁ᵀ + v₂ h₂h₂ᵀ + ρ² C + the known noise.
 
-    `rho` is held while θ moves, and `slope` tells what it should be.
+    `rho` is held while θ moves, and b₁ tells what it should be.
     """
 
     spec: CoKrigingSpec
@@ -110,9 +110,14 @@ class CoKrigingObjective(RemlObjective):
         self.parameters["rho"] = np.array([self.rho])  # so that starts and memories carry it
 
     @property
-    def slope(self) -> float:
-        """The posterior mean of b₁."""
-        return float(self._regressor_variances[0] * self.data.H[:, 0] @ self._inverse[2][:, 0])
+    def coefficients(self) -> np.ndarray:
+        """The posterior means of b₁ and b₂."""
+        return self._regressor_variances * (self._inverse[2][:, 0] @ self.data.H)
+
+    @property
+    def log_variances(self) -> np.ndarray:
+        """Of each regressor's coefficient."""
+        return self.parameters["regressors"].repeat([1, self.data.H.shape[1] - 1])
 
     @cached_property
     def evidence(self) -> float:
@@ -125,7 +130,7 @@ class CoKrigingObjective(RemlObjective):
 
     @property
     def _regressor_variances(self) -> np.ndarray:
-        return np.exp(self.parameters["regressors"] - self.parameters["variance"])
+        return np.exp(self.log_variances - self.parameters["variance"])
 
     def _covariance(self) -> np.ndarray:
         H, v = self.data.H, self._regressor_variances
@@ -138,4 +143,5 @@ class CoKrigingObjective(RemlObjective):
         H, v, nugget = self.data.H.T, self._regressor_variances, self.data.nugget
         moved = H[:, :, None] * (H @ alpha)[:, None] + nugget * alpha
         traces = (H @ W * H).sum(1) + nugget * W.trace()
-        return {"regressors": (v[:, None, None] * moved, v * traces)}
+        moved, traces = (np.add.reduceat(a, [0, 1]) for a in (v[:, None, None] * moved, v * traces))
+        return {"regressors": (moved, traces)}

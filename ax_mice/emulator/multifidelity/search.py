@@ -43,13 +43,12 @@ class CoKrigingSearch(Search):
         searched: list[int],
     ) -> None:
         super().__init__(alone.data, options, alone.members[0].noisy)
-        self.searched = searched  # the `counts` at the last search
-        self.chain, self.cheapest = lower, lower[0].ensemble.members[0]
+        self.alone, self.searched = alone, searched  # the `counts` at the last search
+        self.chain, self.cheapest = lower, lower[0].ensemble.guides[0]
         self.lower = {level.level: level for level in lower[-2:]}
         self.base = self._as_correction(self.base, level=lower[-1].level)
         self.X = torch.from_numpy(self.data.X)
         self._increments: dict[int, Increments] = {}
-        self._scores: dict[RemlObjective, float] = {}
 
     @property
     def counts(self) -> list[int]:
@@ -77,25 +76,23 @@ class CoKrigingSearch(Search):
         fit, frozen = _checked(fit), tuple(self.options.log_scales(self.dim))
         for _ in range(RHO_ROUNDS):
             fit = optimise(fit, steps, tolerance, frozen)
-            rho = self._rho(fit.spec.level, fit.slope)
+            rho = self._rho(fit.spec.level, float(fit.coefficients[0]))
             if abs(rho - fit.rho) < SETTLED * abs(fit.rho):
                 break
             fit = replace(fit, rho=rho).with_enough_nugget()
         return fit
 
-    def score(self, fit: RemlObjective) -> float:
-        if fit not in self._scores:
-            odds = 1.0 if _checked(fit).spec.level == self.base.level else SKIP_ODDS
-            self._scores[fit] = self.weighing.score(fit, self.few.scale) + np.log(odds)
-        return self._scores[fit]
+    def log_prior(self, spec: ModelSpec) -> float:
+        assert isinstance(spec, CoKrigingSpec)
+        return 0.0 if spec.level == self.base.level else np.log(SKIP_ODDS)
 
     def member(self, fit: RemlObjective) -> FittedGP:
         """Its own variances are widened; that of the lower level has been widened there."""
         fit, data, n = _checked(fit), self.data, len(self.data)
         spec, size, shift = fit.spec.correction, fit.data.size, float(data.shift[0])
         parameters = dict(fit.parameters)
-        del parameters["rho"]
-        variances = np.exp(np.append(parameters.pop("variance"), parameters.pop("regressors")))
+        del parameters["rho"], parameters["regressors"]
+        variances = np.exp(np.append(parameters.pop("variance"), fit.log_variances))
         excess = float(np.clip(misfit(fit), 1, n)) if n >= MIN_RUNS_TO_COMPARE else 1.0
         variances *= excess * (n + 1) / max(n - 1, 1)
         unit = float(variances.sum() + fit.rho**2 * fit.data.C.diagonal().mean())
@@ -161,17 +158,17 @@ class CoKrigingSearch(Search):
     def _vary(self, parent: RemlObjective, **changes: Any) -> RemlObjective | None:
         return super()._vary(parent, **{"inherits": False} | changes)
 
-    def _from_prior(self, spec: CoKrigingSpec) -> RemlObjective:
+    def _from_prior(self, spec: CoKrigingSpec) -> CoKrigingObjective:
         """Started at the prior's mean, and at the best ρ so far or else that of least squares."""
         if spec in self.fits:
-            return self.fits[spec]
+            return _checked(self.fits[spec])
         data = self.increments(spec.level)
         h = data.H[:, 0] - data.H[:, 0].mean()
         slope = float(h @ data.latent(None)[0][:, 0] / (h @ h + 0.5))
         rho = self.best.rho if self.fits else self._rho(spec.level, slope)
         layout = spec.layout(self.dim, self.cheapest.parameters)
         start = layout.unpack(layout.mean) | {"rho": np.array([rho])}
-        return self._fit(spec, rescaled(start, (0.0, -1.0, 0.7)))
+        return _checked(self._fit(spec, rescaled(start, (0.0, -1.0, 0.7))))
 
     def _rho(self, level: int, slope: float) -> float:
         return 1 + slope * self.increments(level).size / self.lower[level].spread
