@@ -50,6 +50,7 @@ class Criterion(AcquisitionFunction):
     Attributes:
         members: How many of a learned emulator's models are consulted.
         faces: Whether candidates reach the faces and corners, unless `boundary_candidates` says.
+        follows_fronts: Whether the model that it is given was searched for fronts and kinks.
         polish: How the best candidate is improved: `"none"`, `"local"` or `"gradient"`.
 
     Raises:
@@ -59,6 +60,7 @@ class Criterion(AcquisitionFunction):
     X_pending: Tensor | None  # type: ignore[assignment]
     members: ClassVar[int] = 1
     faces: ClassVar[bool] = False
+    follows_fronts: ClassVar[bool] = False
     polish: str = "none"
 
     def __init__(

@@ -17,6 +17,7 @@ class WeightedALC(ALC):
     """
 
     faces = True
+    follows_fronts = True
     polish = "local"
 
     def importance(self, process: LatentGP, reference: Projection) -> Tensor:

@@ -17,6 +17,7 @@ from ax_mice.design.criteria import (
     SEARCH_OPTIONS,
     CriterionLike,
     build_criterion,
+    chosen_class,
     criterion_class,
 )
 from ax_mice.design.domain import Domain
@@ -90,12 +91,19 @@ class Planner:
         return self.initial_runs or default_initial_runs(len(self.domain.axes), self.budget)
 
     @property
+    def guiding_search(self) -> str:
+        options = EmulatorOptions.parse(self.emulator_options)
+        cls = chosen_class(criterion_class(self.criterion), self.criterion_options)
+        follows = getattr(cls, "follows_fronts", False) and options.learns
+        return "fronts" if follows and options.search != "quick" else "quick"
+
+    @property
     def answering_search(self) -> str:
         return EmulatorOptions.parse(self.emulator_options).search_for(is_step=False)
 
     def fit(self, runs: Runs, previous: Emulator | dict[str, Any] | None = None) -> Emulator:
         """The emulator by which the next run is chosen, over the domain's features."""
-        return self._fit(runs, previous, "quick")
+        return self._fit(runs, previous, self.guiding_search)
 
     def answer(self, runs: Runs, previous: Emulator | dict[str, Any] | None = None) -> Emulator:
         """The emulator that answers the user. By default its search is thorough."""

@@ -59,8 +59,9 @@ def fit_emulator(
         limits: An output's floor and ceiling, as in `(0, None)`, or a dict of those by column. One
             on which runs pile up is learned, unless this is `"none"` or a kernel is named.
         search: `"thorough"` also looks for fronts, kinks and pieces, and takes seconds.
-            `"quick"` is what a design fits before each run. By default it is thorough, but
-            quick if `previous` is given. Noisy outputs, and many outputs, get the quick one.
+            `"quick"` does not, and `"fronts"` looks briefly: those are what designs fit before
+            each run. By default it is thorough, but quick if `previous` is given. Noisy outputs,
+            and many outputs, get the quick one.
 
     Returns:
         The emulator, in the units of `X` and `Y`.

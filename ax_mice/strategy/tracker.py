@@ -223,7 +223,7 @@ class Tracker:
     def _fit(self, snapshot: Snapshot, answers: bool) -> Emulator:
         space, observations, previous = snapshot.space, snapshot.observations, snapshot.warm_start()
         options = self.settings.emulator_options_for(observations.names)
-        planner = Planner(space.domain, emulator_options=options)
+        planner = replace(snapshot.planner, domain=space.domain, emulator_options=options)
         if space.fidelity is None:
             return (planner.answer if answers else planner.fit)(observations.runs, previous)
         levels = [level.runs for level in observations.every_level]

@@ -91,7 +91,7 @@ class LevelPlanner(ABC):
         labels: Sequence[str] | None = None,
     ) -> LevelEmulator:
         """The emulator by which the next run is chosen, over the domain's features."""
-        return self._fit(runs, previous, labels, "quick")
+        return self._fit(runs, previous, labels, self.planner.guiding_search)
 
     def answer(
         self,
@@ -100,8 +100,7 @@ class LevelPlanner(ABC):
         labels: Sequence[str] | None = None,
     ) -> LevelEmulator:
         """The emulator that answers the user, as a `Planner`'s. MLASCE has only the one."""
-        search = "quick" if self.smoothness(len(runs)) else self.planner.answering_search
-        return self._fit(runs, previous, labels, search)
+        return self._fit(runs, previous, labels, self.planner.answering_search)
 
     def _fit(
         self,
@@ -111,9 +110,10 @@ class LevelPlanner(ABC):
         search: str,
     ) -> LevelEmulator:
         encode, options = self.planner.domain.encode, {**self.planner.emulator_options}
-        options["search"] = search
+        smoothness = self.smoothness(len(runs))
+        options["search"] = search if smoothness is None else "quick"
         levels = [LevelRuns(encode(level.points), level.Y, level.Yvar) for level in runs]
-        return fit_levels(levels, options, previous, self.smoothness(len(runs)), labels)
+        return fit_levels(levels, options, previous, smoothness, labels)
 
     def start_sizes(self, budget: CostBudget) -> list[int]:
         return list(self.initial_runs or self.default_start(budget))

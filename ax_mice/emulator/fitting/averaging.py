@@ -13,6 +13,7 @@ from ax_mice.emulator.gp.data import TrainingData
 MAX_MEMBERS = 3  # every prediction costs one solve for each
 MIN_SHARE = 0.12  # of an equal share: a lighter member changes the average too little to pay
 LOO_POWER = 2.0  # a weight goes as 1 / MSE², so twice the error has a sixteenth of it
+SOLVED = 1e-3  # a leave-one-out error below this means that the quick search found the structure
 MIN_MISFIT = 0.3  # a few lucky errors must not shrink the variance further
 SEARCH_COST = 6  # in runs: what choosing a model on the same runs is taken to use up
 PARAMETER_COST = 2  # in runs, for each parameter that the runs had to pin down

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ax_mice.emulator.fitting.averaging import MAX_MEMBERS, Weighing, relative_mse, weigh
+from ax_mice.emulator.fitting.averaging import MAX_MEMBERS, SOLVED, Weighing, relative_mse, weigh
+from ax_mice.emulator.fitting.fronts import FrontSearch
 from ax_mice.emulator.fitting.limited import LimitedRuns
 from ax_mice.emulator.fitting.limits import HUGE
 from ax_mice.emulator.fitting.options import EmulatorOptions
@@ -26,8 +27,13 @@ MIN_RUNS_TO_FIT = 3  # two give the mean and the variance, and leave nothing for
 EARLY_GROWTH, LATE_GROWTH, MANY_RUNS = 1.12, 1.25, 60
 COMMITTEE = 16  # members at most: more gained nothing, and each costs a solve in every prediction
 FULL_COMMITTEE_RUNS = 1000  # with more there are fewer members, so that their factors fit in memory
-SOLVED = 1e-3  # a leave-one-out error below this means that the quick search found the structure
 THOROUGH_RUNS_PER_INPUT = 3  # with fewer, leave-one-out is too noisy to rank many models
+
+SEARCHES: dict[str, type[Search]] = {
+    "quick": Search,
+    "fronts": FrontSearch,
+    "thorough": ThoroughSearch,
+}
 
 Members = tuple[FittedGP, ...]
 Memory = dict[str, Any]  # JSON: the runs at the last search, and each kept model's parameters
@@ -68,8 +74,7 @@ def learn(
         parameters = layout.unpack(layout.pack({})) | options.log_scales(dim)
         return Ensemble((FittedGP.build(spec, parameters, data, noisy),), data), {}
     fitted, finish = (runs.data, runs.clamped) if runs else (data, lambda member: member)
-    kind = ThoroughSearch if is_thorough(options, data, noisy) else Search
-    kind = kind if options.learns else PlainFit
+    kind = SEARCHES[search_of(options, data, noisy)] if options.learns else PlainFit
     members, memory = average(search := kind(fitted, options, noisy), memory)
     quick = Ensemble(tuple(map(finish, members)), data)
     is_few = len(data) < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * data.X.shape[1]
@@ -100,9 +105,10 @@ def elect(
     return tuple(replace(member, weight=weight) for member, weight in weigh(scored, seats(data)))
 
 
-def is_thorough(options: EmulatorOptions, data: TrainingData, noisy: bool) -> bool:
-    """Whether a thorough search is asked for, and can serve these runs: exact, of one output."""
-    return options.is_thorough and not noisy and data.noise is None and data.Y.shape[1] == 1
+def search_of(options: EmulatorOptions, data: TrainingData, noisy: bool) -> str:
+    """The search that is asked for. Only the quick one serves noisy runs, or many columns."""
+    is_exact = not noisy and data.noise is None and data.Y.shape[1] == 1
+    return options.search_for(is_step=False) if is_exact else "quick"
 
 
 def has_room_to_gain(ensemble: Ensemble) -> bool:

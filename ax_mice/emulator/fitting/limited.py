@@ -62,9 +62,8 @@ class LimitedRuns:
         member = self.clamped(member).condition(U, self.Y[on_limit, None], None)
         return member.reordered(as_given(on_limit))
 
-    def both_ways(self, member: FittedGP) -> list[FittedGP]:
-        """A model of all the runs: clamped, and if it can be, censored at the same parameters."""
+    def recast(self, member: FittedGP) -> FittedGP:
+        """A model of all the runs: censored at the same parameters if it can be, else clamped."""
         if self.free is None:
-            return [self.clamped(member)]
-        free = member.reordered(torch.from_numpy(np.flatnonzero(self.is_free)))
-        return [self.clamped(member), self.censored(free)]
+            return self.clamped(member)
+        return self.censored(member.reordered(torch.from_numpy(np.flatnonzero(self.is_free))))

@@ -48,7 +48,7 @@ class EmulatorOptions:
         check_name("transform", self.transform, ["auto", *EXPONENTS])
         check_name("noise", self.noise, ["none", "estimate"])
         check_name("value of prior", self.prior, [True, False])
-        check_name("search", self.search, ["auto", "quick", "thorough"])
+        check_name("search", self.search, ["auto", "quick", "fronts", "thorough"])
         check_limits(self.limits)
         self._check_power()
         check_positive("longest_lengthscale", self.longest_lengthscale)
@@ -61,7 +61,7 @@ class EmulatorOptions:
             check_positive("nugget", self.nugget)
         if self.kernel == "cubic" and self.form == "radial":
             raise InputError("The cubic kernel is valid as a product only; leave out form.")
-        if self.search == "thorough" and not self.learns:
+        if self.search in ("fronts", "thorough") and not self.learns:
             raise InputError("A named kernel is fitted with no search; leave out one of them.")
         if self.lengthscales is not None:
             if self.learns:
@@ -93,7 +93,7 @@ class EmulatorOptions:
 
     def check_increments(self) -> None:
         """Refuse what MLASCE's model cannot do."""
-        if self.search == "thorough":
+        if self.search in ("fronts", "thorough"):
             raise InputError("MLASCE names its kernels, and so has no search; leave out search.")
 
     def search_for(self, is_step: bool) -> str:

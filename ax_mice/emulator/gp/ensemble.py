@@ -72,7 +72,12 @@ class Ensemble:
     @cached_property
     def residuals(self) -> Tensor:
         """Leave-one-out errors (`n x c`) as they would be had the parameters been refitted too."""
-        return torch.stack([m.weight * m.residuals for m in self.members]).sum(0)
+        errors = torch.stack([m.residuals for m in self.members])
+        errors = (self._left_out_weights() * errors).sum(0)
+        if not self._gaps:
+            return errors
+        unplaced = torch.as_tensor(self._unplaced_left_out).sqrt() * self.data.scale[0]
+        return errors.hypot(unplaced).copysign(errors)
 
     def condition(self, U: Tensor, Y: Tensor, noise: Tensor | None) -> Self:
         known = self.data.noise
@@ -91,7 +96,15 @@ class Ensemble:
 
     def _weights(self, means: Tensor, variances: Tensor) -> Tensor:
         """Of the members, given their predictions: `members x N x c`, as from `_moments`."""
-        return variances.new_tensor([m.weight for m in self.members])[:, None, None]
+        return self._overall_weights
+
+    def _left_out_weights(self) -> Tensor:
+        """The same at the runs, each left out."""
+        return self._overall_weights
+
+    @cached_property
+    def _overall_weights(self) -> Tensor:
+        return torch.tensor([m.weight for m in self.members], dtype=torch.float64)[:, None, None]
 
     def _moments(self, latents: Latents) -> tuple[Tensor, Tensor, Tensor]:
         """Each member's mean, its variance over the output's, and that over the latent one."""
@@ -103,9 +116,14 @@ class Ensemble:
             variances.append(gains[-1] * variance * chance_free(member.transform, z, variance))
         return torch.stack(means), torch.stack(variances), torch.stack(gains)
 
+    @cached_property
+    def _gaps(self) -> list[tuple[float, FrontGap]]:
+        y = torch.from_numpy(self.data.Y[:, 0] / self.data.scale[0])
+        return [(m.weight, gap) for m in self.members if (gap := FrontGap.of(m, y))]
+
     def _unplaced(self, U: Tensor, widening: float = 1.0) -> Tensor | float:
-        """Variance at `U`, over the output's, that no member shows."""
-        return 0.0
+        """The variance, over the output's, from not knowing where between the runs a jump is."""
+        return sum(weight * gap.variance(U, widening) for weight, gap in self._gaps)
 
     @property
     def _unplaced_left_out(self) -> Tensor | float:
@@ -162,21 +180,8 @@ class Committee(Ensemble):
     def mean(self, U: Tensor) -> Tensor:
         return self.predict(U).mean
 
-    @cached_property
-    def residuals(self) -> Tensor:
-        weights = self._weights(*self._moments(self._left_out())[:2])
-        errors = (weights * torch.stack([m.residuals for m in self.members])).sum(0)
-        unplaced = torch.as_tensor(self._unplaced_left_out, dtype=errors.dtype).sqrt()
-        return errors.hypot(unplaced * self.data.scale[0]).copysign(errors)
-
-    @cached_property
-    def _gaps(self) -> list[tuple[float, FrontGap]]:
-        y = torch.from_numpy(self.data.Y[:, 0] / self.data.scale[0])
-        return [(m.weight, gap) for m in self.members if (gap := FrontGap.of(m, y))]
-
-    def _unplaced(self, U: Tensor, widening: float = 1.0) -> Tensor | float:
-        """The variance, over the output's, from not knowing where between the runs a jump is."""
-        return sum(weight * gap.variance(U, widening) for weight, gap in self._gaps)
+    def _left_out_weights(self) -> Tensor:
+        return self._weights(*self._moments(self._left_out())[:2])
 
     @cached_property
     def _errors(self) -> Tensor:
@@ -186,7 +191,7 @@ class Committee(Ensemble):
     def _weights(self, means: Tensor, variances: Tensor) -> Tensor:
         past = (means - means.clamp(self.data.Y.min(), self.data.Y.max())) / self.data.scale[0]
         doubt = (variances + (PAST * past.clamp(-1e50, 1e50)) ** 2).sqrt()
-        weights = super()._weights(means, variances) / (doubt / self._errors + SURE) ** 2
+        weights = self._overall_weights / (doubt / self._errors + SURE) ** 2
         return weights / weights.sum(0)
 
 

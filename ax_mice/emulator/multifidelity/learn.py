@@ -13,7 +13,7 @@ from ax_mice.emulator.fitting.learn import (
     average,
     elect,
     has_room_to_gain,
-    is_thorough,
+    search_of,
     seats,
 )
 from ax_mice.emulator.fitting.limited import LimitedRuns
@@ -53,7 +53,7 @@ def learn_level(
     Only the top level tries other links, since each would multiply the cost of all levels above.
     """
     data, memory = alone.data, memory or {}
-    thorough = is_thorough(options, data, alone.members[0].noisy)
+    thorough = search_of(options, data, alone.members[0].noisy) == "thorough"
     kind = ThoroughCoKrigingSearch if thorough else CoKrigingSearch
     search = kind(alone, lower, options, memory.get("searched", []))
     unlinked = memory.get("unlinked", {})
@@ -68,7 +68,7 @@ def learn_level(
     found += [candidate for other in searches[1:] for candidate in _candidates(other)]
     if alone.limited:
         runs = LimitedRuns(data, np.array([alone.limited.low, alone.limited.high]), None)
-        found = [(each, odds) for member, odds in found for each in runs.both_ways(member)]
+        found = [(runs.recast(member), odds) for member, odds in found]
     leader = max(searches, key=lambda each: each.best.evidence)
     best = _weighed_against(alone, elect(found, data, search.weighing), leader, unlinked)[0]
     return CoKrigingCommittee(best.members, data, quick.members, quick.chance_alone), memory
