@@ -14,6 +14,7 @@ MAX_MEMBERS = 3  # every prediction costs one solve for each
 MIN_SHARE = 0.12  # of an equal share: a lighter member changes the average too little to pay
 LOO_POWER = 2.0  # a weight goes as 1 / MSE², so twice the error has a sixteenth of it
 SOLVED = 1e-3  # a leave-one-out error below this means that the quick search found the structure
+PLAIN_MISJUDGED = 2.0  # the plain model's true error is seldom more times its leave-one-out error
 MIN_MISFIT = 0.3  # a few lucky errors must not shrink the variance further
 SEARCH_COST = 6  # in runs: what choosing a model on the same runs is taken to use up
 PARAMETER_COST = 2  # in runs, for each parameter that the runs had to pin down
@@ -61,6 +62,16 @@ def relative_loo_mse(fit: RemlObjective, scale: np.ndarray) -> float:
 def relative_mse(residuals: Tensor, data: TrainingData) -> float:
     """The same, of a finished member's or ensemble's leave-one-out errors of one output."""
     return float((residuals / data.scale[0]).square().mean()) + 1e-30
+
+
+def straying(distance: float, mse: float, plain_mse: float) -> float:
+    """The log weight that a model loses for its root mean square `distance` from the plain one.
+
+    Two models lie no farther apart than the sum of their errors. So whatever the plain model's
+    error cannot explain is taken for an error of the other.
+    """
+    excess = max(distance - PLAIN_MISJUDGED * plain_mse**0.5, 0.0)
+    return LOO_POWER * float(np.log1p(min(excess, 1e100) ** 2 / mse))
 
 
 def weigh(scored: Sequence[tuple[Model, float]], count: int) -> list[tuple[Model, float]]:

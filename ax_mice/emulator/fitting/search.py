@@ -2,12 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
 
-from ax_mice.emulator.fitting.averaging import ONE_LEVEL, relative_loo_mse, variance_inflation
+from ax_mice.emulator.fitting.averaging import (
+    ONE_LEVEL,
+    SOLVED,
+    relative_loo_mse,
+    straying,
+    variance_inflation,
+)
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.fitting.options import EmulatorOptions
@@ -26,6 +33,7 @@ TOLERANCE = 0.05  # in log posterior: a smaller gain would change no weight
 WARM_STEPS = 8  # one more run moves the mode little
 WARM_TOLERANCE = 1.0  # in log posterior: a warm fit this close to its mode stays where it is
 PLAIN_BONUS = 1.0  # in log weight: the best of many models looks better than it is
+PROBED = 128  # points at which models are compared
 
 Known = Sequence[tuple[ModelSpec, Parameters]]
 
@@ -49,6 +57,7 @@ class Search:
         self.base, self.fixed = options.spec(data.noise is not None, noisy)
         self.fits: dict[ModelSpec, RemlObjective] = {}
         self._scores: dict[RemlObjective, float] = {}
+        self._means: dict[RemlObjective, torch.Tensor] = {}
 
     @property
     def counts(self) -> int | list[int]:
@@ -75,8 +84,22 @@ class Search:
 
     def log_odds(self, fit: RemlObjective) -> float:
         """Its tempered evidence, and what was expected of it before the runs."""
-        evidence = fit.evidence / fit.Z.shape[1] * self.weighing.temper(len(self.few))
-        return evidence + self.log_prior(fit.spec)
+        return self.tempered(fit) + self.log_prior(fit.spec) - self.implausibility(fit)
+
+    def tempered(self, fit: RemlObjective) -> float:
+        return fit.evidence / fit.Z.shape[1] * self.weighing.temper(len(self.few))
+
+    def implausibility(self, fit: RemlObjective) -> float:
+        """What it loses in log weight if it strays from the plain model, away from the runs.
+
+        Leave-one-out sees only the runs. Where they leave a hollow, as a Latin hypercube in many
+        inputs does at the centre, a structure can put a peak there and fit them all the better.
+        """
+        plain, mse = self.fits.get(self.base, fit), relative_loo_mse(fit, self.few.scale)
+        if plain is fit or mse < SOLVED**2:
+            return 0.0
+        distance = float((self._probed(fit) - self._probed(plain)).square().mean().sqrt())
+        return straying(distance, mse, relative_loo_mse(plain, self.few.scale))
 
     def log_prior(self, spec: ModelSpec) -> float:
         return PLAIN_BONUS * (spec == self.base)
@@ -171,6 +194,20 @@ class Search:
 
     def _best_start(self, spec: ModelSpec, starts: Iterable[Parameters]) -> RemlObjective:
         return min((self.objective(spec, start) for start in starts), key=lambda fit: fit.value)
+
+    def _probed(self, fit: RemlObjective) -> torch.Tensor:
+        """Its mean at points spread among the runs, over the output's scale."""
+        if fit not in self._means:
+            member = FittedGP.build(fit.spec, fit.parameters, fit.data, self.noisy)
+            mean = member.transform.inverse(member.kriging.mean(self._probe))
+            self._means[fit] = mean / torch.from_numpy(self.few.scale)
+        return self._means[fit]
+
+    @cached_property
+    def _probe(self) -> torch.Tensor:
+        """Each input takes the values that the runs gave it, in new combinations."""
+        rows = np.random.default_rng(0).integers(len(self.few), size=(PROBED, self.dim))
+        return torch.from_numpy(np.take_along_axis(self.few.X, rows, axis=0))
 
     def _predictor(self, fit: RemlObjective) -> FittedGP:
         data = self.data

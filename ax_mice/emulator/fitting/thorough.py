@@ -29,7 +29,7 @@ class ThoroughSearch(DeepSearch):
     @property
     def par(self) -> float:
         """The best model's tempered evidence."""
-        return self.log_odds(self.best) - self.log_prior(self.best.spec)
+        return self.tempered(self.best)
 
     def candidates(self, count: int, piecewise: bool) -> list[tuple[FittedGP, float]]:
         """The best `count` models and any `piecewise` ones, with their log odds over `par`."""

@@ -86,6 +86,10 @@ class CoKrigingSearch(Search):
         assert isinstance(spec, CoKrigingSpec)
         return 0.0 if spec.level == self.base.level else np.log(SKIP_ODDS)
 
+    def implausibility(self, fit: RemlObjective) -> float:
+        """None: the few runs of a dear level say too little of the plain correction's error."""
+        return 0.0
+
     def member(self, fit: RemlObjective) -> FittedGP:
         """Its own variances are widened; that of the lower level has been widened there."""
         fit, data, n = _checked(fit), self.data, len(self.data)
