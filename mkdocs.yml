@@ -61,6 +61,7 @@ nav:
       - measurements/simulators.md
       - measurements/accuracy.md
       - measurements/thresholds.md
+      - measurements/ladders.md
       - measurements/fidelity.md
       - measurements/defaults.md
       - measurements/papers.md

@@ -17,7 +17,7 @@ import torch
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import InputError
 
-FORMAT = 2  # it added limits, committees, surfaces and pieces
+FORMAT = 2  # it added limits, committees, surfaces, pieces and links
 MAX_BYTES = 4 * 2**30  # unpacked; more than the limits on runs and outputs can fill
 FilePath = str | os.PathLike[str]
 Model = TypeVar("Model")

@@ -49,7 +49,7 @@ def test_limits_on_an_output_that_is_not_there_are_refused_or_reported():
 
 def test_the_thorough_fit_is_made_to_answer_and_changes_no_run(monkeypatch):
     def simulate(p):
-        return math.tanh(30 * (p["a"] - 0.3 - 0.4 * p["b"])) + p["b"] ** 2
+        return math.atan(60 * (p["a"] - 0.3 - 0.4 * p["b"])) + p["b"] ** 2
 
     searches, deepen = [], ThoroughSearch._deepen
     monkeypatch.setattr(ThoroughSearch, "_deepen", lambda s: searches.append(1) or deepen(s))
@@ -57,8 +57,12 @@ def test_the_thorough_fit_is_made_to_answer_and_changes_no_run(monkeypatch):
     assert not searches
     place = float(re.search(r"front near a = ([.\d]+)", study.describe())[1])
     assert place == pytest.approx(0.5, abs=0.03) and study.error["y"] > 0 and len(searches) == 1
-    quick = ax_mice.emulate(simulate, AB, 25, emulator_options={"search": "quick"}, **QUIET)
-    pd.testing.assert_frame_equal(quick.runs, study.runs)
+    brief, quick = (
+        ax_mice.emulate(simulate, AB, 25, emulator_options={"search": search}, **QUIET)
+        for search in ("fronts", "quick")
+    )
+    pd.testing.assert_frame_equal(brief.runs, study.runs)
+    assert brief.error["y"] > 0
     assert "front" not in quick.describe() and len(searches) == 1
 
 

@@ -87,6 +87,14 @@ def test_format_2_of_an_emulator_opens(kind):
     assert kind in model.describe()
 
 
+@pytest.mark.parametrize("link", ["curve", "moved"])
+def test_format_2_of_linked_levels_opens(link):
+    expected = json.loads((SAMPLES / "links-format-2.json").read_text())
+    model = ax_mice.Emulator.load(SAMPLES / f"emulator-{link}-format-2.npz")
+    np.testing.assert_allclose(model.predict(expected["points"]), expected[link], atol=1e-4)
+    assert link in model.describe()
+
+
 def test_format_1_of_a_client_opens_and_goes_on():
     client = Client.load_from_json_file(SAMPLES / "client-format-1.json")
     study = ax_mice.Study(client)
