@@ -1,6 +1,6 @@
 """Every exception and warning, and the checks of input. It imports only the standard library."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from math import inf, isnan
 from numbers import Integral, Real
@@ -91,3 +91,12 @@ def as_interval(pair: object) -> tuple[float, float] | None:
         if is_number(low) and is_number(high) and low < high:
             return float(low), float(high)
     return None
+
+
+def suggest(name: str, valid: Collection[str]) -> str:
+    """A sentence that offers the nearest valid name, or else lists them."""
+    by_case = {option.casefold(): option for option in valid}
+    if close := get_close_matches(name.casefold(), by_case, n=1):
+        return f"Did you mean {by_case[close[0]]!r}?"
+    listed = ", ".join(map(repr, list(valid)[:30]))
+    return f"Choose from {listed}{', ...' if len(valid) > 30 else '.'}"

@@ -9,7 +9,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "ax_mice"
 LAYERS = [
     {"errors"},
-    {"synonyms"},
+    {"synonyms", "reading"},
     {"emulator"},
     {"acquisition"},
     {"design", "uq"},

@@ -7,14 +7,18 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ax_mice.cli.check import trial_run
 from ax_mice.cli.study_file import StudyFile
+from ax_mice.errors import InputError, check_name
 from ax_mice.study.tables import Table, write_table
 
 if TYPE_CHECKING:
+    from ax_mice.study.predictor import Predictor
     from ax_mice.study.study import Study
 
 
@@ -34,8 +38,18 @@ def run(options: Namespace) -> None:
     _print_runs(study)
 
 
+def check(options: Namespace) -> None:
+    """Make one run on this machine, and store nothing of it in the study."""
+    file = StudyFile(options.study)
+    with _output_to_stderr():
+        lines, fault = trial_run(file, file.simulator())
+    print(*lines, sep="\n")
+    if fault:
+        raise InputError(fault)
+
+
 def status(options: Namespace) -> None:
-    """Count the stored runs."""
+    """Count the stored runs, and give the largest estimated error and why the study stopped."""
     file = StudyFile(options.study)
     study = _stored(file)
     if options.runs:
@@ -44,7 +58,9 @@ def status(options: Namespace) -> None:
     # By position: the name gives way to an input or output that is called `status`.
     counts = study.runs.iloc[:, -2].value_counts()
     row = {name.lower(): counts.get(name, 0) for name in ("COMPLETED", "FAILED", "RUNNING")}
-    write_table(pd.DataFrame([row | {"budget": file.budget}]), sys.stdout)
+    error = max(study.error.values()) if study.outputs else None
+    more = {"budget": file.budget, "error": error, "stop_reason": study.stop_reason}
+    write_table(pd.DataFrame([row | more]), sys.stdout)
 
 
 def report(options: Namespace) -> None:
@@ -52,6 +68,39 @@ def report(options: Namespace) -> None:
     file = StudyFile(options.study)
     target = options.to or file.path.with_suffix(".html")
     _stored(file).report(target, file.tolerance)
+    print(f"Wrote {target}.", file=sys.stderr)
+
+
+def sensitivity(options: Namespace) -> None:
+    """Print the stored study's Sobol indices."""
+    indices = _stored(StudyFile(options.study)).sobol_indices(outputs=options.output)
+    write_table(indices.reset_index(), sys.stdout)
+
+
+def probability(options: Namespace) -> None:
+    """Print the probability of passing a threshold, with its 95 % interval."""
+    below = options.above is None
+    level = options.below if below else options.above
+    study = _stored(StudyFile(options.study))
+    found = study.failure_probability(level, below=below, output=options.output)
+    write_table(pd.DataFrame([found], columns=["probability", "lower", "upper"]), sys.stdout)
+
+
+def export(options: Namespace) -> None:
+    """Write a file, whose ending says what it is to hold."""
+    file, target = StudyFile(options.study), Path(options.to)
+    check_name(
+        "ending of --to", kind := target.suffix.lower(), [".npz", ".csv", ".tsv", ".xlsx", ".json"]
+    )
+    if target.resolve() in file.tables:
+        raise InputError(f"{target} is a table that the study reads. Give another name.")
+    study = _stored(file)
+    if kind == ".npz":
+        study.save_emulator(target)
+    elif kind == ".json":
+        study.save_for_ax(target)
+    else:
+        write_table(study.runs.reset_index(allow_duplicates=True), target)
     print(f"Wrote {target}.", file=sys.stderr)
 
 
@@ -64,12 +113,22 @@ def suggest(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
-    """Print predictions from a table of runs at a table of points."""
-    points = _other_table(options.points, options)
-    study = _tabled(options)
-    from ax_mice.study.from_table import predict_table
+    """Print predictions at a table of points, from a study, a saved emulator or a table of runs."""
+    points, kind = _other_table(options.points, options), Path(options.runs).suffix.lower()
+    if not points.rows:
+        raise InputError(f"{points.source} has a header but no points.")
+    if kind == ".npz":
+        from ax_mice.study.predictor import load_emulator
 
-    write_table(predict_table(study, points), sys.stdout)
+        source: Study | Predictor = load_emulator(options.runs)
+    else:
+        source = _stored(StudyFile(options.runs)) if kind == ".toml" else _tabled(options)
+    found, columns = source.predict(points), len(("mean", "sd", "lower", "upper"))
+    wanted = options.output if options.output and kind in (".npz", ".toml") else source.outputs
+    for name in wanted:
+        check_name("output", name, source.outputs)
+    places = [columns * source.outputs.index(name) + k for name in wanted for k in range(columns)]
+    write_table(found.iloc[:, places], sys.stdout)
 
 
 def _stored(file: StudyFile) -> Study:

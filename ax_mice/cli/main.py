@@ -57,22 +57,37 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> Any:
         sub = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
         sub.add_argument("--traceback", action="store_true", help="show where an error arose")
-        if name in ("suggest", "predict"):
+        if name == "predict":
+            sub.add_argument("runs", help="a study file, a saved emulator, or a table of runs")
+        elif name == "suggest":
             sub.add_argument("runs", help="a table of finished runs: CSV, TSV, text or xlsx")
         else:
             sub.add_argument("study", help="the study file, in TOML")
         return sub.add_argument
+
+    command("check", "make one run, and show what went in and what was understood")
 
     run = command("run", "run a study, or resume it, and print its runs")
     run("--budget", type=_positive, metavar="N", help="in place of the study file's")
     run("--workers", type=_positive, metavar="N", help="in place of the study file's")
     run("--quiet", action="store_true", help="show no progress")
 
-    status = command("status", "count a study's runs, also while it is running")
+    status = command("status", "give a study's runs, error and stop reason, also while it runs")
     status("--runs", action="store_true", help="print every run instead")
 
     report = command("report", "write a study's report as one web page")
     report("--to", metavar="FILE", help="by default, the study file's name with .html")
+
+    sensitivity = command("sensitivity", "print how much each input matters: Sobol indices")
+    sensitivity("--output", action="append", metavar="NAME", help="may be repeated (all)")
+
+    probability = command("probability", "print the chance that an output passes a threshold")
+    probability("--output", metavar="NAME", help="needed if there are several")
+    probability("--above", type=float, metavar="V", help="the threshold, to be passed upwards")
+    probability("--below", type=float, metavar="V", help="or downwards")
+
+    export = command("export", "write the emulator, the runs, or a file for stock Ax")
+    export("--to", required=True, metavar="FILE", help="ends in .npz; .csv, .tsv, .xlsx; or .json")
 
     suggest = command("suggest", "print the best runs to do next")
     suggest("--count", type=_positive, default=1, metavar="N", help="how many (1)")
@@ -86,7 +101,7 @@ def _parser() -> argparse.ArgumentParser:
         many = {"action": "append", "metavar": "NAME"}
         add(
             "--output",
-            required=True,
+            required=add is suggest,
             help="(or --outputs) a column to emulate; may be repeated",
             **many,
         )
@@ -120,6 +135,20 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _misuse(options: argparse.Namespace) -> str | None:
+    """What is wrong with arguments that are each right."""
+    if options.command == "probability" and (options.above is None) == (options.below is None):
+        return "probability needs either --above or --below"
+    if options.command != "predict":
+        return None
+    if not options.runs.lower().endswith((".toml", ".npz")):
+        return None if options.output else "a table of runs needs --output"
+    for name in ("input", "integer", "bounds", "failure_value", "valid_range"):
+        if getattr(options, name):
+            return f"--{name.replace('_', '-')} belongs to a table of runs, not to {options.runs}"
+    return None
+
+
 def _say(text: object) -> None:
     print("ax-mice:", " ".join(str(text).split()), file=sys.stderr)
 
@@ -128,7 +157,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     # Not a second flag of the parser's, to which an abbreviation such as --out would be ambiguous.
     given = sys.argv[1:] if arguments is None else arguments
-    options = _parser().parse_args([re.sub(r"^--outputs\b", "--output", word) for word in given])
+    parser = _parser()
+    options = parser.parse_args([re.sub(r"^--outputs\b", "--output", word) for word in given])
+    if fault := _misuse(options):
+        parser.error(fault)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     quiet = logging.root.manager.disable

@@ -3,35 +3,33 @@
 from __future__ import annotations
 
 import importlib
-import math
 import sys
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
-from ax_mice.errors import InputError
-from ax_mice.runners.command import Command, suggest
+from ax_mice.errors import InputError, suggest
+from ax_mice.reading.files import decode, read_bytes
+from ax_mice.runners.command import Command
 from ax_mice.runners.job import Simulator
-from ax_mice.study.tables.files import decode, read_bytes
+from ax_mice.study.input_specs import NUMBER, check_keys, checked_input
 from ax_mice.synonyms import spelled
 
 if TYPE_CHECKING:
     from ax_mice.runners.backend import Submitter
     from ax_mice.strategy.fidelity import Fidelity
-    from ax_mice.study.inputs import Config
 
 FORMAT = 1
 
 # What each key may hold. A list of one type stands for a list of any number of them.
-_NUMBER = (int, float)
 _STUDY: dict[str, Any] = {
     "format": int,
     "name": str,
-    "budget": _NUMBER,
-    "tolerance": _NUMBER,
+    "budget": NUMBER,
+    "tolerance": NUMBER,
     "outputs": [str],
     "constraints": [str],
     "failure_values": (int, float, list, dict),
@@ -56,15 +54,11 @@ _COMMAND: dict[str, Any] = {
     "command": [(str, int, float)],
     "templates": dict,
     "files": [str],
-    "results": str,
-    "timeout": _NUMBER,
+    "results": (str, list),
+    "patterns": dict,
+    "timeout": NUMBER,
     "retries": int,
     "environment": dict,
-}
-_INPUTS: dict[str, dict[str, Any]] = {
-    "bounds": {"bounds": [_NUMBER], "type": str, "log": bool, "step": _NUMBER},
-    "values": {"values": [(str, int, float, bool)], "ordered": bool},
-    "expression": {"expression": str, "type": str},
 }
 _SECTIONS: dict[str, dict[str, Any]] = {  # The first key of each is required.
     "dask": {"address": str},
@@ -72,16 +66,6 @@ _SECTIONS: dict[str, dict[str, Any]] = {  # The first key of each is required.
 }
 _PATHS = ("folder", "pool", "runs")
 _PASSED_ON = {key for key, kind in _STUDY.items() if kind is not dict} - {"format", *_PATHS}
-_WORDS = {
-    int: "a whole number",
-    (int, list): "a whole number, or one for each level",
-    (int, float, list, dict): "a number, a list of numbers, or a table of those by output",
-    (list, dict): "[low, high], or a table of those by output",
-    _NUMBER: "a number",
-    str: "text in quotes",
-    bool: "true or false",
-    dict: "a table",
-}
 
 
 class StudyFile:
@@ -115,6 +99,11 @@ class StudyFile:
         storage = self._keys.get("storage", f"{self.path.stem}.db")
         self.storage: str = storage if "://" in storage else str(self._resolve(storage))
 
+    @property
+    def tables(self) -> list[Path]:
+        """The files of earlier runs and of the pool."""
+        return [self._resolve(self._keys[k]).resolve() for k in ("runs", "pool") if k in self._keys]
+
     def simulator(self) -> Simulator:
         """The command, or the function, imported with the study's folder first on the path."""
         options = dict(self._keys["simulator"])
@@ -141,8 +130,7 @@ class StudyFile:
                 arguments[key] = self._with_distributions(keys[key])
         if "fidelity" in keys:
             arguments["fidelity"] = _fidelity(**keys["fidelity"])
-        inputs = [_config(name, spec) for name, spec in self._inputs.items()]
-        return arguments | {"inputs": inputs, "storage": self.storage}
+        return arguments | {"inputs": self._inputs, "storage": self.storage}
 
     @contextmanager
     def executor(self) -> Iterator[Submitter | None]:
@@ -172,15 +160,10 @@ class StudyFile:
         self, table: Mapping[str, Any], keys: Mapping[str, Any], where: str, required: tuple = ()
     ) -> None:
         place = f" in [{where}]" if where else ""
-        for key, value in table.items():
-            if key not in keys:
-                advice = "Move it above the first [section]." if key in _STUDY else None
-                raise self._error(f"unknown key {key!r}{place}. {advice or suggest(key, keys)}")
-            if not _fits(value, keys[key]):
-                wanted = "a list, in [ ]" if isinstance(keys[key], list) else _WORDS[keys[key]]
-                if keys[key] in ([str], [_NUMBER]):
-                    wanted += f", with {_WORDS[keys[key][0]]} for each item"
-                raise self._error(f"{key!r}{place} must be {wanted}")
+        for key in table.keys() & _STUDY.keys() - keys.keys():
+            raise self._error(f"unknown key {key!r}{place}. Move it above the first [section].")
+        with self._as_this_files_error():
+            check_keys(table, keys, where)
         for key in required:
             if key not in table:
                 misplaced = [name for name, v in table.items() if isinstance(v, dict) and key in v]
@@ -188,32 +171,20 @@ class StudyFile:
                 raise self._error(f"{key!r} is missing{place}{advice}")
 
     def _input(self, name: str, spec: Any) -> dict[str, Any]:
-        where = f"inputs.{name}"
-        if isinstance(spec, list):
-            spec = {"bounds" if _fits(spec, [_NUMBER]) else "values": spec}
-        elif not isinstance(spec, dict):
-            if name in _STUDY:
-                raise self._error(
-                    f"{name!r} is under [inputs]. Move it above the first [section] or, for a "
-                    f"fixed input, write {name} = {{ values = [...] }}"
-                )
-            spec = {"values": [spec]}
-        kind = next((kind for kind in _INPUTS if kind in spec), None)
-        every = {key: value for keys in _INPUTS.values() for key, value in keys.items()}
-        self._check(spec, _INPUTS[kind] if kind else every, where)
-        if kind is None:
-            raise self._error(f"{where} needs bounds, values or an expression")
-        if spec.get("type", "float") not in ("float", "int"):
-            raise self._error(f'the type of {where} must be "float" or "int"')
-        ends = spec.get("bounds", (0, 1))
-        if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+        if name in _STUDY and not isinstance(spec, list | dict):
             raise self._error(
-                f"{where} must be [low, high], with low below high. For a choice among numbers "
-                "write { values = [...] }"
+                f"{name!r} is under [inputs]. Move it above the first [section] or, for a "
+                f"fixed input, write {name} = {{ values = [...] }}"
             )
-        if kind == "values" and _type_of(spec["values"]) is None:
-            raise self._error(f"the values of {where} must be all numbers or all text")
-        return spec
+        with self._as_this_files_error():
+            return checked_input(name, spec)
+
+    @contextmanager
+    def _as_this_files_error(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise self._error(str(error)) from None
 
     def _with_distributions(self, options: Any) -> Any:
         """Turn each { distribution = "norm", loc = 0, ... } into that of `scipy.stats`."""
@@ -231,7 +202,7 @@ class StudyFile:
             )
         shapes = tuple((families[name].shapes or "").replace(",", " ").split())
         numbers = {key: value for key, value in options.items() if key != "distribution"}
-        self._check(numbers, dict.fromkeys((*shapes, "loc", "scale"), _NUMBER), name, shapes)
+        self._check(numbers, dict.fromkeys((*shapes, "loc", "scale"), NUMBER), name, shapes)
         return families[name](**numbers)
 
 
@@ -245,31 +216,6 @@ def _fidelity(
         with suppress(ValueError):
             by_level = {kind(level): cost for level, cost in (costs or {}).items()}
     return ax_mice.Fidelity(name, by_level, levels)
-
-
-def _fits(value: object, kind: object) -> bool:
-    if isinstance(kind, list):
-        return isinstance(value, list) and all(_fits(item, kind[0]) for item in value)
-    return type(value) in (kind if isinstance(kind, tuple) else (kind,))
-
-
-def _type_of(values: list[Any]) -> Any:
-    names = {type(value).__name__ for value in values}
-    return "float" if names == {"int", "float"} else names.pop() if len(names) == 1 else None
-
-
-def _config(name: str, spec: dict[str, Any]) -> Config:
-    from ax.api.configs import ChoiceParameterConfig, DerivedParameterConfig, RangeParameterConfig
-
-    kind = spec.get("type", "float")
-    if "expression" in spec:
-        return DerivedParameterConfig(name, spec["expression"], kind)
-    if "bounds" in spec:
-        low, high = spec["bounds"]
-        scaling: Literal["log"] | None = "log" if spec.get("log") else None
-        return RangeParameterConfig(name, (low, high), kind, spec.get("step"), scaling)
-    kind = _type_of(spec["values"])
-    return ChoiceParameterConfig(name, spec["values"], kind, spec.get("ordered", kind != "str"))
 
 
 def _optional(package: str, extra: str) -> ModuleType:

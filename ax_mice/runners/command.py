@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import csv
-import difflib
 import errno
 import json
 import os
 import re
+import shlex
 import shutil
 import signal
 import subprocess
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
+from types import MappingProxyType
 from typing import Any
 
-from ax_mice.errors import InputError
-from ax_mice.runners.outputs import read_printed, read_written, tail
+from ax_mice.errors import InputError, suggest
+from ax_mice.runners.outputs import Patterns, compiled, read_outputs, tail
 from ax_mice.runners.processes import MARK, end_marked, end_tree
 from ax_mice.runners.result import Result
 
@@ -41,7 +41,10 @@ class Command:
         arguments: The program and its arguments, as a list.
         templates: For each file to write into the run's folder, the path of its template.
         files: Files or folders to copy into the run's folder as they are.
-        results: The file in the run's folder that holds the outputs. None reads standard output.
+        results: The file in the run's folder that holds the outputs, or a list of those. None
+            reads standard output.
+        patterns: For an output that stands in free text, a regular expression with one group around
+            its number, as in `{"lift": r"CL = (\\S+)"}`. The last match counts.
         timeout: Seconds after which an attempt fails and all of its processes are killed.
         retries: How many more attempts a run gets after a failed one.
         environment: Variables to add to the program's environment.
@@ -57,13 +60,18 @@ class Command:
         ['y']
     """
 
+    # A job that an earlier release queued has no patterns, and at most one name for its results.
+    _patterns: Patterns = MappingProxyType({})
+    _results: list[str] | str | None
+
     def __init__(
         self,
         arguments: Sequence[str | os.PathLike[str]],
         *,
         templates: Mapping[str, str | os.PathLike[str]] | None = None,
         files: Sequence[str | os.PathLike[str]] = (),
-        results: str | None = None,
+        results: str | Sequence[str] | None = None,
+        patterns: Mapping[str, str] | None = None,
         timeout: float | None = None,
         retries: int = 0,
         environment: Mapping[str, str] | None = None,
@@ -88,9 +96,10 @@ class Command:
             .decode("utf-8", "surrogateescape")
             for name, path in (templates or {}).items()
         }
-        self._results = None if results is None else _inside(results)
+        self._results = [os.fspath(_inside(name)) for name in _listed(results)]
+        self._patterns = compiled({} if patterns is None else patterns)
         provided = {*self._templates, *(path.name for path in self._files)}
-        if clash := provided & {*_OURS, self._results}:
+        if clash := provided & {*_OURS, *self._results}:
             raise InputError(
                 f"{clash.pop()!r} is written by each run. Give the input another name."
             )
@@ -119,6 +128,23 @@ class Command:
                     f"{{{name}}}" in text for text in self._templates.values()
                 ):
                     raise InputError(f"Placeholders take two braces: write {{{{{name}}}}}.")
+
+    def shown(self, parameters: Mapping[str, Any]) -> list[str]:
+        """The command line for some inputs, and each line of a template that they fill.
+
+        Args:
+            parameters: A value for each input.
+
+        Returns:
+            Lines for a person to read.
+        """
+        lines = ["Command:", f"  {shlex.join(_fill(word, parameters) for word in self._arguments)}"]
+        for name, text in self._templates.items():
+            lines.append(f"Filled in {name}:")
+            for number, line in enumerate(text.splitlines(), 1):
+                if (filled := _fill(line, parameters)) != line:
+                    lines.append(f"  {number}: {filled.encode(errors='replace').decode()}")
+        return lines
 
     def run(self, parameters: Mapping[str, Any], folder: Path, single: str = "y") -> Result:
         """Run one trial in `folder`, each attempt in a fresh subfolder that is then kept."""
@@ -189,11 +215,10 @@ class Command:
             ending = describe_exit(code) + (f": {said[-1].rstrip('.')}" if said else "")
             return Result(error=f"{name} {ending}."), -code in _FROM_OUTSIDE
         try:
-            if self._results is None:
-                return Result.of(read_printed(place / "stdout.log"), single), False
-            return Result.of(read_written(place / self._results), single), False
-        except (ValueError, csv.Error) as error:
-            return Result(error=f"{name} {error}."), False
+            outputs = read_outputs(place, _listed(self._results), self._patterns, single)
+        except ValueError as error:
+            return Result(error=f"{name} {str(error).rstrip('.')}."), False
+        return Result.of(outputs, single), False
 
 
 def describe_exit(code: int) -> str:
@@ -220,13 +245,13 @@ def _fill(text: str, parameters: Mapping[str, Any]) -> str:
     return _PLACEHOLDER.sub(value, text)
 
 
-def suggest(name: str, valid: Collection[str]) -> str:
-    """A sentence that offers the nearest valid name, or else lists them."""
-    by_case = {option.casefold(): option for option in valid}
-    if close := difflib.get_close_matches(name.casefold(), by_case, n=1):
-        return f"Did you mean {by_case[close[0]]!r}?"
-    listed = ", ".join(map(repr, list(valid)[:30]))
-    return f"Choose from {listed}{', ...' if len(valid) > 30 else '.'}"
+def _listed(results: str | Sequence[str] | None) -> list[str]:
+    names = [results] if isinstance(results, str | os.PathLike) else results or []
+    if not isinstance(names, list | tuple) or not all(
+        isinstance(n, str | os.PathLike) for n in names
+    ):
+        raise InputError(f"`results` must be a file's name or a list of those, not {results!r}.")
+    return list(names)
 
 
 def _birth(attempt: Path) -> float:

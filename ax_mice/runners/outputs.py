@@ -1,66 +1,94 @@
-"""Read a program's outputs from what it printed, or from a JSON or CSV file that it wrote."""
+"""Read a program's outputs from what it printed, and from the files that it wrote."""
 
 from __future__ import annotations
 
 import codecs
-import csv
 import json
 import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from ax_mice.errors import InputError
+from ax_mice.reading.cells import Notation, is_missing, is_number, parse_real
+from ax_mice.reading.dialects import COMMENT_MARKS, by_component, words
+from ax_mice.reading.files import split
+from ax_mice.reading.layout import locate, split_text
+from ax_mice.runners.logs import JSON, assignments, whole_answer
 
 MAX_BYTES = 16 * 2**20
+STDOUT = "stdout.log"
 
-_REAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|[+-]?(?:nan|inf|infinity)", re.I)
-# Fortran drops the letter from a three-digit exponent: 0.5-100.
-_BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
-_ASSIGNMENT = re.compile(r"\s*([^=]*[^=\s])\s*=\s*(\S+)(?:\s+[^=]*)?|\s*(.*\S)\s*:\s+(\S+).*")
-# A list in an object is Ax's (mean, standard error).
-_JSON = json.JSONDecoder(
-    object_hook=lambda found: {k: tuple(v) if isinstance(v, list) else v for k, v in found.items()}
-)
+Outputs = dict[str, Any] | float
+Patterns = Mapping[str, re.Pattern[str]]
 
 
-def parse_real(text: str) -> float | None:
-    """The number that `text` spells in C's or Fortran's notation, or None."""
-    text = text.strip()
-    if _REAL.fullmatch(text):
-        return float(text.lower().replace("d", "e"))
-    if bare := _BARE_EXPONENT.fullmatch(text):
-        return float(f"{bare[1]}e{bare[2]}")
-    return None
+def read_outputs(folder: Path, files: Sequence[str], patterns: Patterns, single: str) -> Outputs:
+    """A run's outputs from its results `files`, or else from what it printed.
 
-
-def read_printed(path: Path) -> dict[str, Any] | float:
-    """Outputs in a log: a JSON object, else `name = value` lines and a last bare number."""
-    text = tail(path, MAX_BYTES)
-    for brace in reversed(list(re.finditer(r"^\{", text, re.M))):
-        try:
-            return dict(_JSON.raw_decode(text, brace.start())[0])
-        except json.JSONDecodeError:
-            continue
-    lines = text.strip().splitlines()
-    if lines and (number := parse_real(lines[-1])) is not None:
-        return number
-    found: dict[str, Any] = {}
-    for line in lines:
-        if len(line) < 1000 and (match := _ASSIGNMENT.fullmatch(line)):
-            name, word = match[1] or match[3], match[2] or match[4]
-            number = parse_real(word.rstrip(",;"))
-            # A later overflow ("*****") must not leave an earlier iteration's value standing.
-            if number is not None or name in found:
-                found[name] = word if number is None else number
-    if not found:
-        raise InputError(
-            "printed no outputs. Print a JSON object, lines such as 'height = 1.5' or one number, "
-            "or name the file that holds them with `results`"
-        )
+    `patterns` are sought in both, and a file in which one matches gives nothing else.
+    """
+    found: dict[str, Any] = dict.fromkeys(patterns, "no match for its pattern")
+    sources: dict[str, str] = {}
+    for file in dict.fromkeys([STDOUT, *files]):
+        entries: Outputs = _matches(folder / file, patterns)
+        if not entries and (file in files or not (files or patterns)):
+            entries = read_written(folder / file)
+        if not isinstance(entries, dict):
+            entries = {single if len(files) < 2 else Path(file).stem: entries}
+        for name, value in entries.items():
+            # Files often share a column, such as the time.
+            if name in sources and repr(value) != repr(found[name]):
+                raise InputError(
+                    f"gave {name!r} as {found[name]} in {sources[name]} and as {value} in {file}. "
+                    "Tell them apart with `patterns`"
+                )
+            found[name], sources[name] = value, file
     return found
 
 
-def read_written(path: Path) -> dict[str, Any] | float:
+def compiled(patterns: Mapping[str, str]) -> Patterns:
+    """Regular expressions, each of which has one group for its output's number."""
+    if not isinstance(patterns, Mapping):
+        raise InputError("`patterns` must be a dict, such as {'lift': r'CL = (\\S+)'}.")
+    found = {}
+    for name, pattern in patterns.items():
+        try:
+            found[str(name)] = re.compile(pattern, re.M)
+        except (re.error, TypeError, ValueError) as error:
+            raise InputError(
+                f"The pattern of {name!r} is no regular expression: {error}."
+            ) from None
+        if found[str(name)].groups != 1:
+            raise InputError(
+                f"The pattern of {name!r} needs one group, around its number: r'CL = (\\S+)'. "
+                "Write any other group as (?:...), and a bracket itself as \\(."
+            )
+    return found
+
+
+def read_printed(path: Path) -> Outputs:
+    """Outputs in a log, or in a table of any name."""
+    text = tail(path, MAX_BYTES)
+    if (whole := whole_answer(text)) is not None:
+        return whole
+    named = assignments(text)
+    # A log that names its outputs may also show a table of its iterations.
+    if (path.name != STDOUT or not named) and _ends_in_a_row(text):
+        with suppress(InputError):
+            return assignments(text, has_table=True) | _last_row(text, path.name, headed=False)
+    if not named:
+        raise InputError(
+            f"printed no outputs to {path.name}. Give a JSON object, a table, lines such as "
+            "'height = 1.5' or one number; or name the file that holds them with `results`, or say "
+            "where they are with `patterns`"
+        )
+    return named
+
+
+def read_written(path: Path) -> Outputs:
     """Outputs in a results file, in the format that its name ends with."""
     if not path.is_file():
         raise InputError(f"did not write {path.name}")
@@ -70,9 +98,9 @@ def read_written(path: Path) -> dict[str, Any] | float:
         raise InputError(f"wrote more than {MAX_BYTES // 2**20} MB to {path.name}")
     text = tail(path, MAX_BYTES)
     if path.suffix.lower() != ".json":
-        return _last_row(text, path.name)
+        return _last_row(text, path.name, headed=True)
     try:
-        return _JSON.decode(text)
+        return JSON.decode(text)
     except json.JSONDecodeError as error:
         raise InputError(f"wrote invalid JSON to {path.name}: {error}") from None
 
@@ -90,20 +118,71 @@ def tail(path: Path, size: int) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def _last_row(text: str, file: str) -> dict[str, Any]:
-    """The last row under a header, or rows of a name and a value."""
-    lines = [line for line in text.splitlines() if line.strip()]
-    delimiter = next((mark for mark in "\t;" if lines and mark in lines[-1]), ",")
-    rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+def _matches(path: Path, patterns: Patterns) -> dict[str, Any]:
+    """Each pattern's last match."""
+    text = tail(path, MAX_BYTES).replace("\r\n", "\n") if patterns and path.is_file() else ""
+    found = {name: pattern.findall(text) for name, pattern in patterns.items()}
+    return {name: _value(hits[-1].rstrip(",;"), Notation()) for name, hits in found.items() if hits}
 
-    def value(cell: str) -> float | str:
-        number = parse_real(cell.replace(",", ".") if delimiter == ";" else cell)
-        return cell if number is None else number
 
-    if rows and all(len(row) == 2 and isinstance(value(row[0]), str) for row in rows):
-        headed = isinstance(value(rows[0][1]), str)
-        if not headed or rows[0][1].strip().lower() == "value":
-            return {name.strip(): value(cell) for name, cell in rows[headed:]}
-    if len(rows) < 2 or len(rows[0]) != len(rows[-1]):
+def _ends_in_a_row(text: str) -> bool:
+    """Whether at least half of the last line's words are numbers, as in no sentence."""
+    lines = (line.strip() for line in reversed(text.splitlines()))
+    last = next((line for line in lines if line and not line.startswith(COMMENT_MARKS)), "")
+    cells = words(re.sub(r"[,;|()]", " ", last))
+    numbers = sum(is_number(cell) or is_missing(cell) for cell in cells)
+    return len(cells) > 1 and 2 * numbers >= len(cells) and not re.search(r"=|: ", last)
+
+
+def _last_row(text: str, file: str, headed: bool) -> dict[str, Any]:
+    """Rows of a name and a value, or the last row under a header: the first, if it is `headed`."""
+    if pairs := _pairs(text, file):
+        return pairs
+    rows, delimiter = split_text(text, file, ())
+    try:
+        _, names, body = locate(rows, file, ())[:3]
+    except InputError:
+        names, body = rows[0].cells if headed and rows else [], rows[1:]
+    # A row that a crash cut short must not pass for a whole one.
+    if (
+        not body
+        or not names
+        or len(body[-1].cells) < len(names)
+        or any(body[-1].cells[len(names) :])
+    ):
         raise InputError(f"wrote no header with a whole row of values under it to {file}")
-    return {name.strip(): value(cell) for name, cell in zip(rows[0], rows[-1], strict=True)}
+    notation = Notation.of(chain(*(row.cells for row in body[-100:])), delimiter)
+    return {
+        part: _value(cells[0], notation)
+        for name, cell in zip(names, body[-1].cells, strict=False)
+        for part, cells in by_component(name, [cell]).items()
+        if name
+    }
+
+
+def _pairs(text: str, file: str) -> dict[str, Any]:
+    """Rows of a name and its value, perhaps under a header. Dakota puts the value first."""
+    last = text.strip().rpartition("\n")[2]
+    delimiter = next((mark for mark in "\t;," if mark in last), " ")
+    rows = []
+    for row in split(text, delimiter, file):
+        if len(row.cells) != 2:
+            return {}
+        rows.append(row.cells)
+    if delimiter == " " and all(is_number(value) and not is_number(name) for value, name in rows):
+        rows = [row[::-1] for row in rows]
+    if not rows or any(is_number(name) or parse_real(name) is not None for name, _ in rows):
+        return {}
+    is_headed = not is_number(rows[0][1]) and parse_real(rows[0][1]) is None
+    if is_headed and rows[0][1].lower() != "value":
+        return {}
+    notation = Notation.of((value for _, value in rows), delimiter)
+    return {name: _value(value, notation) for name, value in rows[is_headed:]}
+
+
+def _value(cell: str, notation: Notation) -> float | str:
+    """A number, or the text that is none."""
+    with suppress(InputError):
+        if not is_missing(cell):
+            return notation.read(cell)
+    return cell if (number := parse_real(cell)) is None else number

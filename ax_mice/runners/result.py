@@ -5,9 +5,10 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 import uuid
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,9 @@ from ax_mice.errors import InputError
 
 FORMAT = 1
 RESULT_FILE = "result.json"
+_STANDARD_ERROR = re.compile(
+    r"(.*_)?(sem?|sd|std(_?(dev|err))?|sigma|err(or)?|uncertainty|noise)", re.I
+)
 
 Value = float | tuple[float, float]
 
@@ -49,9 +53,11 @@ class Result:
         """Sort what a simulator returned; a bare number is the output called `single`."""
         if hasattr(returned, "to_dict"):
             returned = returned.to_dict()
-        entries = returned if isinstance(returned, Mapping) else {single: returned}
+        entries = (
+            returned if isinstance(returned, Mapping) else _fields(returned) or {single: returned}
+        )
         result = cls()
-        for name, entry in entries.items():
+        for name, entry in _flattened(entries):
             value = _finite(entry)
             if value is None:
                 result.rejected[str(name)] = f"{entry!s:.60}"
@@ -100,6 +106,22 @@ def write_whole(path: Path, text: str) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    """Those of a named tuple or a dataclass, unless it is a mean and its standard error."""
+    if is_dataclass(record) and not isinstance(record, type):
+        return {entry.name: getattr(record, entry.name) for entry in fields(record)}
+    names: Sequence[str] = getattr(record, "_fields", ()) if isinstance(record, tuple) else ()
+    if len(names) == 2 and _STANDARD_ERROR.fullmatch(names[1]):
+        return {}
+    return dict(zip(names, record, strict=True)) if names else {}
+
+
+def _flattened(entries: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    for name, entry in entries.items():
+        parts = {f"{name}_{part}": value for part, value in _fields(entry).items()}
+        yield from (parts or {name: entry}).items()
 
 
 def _finite(entry: Any) -> Value | None:

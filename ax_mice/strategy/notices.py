@@ -13,6 +13,8 @@ from ax_mice.strategy.outputs import direction_sought
 from ax_mice.strategy.settings import Settings
 
 MAX_NAMED = 5  # outputs or trials in one notice; the rest are counted
+MIN_PAIRS = 5  # runs, to judge a spread by
+VARYING = 0.01  # of its mean: a number that varies less is a stated error, and no output
 
 
 class Notice(NamedTuple):
@@ -27,6 +29,7 @@ def notices(experiment: Experiment, observations: Observations, settings: Settin
     return [
         *_missing_outputs(observations, settings),
         *penalties(observations),
+        *_pair_of_outputs(observations),
         *_left_out(observations),
         *_objective_apart(experiment, observations, settings),
     ]
@@ -70,6 +73,21 @@ def penalties(observations: Observations) -> list[Notice]:
         if len(found) == MAX_NAMED:
             break
     return found
+
+
+def _pair_of_outputs(observations: Observations) -> Iterator[Notice]:
+    """A pair is a mean and its standard error, which is seldom as wide as the whole output."""
+    runs = observations.runs
+    if runs.Yvar is None or runs.Y.shape[1] > 1 or len(runs.Y) < MIN_PAIRS:
+        return
+    y, sem = runs.Y[:, 0], np.sqrt(runs.Yvar[:, 0])
+    if np.nanstd(sem) > VARYING * np.nanmean(sem) and np.nanmedian(sem) > np.nanstd(y):
+        yield Notice(
+            ("pair", observations.names[0]),
+            f"The standard errors of {observations.names[0]!r}, about {np.nanmedian(sem):.3g}, are "
+            f"larger than its whole spread, {np.nanstd(y):.3g}. A pair is read as (mean, standard "
+            "error). If it is two outputs, return a dict or a named tuple.",
+        )
 
 
 def _left_out(observations: Observations) -> Iterator[Notice]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from ax.core.base_trial import BaseTrial
 from ax.exceptions.core import DataRequiredError, OptimizationComplete
 from tqdm.auto import tqdm
 
-from ax_mice.errors import SimulatorError, check_name
+from ax_mice.errors import SimulatorError, StudyWarning, check_name
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
@@ -57,6 +58,7 @@ class Driver:
     adopt: bool
     _tickets: dict[int, dict[str, Any]] = field(default_factory=dict)  # of unfinished trials
     _failures: list[Result] = field(default_factory=list)  # this driver's, until one run works
+    _told: set[str] = field(default_factory=set)  # the entries that are known to be dropped
     _worked: bool = False
     _reason: str | None = None  # why the study is to end, whatever the runs in flight bring
     _refusal: str | None = None  # why the strategy has no run to offer before another result
@@ -175,6 +177,7 @@ class Driver:
         del self._tickets[index]
         self._refusal = None
         self.dispatcher.release(ticket, tidy=True)
+        self._tell_what_is_dropped(result, trial)
         if not self._bar.disable:  # Measured costs can end a little over the budget.
             self._bar.update(min(self._cost(trial), self._bar.total - self._bar.n))
         return True
@@ -234,6 +237,26 @@ class Driver:
         client.mark_trial_failed(trial.index, result.error)
         if not self._worked and (self._is_top(trial) or not self._ever_worked):
             self._failures.append(result)
+
+    def _tell_what_is_dropped(self, result: Result, trial: BaseTrial) -> None:
+        """Warn, once for each name, of what a run gave that is no number."""
+        named, inputs = self._node.settings.outputs or (), trial.arms[0].parameters
+        dropped = {
+            name: text
+            for name, text in result.rejected.items()
+            if text not in _NOT_FINITE and (self.adopt or name in named)
+            if name not in self._told and name not in inputs and trial.status.is_completed
+        }
+        if dropped:
+            self._told.update(dropped)
+            listed = "; ".join(f"{name} = {text}" for name, text in islice(dropped.items(), 5))
+            warnings.warn(
+                f"Run {trial.index} gave {len(dropped)} more that no emulator can take, being no "
+                f"single number: {listed}. Give each value of an array a name of its own, or name "
+                "the `outputs` that you want.",
+                StudyWarning,
+                stacklevel=2,
+            )
 
     def _look_alikes(self, result: Result, names: Sequence[str]) -> dict[str, Any]:
         """What a misspelt name may have meant, which is kept for when the name is corrected."""

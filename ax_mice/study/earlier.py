@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -18,30 +19,52 @@ from ax.core.parameter import DerivedParameter, FixedParameter, Parameter
 from ax.core.search_space import SearchSpace
 from ax.core.trial_status import TrialStatus
 
-from ax_mice.errors import InputError, check_limit
-from ax_mice.runners.command import suggest
+from ax_mice.errors import InputError, check_limit, suggest
+from ax_mice.reading.cells import fold, is_number
 from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.observations import WITHDRAWN
 from ax_mice.study.inputs import Config
 from ax_mice.study.tables import Table
-from ax_mice.study.tables.cells import fold, is_number
 
 MAX_CHOICES = 50
 # What `Study.runs` adds to the inputs and outputs.
 _BOOKKEEPING = ("trial", "status", "reason")
+# The same of Ax's summary, of Dakota's table and of pandas, as `fold` leaves them.
+_OF_OTHER_TOOLS = re.compile(
+    r"trial(index|status)|armname|generation(node|method)|(fail|status)reason|evalid|unnamed:0"
+)
+_COUNTER = re.compile(
+    r"(run|case|trial|sample|job|eval|row|sim)(id|no|nr|number|index|#)?|id|index|idx|no|#"
+)
 _NO_VALUE = "an input has no value. Fill it in or drop the row"
 
 
 def other_columns(table: Table, taken: Collection[str]) -> list[str]:
-    """The columns that hold anything, but for those named and those that `Study.runs` adds."""
+    """The columns that hold anything, but for those named, and those that only keep the books."""
     skipped = {table.find(name) for name in taken}
     if {"status", "reason"} <= table.columns.keys():
         skipped.update(_BOOKKEEPING)
-    return [
+    names = [
         name
         for name, cells in table.columns.items()
         if name not in skipped and not all(map(_is_empty, cells))
     ]
+    if books := [name for name in names if _keeps_the_books(table, name)]:
+        warnings.warn(
+            f"{table.source}: the columns {books} count or label the runs, and are left out. To "
+            "use one, name it as an input or an output.",
+            stacklevel=2,
+        )
+    return [name for name in names if name not in books]
+
+
+def _keeps_the_books(table: Table, column: str) -> bool:
+    """A column with a counter's name must also hold whole numbers that all differ."""
+    name, cells = fold(column).rstrip("."), table.columns[column]
+    if _OF_OTHER_TOOLS.fullmatch(name) or (name == "interface" and table.find("eval_id")):
+        return True
+    is_whole = all(re.fullmatch(r"\d+(\.0+)?", str(cell)) for cell in cells)
+    return bool(_COUNTER.fullmatch(name)) and is_whole and len(set(cells)) == len(cells)
 
 
 def output_columns(table: Table, inputs: Collection[str]) -> list[str]:
@@ -174,9 +197,9 @@ def _attached(experiment: Experiment, point: dict[str, Any]) -> BaseTrial:
 
 
 def _statuses(table: Table) -> list[str]:
-    """Each row's status, if the table is a study's `runs`. Any other table's runs are complete."""
+    """Each row's status, if the table is a study's or Ax's. Any other table's runs are complete."""
     is_of_a_study = {"status", "reason"} <= table.columns.keys()
-    cells = table.columns["status"] if is_of_a_study else [""] * len(table.rows)
+    cells = table.columns.get("status" if is_of_a_study else "trial_status", [""] * len(table.rows))
     return [
         c if c in TrialStatus.__members__ else TrialStatus.COMPLETED.name for c in map(str, cells)
     ]

@@ -20,13 +20,14 @@ from ax_mice.strategy.configure import adopt_outputs, configure, node_of
 from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fidelity import place_of
 from ax_mice.strategy.node import EmulationNode
+from ax_mice.strategy.settings import Settings
 from ax_mice.study.corrections import apply_failure_rule
 from ax_mice.study.driver import Driver
 from ax_mice.study.earlier import attach_runs, output_columns, points_of
 from ax_mice.study.inputs import InputSpec, parameter_configs
 from ax_mice.study.storage.database import Storage
 from ax_mice.study.storage.store import DEFAULT_NAME, Store
-from ax_mice.study.study import Study
+from ax_mice.study.study import STOP_REASON, Study, last_trial
 from ax_mice.study.tables import Table, TableSource
 from ax_mice.synonyms import output_or_outputs
 
@@ -70,7 +71,8 @@ def emulate(
     Args:
         simulate: A function that takes a dict of inputs and returns a dict of outputs, or a number
             (the output `y`); or a `Command`.
-        inputs: A dict of (low, high) pairs of reals, or a list of Ax parameter configs.
+        inputs: A dict of (low, high) pairs, or of anything else that a study file's `[inputs]`
+            takes; or a list of Ax parameter configs.
         budget: The most runs to make, failed ones and those of earlier calls included. With a
             `fidelity`, the most that they may cost.
         outputs: The outputs to emulate. By default, all that the simulator returns.
@@ -111,9 +113,7 @@ def emulate(
     if not isinstance(name, str) or not 0 < len(name) <= 100:
         raise InputError(f"name must be a text of 1 to 100 characters, not {name!r}.")
     with quiet_ax(), ExitStack() as stack:
-        client = Client()
-        constraints = [constraints] if isinstance(constraints, str) else constraints
-        client.configure_experiment(parameter_configs(inputs), constraints, name)
+        client = _client(inputs, constraints, name)
         earlier = _configure(client, outputs, runs, budget=budget, tolerance=tolerance, **options)
         named = _node(client).settings.outputs
         if isinstance(simulate, Command):
@@ -141,8 +141,41 @@ def emulate(
 
         study = Study(client)
         driver = Driver(study, dispatcher, store, budget, tolerance, workers, adopt=named is None)
-        study.stop_reason = driver.run(progress)
+        reason = driver.run(progress)
+        if (last := last_trial(experiment)) is not None:
+            last.update_run_metadata({STOP_REASON: reason})
+            if store is not None:
+                store.save(client, [last])
+        study.stop_reason = reason
     return study
+
+
+def first_run(
+    simulate: Simulator,
+    inputs: InputSpec,
+    *,
+    constraints: Sequence[str] | None = None,
+    outputs: Sequence[str] | None = None,
+    runs: TableSource | None = None,
+    **options: Any,
+) -> tuple[dict[str, Any], Settings]:
+    """The inputs with which `emulate` would begin, and its settings. Nothing is run or stored."""
+    for name in ("workers", "storage", "name", "folder"):
+        options.pop(name, None)
+    with quiet_ax():
+        client = _client(inputs, constraints, DEFAULT_NAME)
+        _configure(client, outputs, runs, **options)
+        if isinstance(simulate, Command):
+            simulate.check(_example(client))
+        (point,) = client.get_next_trials(max_trials=1).values()
+    return dict(point), _node(client).settings
+
+
+def _client(inputs: InputSpec, constraints: Sequence[str] | None, name: str) -> Client:
+    client = Client()
+    constraints = [constraints] if isinstance(constraints, str) else constraints
+    client.configure_experiment(parameter_configs(inputs), constraints, name)
+    return client
 
 
 def _node(client: Client) -> EmulationNode:

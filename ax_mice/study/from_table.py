@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
 from ax.api.client import Client
 
 from ax_mice.errors import InputError
@@ -60,12 +59,3 @@ def study_of_table(
     configure(client, outputs, pool=allowed, **options)
     attach_runs(experiment, runs, outputs)
     return Study(client)
-
-
-def predict_table(study: Study, points: Table) -> pd.DataFrame:
-    """`study.predict` for the rows of a table, whose errors name a row and a column."""
-    experiment = experiment_of(study.client)
-    assert experiment is not None
-    if not points.rows:
-        raise InputError(f"{points.source} has a header but no points.")
-    return study.predict(points_of(points, experiment.search_space))

@@ -44,7 +44,7 @@ class Predictor:
         self.emulator, self._space = emulator, space
         self.inputs, self.outputs = list(space.names), list(outputs)
 
-    def predict(self, table: TableLike) -> pd.DataFrame:
+    def predict(self, table: TableLike | Table) -> pd.DataFrame:
         """Predict the outputs, with error bars.
 
         Args:
@@ -120,9 +120,9 @@ def load_emulator(path: archive.FilePath) -> Predictor:
     return Predictor(emulator, Space(search_space, None, fidelity), extras["outputs"])
 
 
-def input_frame(table: TableLike, space: Space) -> pd.DataFrame:
+def input_frame(table: TableLike | Table, space: Space) -> pd.DataFrame:
     """Any form of table that `Predictor.predict` takes, as a DataFrame."""
-    if isinstance(table, str | os.PathLike):
+    if isinstance(table, str | os.PathLike | Table):
         return points_of(Table.open(table, space.search_space.parameters), space.search_space)
     return space.frame(table)
 

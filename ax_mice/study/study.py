@@ -23,8 +23,11 @@ from ax_mice.study.corrections import withdraw
 from ax_mice.study.for_ax import save_for_ax
 from ax_mice.study.predictor import Predictor
 from ax_mice.study.reporting import Reporting
+from ax_mice.study.tables import Table
 from ax_mice.study.thresholds import ThresholdAnswers
 from ax_mice.study.uncertainty import UncertaintyAnswers
+
+STOP_REASON = "stop_reason"  # in the last trial's `run_metadata`, so that any later run voids it
 
 
 class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
@@ -38,7 +41,7 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
 
     Attributes:
         client: The client.
-        stop_reason: Why `emulate` ended, if it made this study.
+        stop_reason: Why `emulate` ended, if it has, and made this study's last run.
 
     Raises:
         InputError: If the client has no experiment.
@@ -48,7 +51,8 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         if not hasattr(client, "complete_trial") or experiment_of(client) is None:
             raise InputError("Study takes an Ax Client whose experiment is configured.")
         self.client = cast(Client, client)  # the older `AxClient` has what a study reads
-        self.stop_reason: str | None = None
+        last = last_trial(self._experiment)
+        self.stop_reason: str | None = None if last is None else last.run_metadata.get(STOP_REASON)
         self._default = Tracker(Settings())
 
     @property
@@ -112,7 +116,7 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         ]
         return labelled(columns, pd.Index([trial.index for trial in trials], name="trial"))
 
-    def predict(self, table: TableLike) -> pd.DataFrame:
+    def predict(self, table: TableLike | Table) -> pd.DataFrame:
         """Predict the outputs, with error bars.
 
         Args:
@@ -197,6 +201,10 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
 
     def __repr__(self) -> str:
         return f"Study(runs={len(self._experiment.trials)}, outputs={self.outputs})"
+
+
+def last_trial(experiment: Experiment) -> BaseTrial | None:
+    return experiment.trials[max(experiment.trials)] if experiment.trials else None
 
 
 def _reason(trial: BaseTrial) -> str | None:

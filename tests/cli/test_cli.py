@@ -1,4 +1,3 @@
-import io
 import subprocess
 import sys
 from pathlib import Path
@@ -8,8 +7,8 @@ import pandas as pd
 import pytest
 
 from ax_mice import Study
-from ax_mice.cli import main
 from ax_mice.cli.study_file import StudyFile
+from ax_mice.study.inputs import parameter_configs
 from ax_mice.study.storage import load_study
 
 STUDY = """\
@@ -28,28 +27,6 @@ span = { expression = "2 * depth" }
 [simulator]
 command = ["echo", "{{depth}}"]
 """
-
-
-@pytest.fixture
-def ax_mice(tmp_path, monkeypatch, capfd):
-    """Run a command. Gives its table or, if it is to fail, its one line of error."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-
-    def run(*arguments, fails=False):
-        capfd.readouterr()
-        try:
-            code = main(list(map(str, arguments)))
-        except SystemExit as leaving:
-            code = leaving.code
-        out, run.err = capfd.readouterr()
-        assert bool(code) == fails, run.err
-        if fails:
-            assert (out, run.err.count("\n")) == ("", 1)
-            return run.err
-        return pd.read_csv(io.StringIO(out), float_precision="round_trip") if out else None
-
-    return run
 
 
 @pytest.fixture
@@ -89,7 +66,8 @@ def test_run_status_and_a_larger_budget(ax_mice, tmp_path):
     pd.testing.assert_frame_equal(second[:4], first)
     pd.testing.assert_frame_equal(ax_mice("status", "in/jet.toml", "--runs"), second)
     counts = ax_mice("status", "in/jet.toml").to_dict("records")
-    assert counts == [{"completed": 5, "failed": 0, "running": 0, "budget": 4}]
+    more = {"error": 1.0, "stop_reason": "The budget of 5 runs is spent."}
+    assert counts == [{"completed": 5, "failed": 0, "running": 0, "budget": 4} | more]
     assert len(list((tmp_path / "in" / "jet.runs").iterdir())) == 5
 
 
@@ -144,8 +122,9 @@ def test_a_mistake_in_a_study_file_gets_one_line(ax_mice, tmp_path, old, new, me
 def test_a_study_file_of_format_1_is_read():
     folder = Path(__file__).parent / "samples"
     arguments = StudyFile(str(folder / "format-1.toml")).arguments()
-    assert [config.name for config in arguments["inputs"]] == list("abcdefg")
-    assert arguments["inputs"][1].scaling == "log"
+    configs = parameter_configs(arguments["inputs"])
+    assert [config.name for config in configs] == list("abcdefg")
+    assert configs[1].scaling == "log"
     assert arguments["criterion_options"]["distributions"]["a"].mean() == 5
     assert (arguments["pool"], arguments["storage"]) == (folder / "pool.csv", f"{folder}/runs.db")
 

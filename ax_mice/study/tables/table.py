@@ -12,11 +12,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ax_mice.errors import InputError
-from ax_mice.runners.command import suggest
-from ax_mice.study.tables.cells import Notation, clean, fold, is_missing, is_number, without_unit
-from ax_mice.study.tables.files import Row, decode, read_bytes, read_sheets
-from ax_mice.study.tables.layout import arrange, count_matches, find_header, split_text
+from ax_mice.errors import InputError, suggest
+from ax_mice.reading.cells import Notation, clean, fold, is_missing, is_number, without_unit
+from ax_mice.reading.files import Row, decode, read_bytes, read_sheets
+from ax_mice.reading.layout import arrange, count_matches, find_header, split_text
 
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from ax_mice.study.tables.cells import FORMULA_STARTS
+from ax_mice.reading.cells import FORMULA_STARTS
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 # Where the list separator is a semicolon, a spreadsheet starts a cell after each one in a CSV.

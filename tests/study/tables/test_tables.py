@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ax_mice.study.tables import Table, files, read_table, write_table
+from ax_mice.reading import files
+from ax_mice.study.tables import Table, read_table, write_table
 
 NAMES = ["depth", "T, inlet (°C)", "matériau", "thrust"]
 ROWS = [

@@ -9,11 +9,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ax_mice.errors import InputError
-from ax_mice.runners.outputs import parse_real
 
 # A spreadsheet reads text that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
+_REAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|[+-]?(?:nan|inf|infinity)", re.I)
+# Fortran drops the letter from a three-digit exponent: 0.5-100.
+_BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
 _MISSING = {
     "",
     "-",
@@ -41,6 +43,16 @@ _OTHER = {",": ".", ".": ","}
 # The minus sign, and the full-width forms of East Asian keyboards.
 _TYPOGRAPHIC = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def parse_real(text: str) -> float | None:
+    """The number that `text` spells in C's or Fortran's notation, or None."""
+    text = text.strip()
+    if _REAL.fullmatch(text):
+        return float(text.lower().replace("d", "e"))
+    if bare := _BARE_EXPONENT.fullmatch(text):
+        return float(f"{bare[1]}e{bare[2]}")
+    return None
 
 
 def clean(cell: str) -> str:

@@ -9,11 +9,13 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from itertools import islice, tee
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ax_mice.errors import InputError
-from ax_mice.study.tables.cells import clean
+from ax_mice.reading.cells import clean
+from ax_mice.reading.dialects import SAMPLED_LINES, plain, usual_width, words
 
 MAX_BYTES = 64 * 2**20
 MAX_UNPACKED_BYTES = 256 * 2**20
@@ -29,7 +31,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
 # Cyrillic, Greek or East Asian text read as Western European is a string of accents and signs.
 _GARBLED = re.compile(r"[\u00c0-\u00ff]{3}|[^\x00-\x7f]{4}|[\u0192\u201a\u2020\u2021\u02c6]")
 
@@ -39,6 +40,8 @@ class Row(NamedTuple):
 
     number: int
     cells: list[str]
+    is_quoted: bool = False  # whether it starts with a quotation mark
+    is_spaced: bool = False  # whether white space stood after a comment mark that starts it
 
 
 def read_bytes(path: Path) -> bytes:
@@ -87,16 +90,18 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
 
 def split(text: str, delimiter: str | None, source: str) -> Iterator[Row]:
     """The rows of a text, given what separates its cells."""
-    lines = io.StringIO(text, newline=None)
+    lines, starts = tee(map(plain, io.StringIO(text, newline=None)))
     if delimiter in (" ", None):
+        width = usual_width(islice(starts, SAMPLED_LINES)) if delimiter else None
+        del starts
         for number, line in enumerate(lines, 1):
             if delimiter is None:
                 cells = [clean(line).removeprefix('"').removesuffix('"')]
             else:
-                words = _WORD.findall(re.sub(r"^\s*#\s+", "#", line))
-                cells = [clean(quoted or bare) for quoted, bare in words]
+                cells = list(map(clean, words(line, width)))
             if any(cells):
-                yield Row(number, cells)
+                start = line.lstrip()
+                yield Row(number, cells, start.startswith('"'), start[1:2].isspace())
         return
     assert delimiter is not None
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -105,8 +110,9 @@ def split(text: str, delimiter: str | None, source: str) -> Iterator[Row]:
         for record in reader:
             if any("\n" in cell and cell.count(delimiter) > len(record) for cell in record):
                 raise csv.Error
+            first, *_ = islice(starts, reader.line_num + 1 - number)
             if any(cells := [clean(cell) for cell in record]):
-                yield Row(number, cells)
+                yield Row(number, cells, first.startswith('"'))
             number = reader.line_num + 1
     except csv.Error:
         raise InputError(f"{source}, row {number}: a quotation mark is never closed.") from None

@@ -3,18 +3,30 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 from itertools import islice
+from typing import NamedTuple
 
 from ax_mice.errors import InputError
-from ax_mice.study.tables.cells import fold, is_missing, is_number, without_unit
-from ax_mice.study.tables.files import DELIMITERS, Row, split
+from ax_mice.reading.cells import fold, is_missing, is_number, without_unit
+from ax_mice.reading.dialects import COMMENT_MARKS, by_component
+from ax_mice.reading.files import DELIMITERS, Row, split
 
 _SAMPLE = 60
 _UNIT = re.compile(r"[\[(].*[\])]|-?")
 _RULE = re.compile(r"[-=_+:| ]{3,}|")
+
+
+class Located(NamedTuple):
+    """A table's header and its `names`, its rows of data, and any that are commented out."""
+
+    header: Row
+    names: list[str]
+    body: list[Row]
+    commented: list[Row]
 
 
 def split_text(text: str, source: str, expected: Collection[str]) -> tuple[list[Row], str | None]:
@@ -26,9 +38,9 @@ def split_text(text: str, source: str, expected: Collection[str]) -> tuple[list[
         rows: list[Row] = []
         with suppress(ValueError):  # It is raised again below, if this delimiter wins.
             rows.extend(islice(split(start, delimiter, source), _SAMPLE))
-        scores[delimiter] = _score(rows, delimiter, expected)
+        scores[delimiter] = _score(_without_row_names(rows), delimiter, expected)
     best = max(scores, key=scores.__getitem__)
-    return list(split(text, best, source)), best
+    return _without_row_names(list(split(text, best, source))), best
 
 
 def _score(rows: list[Row], delimiter: str | None, expected: Collection[str]) -> tuple[float, ...]:
@@ -36,7 +48,9 @@ def _score(rows: list[Row], delimiter: str | None, expected: Collection[str]) ->
     rows = _without_rules(rows)
     header = find_header(rows, expected)
     first = rows[header or 0].cells if rows else []
-    body = [row.cells for row in rows[(header or 0) + 1 :] if not row.cells[0].startswith("#")]
+    body = [
+        row.cells for row in rows[(header or 0) + 1 :] if not row.cells[0].startswith(COMMENT_MARKS)
+    ]
     if delimiter is not None and len(first) < 2:
         return (-1,)
     cells = [cell for row in body for cell in row if cell]
@@ -60,7 +74,9 @@ def find_header(rows: list[Row], expected: Collection[str]) -> int | None:
     sample = [row.cells for row in rows[:_SAMPLE]]
     if not sample:
         return None
-    lower = [row for row in sample[len(sample) // 2 :] if not row[0].startswith("#")] or sample
+    lower = [
+        row for row in sample[len(sample) // 2 :] if not row[0].startswith(COMMENT_MARKS)
+    ] or sample
     counts = Counter(sum(map(bool, row)) for row in lower)
     width = max(counts, key=lambda count: (counts[count], count))
     votes = Counter(i for row in lower for i, cell in enumerate(row) if is_number(cell))
@@ -80,7 +96,7 @@ def find_header(rows: list[Row], expected: Collection[str]) -> int | None:
                 words,
             )
             rank += (not any(cell[:1].isdigit() for cell in under),)
-            fits = len(_trim(row)) >= width and not row[0].startswith("#")
+            fits = len(_trim(row)) >= width and not row[0].startswith(COMMENT_MARKS)
             candidates.append((rank, fits, position if numeric else -position, position))
         elif any(map(is_number, under)) and candidates:
             break
@@ -92,10 +108,8 @@ def find_header(rows: list[Row], expected: Collection[str]) -> int | None:
     return None if above else header
 
 
-def arrange(
-    rows: list[Row], delimiter: str | None, source: str, expected: Collection[str]
-) -> tuple[list[int], dict[str, list[str]]]:
-    """The numbers of the body's rows, and the cells of each named column."""
+def locate(rows: list[Row], source: str, expected: Collection[str]) -> Located:
+    """The table among a file's rows."""
     rows = _without_rules(rows)
     if not rows:
         raise InputError(f"{source} is empty.")
@@ -107,15 +121,28 @@ def arrange(
         )
     header = rows[position]
     names = [" ".join(name.split()) for name in _trim(header.cells)]
-    if names[0] != "#":  # NumPy writes its header as a comment.
-        names[0] = names[0].removeprefix("#").strip()
-    body = [
-        row
-        for row in rows[position + 1 :]
-        if _trim(row.cells) != _trim(header.cells) and not _is_comment(row, len(names), delimiter)
-    ]
+    if names[0] not in COMMENT_MARKS and _is_commented(header, rows[:position]):
+        names[0] = names[0][1:].strip()
+    below = [row for row in rows[position + 1 :] if _trim(row.cells) != _trim(header.cells)]
+    body, commented = _without_comments(below, len(names))
     if body and _is_units(body[0].cells):
         del body[0]
+    return Located(header, names, body, commented)
+
+
+def arrange(
+    rows: list[Row], delimiter: str | None, source: str, expected: Collection[str]
+) -> tuple[list[int], dict[str, list[str]]]:
+    """The numbers of the body's rows, and the cells of each named column."""
+    header, names, body, commented = locate(rows, source, expected)
+    if commented:
+        listed = ", ".join(str(row.number) for row in commented[:10])
+        warnings.warn(
+            f"{source}: a comment that looks like data is left out, in row {listed} "
+            f"({len(commented)} in all). To use such a row, put its first cell in quotes or take "
+            "the mark away.",
+            stacklevel=3,
+        )
     for row in body:
         too_long = len(_trim(row.cells)) > len(names)
         if too_long or (delimiter == " " and len(row.cells) < len(names)):
@@ -136,7 +163,7 @@ def arrange(
         if name in columns:
             raise InputError(f"{where}: {name!r} names two columns. Rename one of them.")
         if name:
-            columns[name] = cells
+            columns |= by_component(name, cells)
         elif any(cells) and not (i == 0 and all(map(str.isdigit, cells))):  # pandas' and R's index
             raise InputError(f"{where}: the column has values but no name. Name it or remove it.")
     return [row.number for row in body], columns
@@ -144,7 +171,7 @@ def arrange(
 
 def count_matches(row: list[str], expected: Collection[str]) -> int:
     """How many of the `expected` names a row holds."""
-    names = [cell.removeprefix("#") for cell in row]
+    names = [*row, *(cell[1:] for cell in row[:1] if cell.startswith(COMMENT_MARKS))]
     return len({*map(fold, names), *map(fold, map(without_unit, names))} & {*map(fold, expected)})
 
 
@@ -159,13 +186,55 @@ def _is_units(cells: list[str]) -> bool:
     return all(map(_UNIT.fullmatch, cells))
 
 
-def _is_comment(row: Row, width: int, delimiter: str | None) -> bool:
-    first = row.cells[0]
-    if not first.startswith("#") or is_missing(first):
-        return False
-    # A whole row that starts with a choice such as "#2 steel" is data.
-    spaced = delimiter == " " or first.startswith("# ")
-    return spaced or len(_trim(row.cells)) != width or is_number(first[1:])
+def _is_commented(header: Row, above: list[Row]) -> bool:
+    """Whether a mark stands before the first name. In "% water" it is the name's own."""
+    first = header.cells[0]
+    is_among_comments = any(row.cells[0].startswith("%") for row in above)
+    return (
+        first.startswith("#")
+        or first == "%eval_id"
+        or (first.startswith("%") and is_among_comments)
+    )
+
+
+def _without_comments(rows: list[Row], width: int) -> tuple[list[Row], list[Row]]:
+    """The rows of data, and the comments that have the shape of data.
+
+    A row that starts with a choice such as "#2" is data, if its column does not hold numbers.
+    """
+    is_marked = [
+        first.startswith(COMMENT_MARKS) and not is_missing(first) and not row.is_quoted
+        for row in rows
+        for first in row.cells[:1]
+    ]
+    firsts = [row.cells[0] for row, marked in zip(rows, is_marked, strict=True) if not marked]
+    holds_numbers = 2 * sum(map(is_number, firsts[:_SAMPLE])) > len(firsts[:_SAMPLE])
+    body, commented = [], []
+    for row, marked in zip(rows, is_marked, strict=True):
+        first, *rest = row.cells
+        is_whole = len(_trim(row.cells)) <= width <= len(row.cells) and first not in COMMENT_MARKS
+        is_data = is_whole and any(map(is_number, [first[1:], *rest] if marked else []))
+        is_spaced = row.is_spaced or first[1:2] == " "
+        is_choice = not is_spaced and not holds_numbers and first[1:] not in firsts[:_SAMPLE]
+        if not marked or (is_whole and is_choice):
+            body.append(row)
+        elif is_data:
+            commented.append(row)
+    return body, commented
+
+
+def _without_row_names(rows: list[Row]) -> list[Row]:
+    """R writes each row's name, in quotes or else counting from 1, and no name above those."""
+    header, *body = rows or [Row(0, [])]
+    if not body or any(len(row.cells) != len(header.cells) + 1 for row in body):
+        return rows
+    labels = [row.cells[0] for row in body]
+    is_counted = len(body) > 2 and labels == [str(i + 1) for i in range(len(body))]
+    is_named = all(row.is_quoted for row in rows) and len(set(labels)) == len(labels)
+    # A delimiter at the end of every row makes one more cell too.
+    if any(map(is_number, header.cells)) or not any(row.cells[-1] for row in body):
+        return rows
+    return [header, *(Row(r.number, r.cells[1:]) for r in body)] if is_counted or is_named else rows
 
 
 def _without_rules(rows: list[Row]) -> list[Row]:

@@ -1,0 +1,73 @@
+"""`ax-mice check`: make one run, and show what went in and what was understood."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ax_mice.cli.study_file import StudyFile
+from ax_mice.errors import suggest
+from ax_mice.runners.command import Command
+from ax_mice.runners.job import Job, Simulator, execute
+from ax_mice.runners.outputs import tail
+from ax_mice.runners.result import Result
+
+LOG_BYTES = 1500  # of the end of each log, shown after a failure
+MAX_LISTED = 50  # outputs
+
+
+def trial_run(file: StudyFile, simulator: Simulator) -> tuple[list[str], str | None]:
+    """The lines that describe a run at the study's first point, and what is wrong with it."""
+    from ax_mice.study.emulate import first_run
+
+    point, settings = first_run(simulator, **file.arguments())
+    folder = file.base / f"{file.path.stem}.check" / uuid.uuid4().hex[:8]
+    named = list(settings.outputs or ())
+    result = execute(simulator, Job(point, folder, named[0] if len(named) == 1 else "y"))
+    lines = ["Inputs:", *(f"  {name} = {value!r}" for name, value in point.items())]
+    if isinstance(simulator, Command):
+        lines += simulator.shown(point)
+    lines += _outputs(result, named, point)
+    lines += [f"Time: {result.seconds:.3g} s", f"Folder: {folder}"]
+    means = {name: y[0] if isinstance(y, tuple) else y for name, y in result.outputs.items()}
+    served = {name: means[name] for name in named or means if name in means}
+    fault = result.failure(named) or settings.failure_rule.reason(served) or _missing(result, named)
+    return lines + (list(_logs(folder, result)) if fault else []), fault
+
+
+def _outputs(result: Result, named: Sequence[str], point: Mapping[str, Any]) -> Iterator[str]:
+    emulated = [n for n in result.outputs if (n in named if named else n not in point)]
+    shown = {
+        name: f"{y[0]:.7g} ± {y[1]:.3g}, its standard error" if isinstance(y, tuple) else f"{y:.7g}"
+        for name, y in result.outputs.items()
+    }
+    groups = {
+        "Outputs": {name: shown.pop(name) for name in emulated},
+        "Also read, and not emulated": shown,
+        "Not a finite number, and so not used": result.rejected,
+    }
+    for title, entries in groups.items():
+        if entries:
+            yield f"{title}:"
+            yield from [f"  {name} = {text}" for name, text in entries.items()][:MAX_LISTED]
+        if len(entries) > MAX_LISTED:
+            yield f"  and {len(entries) - MAX_LISTED:,} more"
+
+
+def _missing(result: Result, named: Sequence[str]) -> str | None:
+    for name in named:
+        if name not in result.outputs:
+            cause = result.rejected.get(name)
+            advice = f"It is {cause}." if cause else suggest(name, result.outputs)
+            return f"The run gave no finite {name!r}. {advice}"
+    return None
+
+
+def _logs(folder: Path, result: Result) -> Iterator[str]:
+    logs = {path.name: tail(path, LOG_BYTES) for path in sorted(folder.glob("attempt-*/std*.log"))}
+    for name, text in (logs or {"the traceback": result.details}).items():
+        if text.strip():
+            yield f"The end of {name}:"
+            yield from (f"  {line}" for line in text.strip().splitlines())

@@ -1,0 +1,81 @@
+"""The habits of particular programs, undone so that one search for the table serves them all."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from ax_mice.reading.cells import is_number
+
+# They start a comment in shells, gnuplot and OpenFOAM; and in COMSOL, Dakota and MATLAB.
+COMMENT_MARKS = ("#", "%")
+SAMPLED_LINES = 200
+
+_WORD = re.compile(r'"([^"]*)"(\0\S*)?|(\S+)')
+_TECPLOT_NAMES = re.compile(r"^\s*variables\s*=\s*", re.I)
+_TECPLOT_RECORD = re.compile(r"\s*(?:title\s*=|zone\s+\w+\s*=)", re.I)
+_FLUENT_NAMES = re.compile(r'\s*\((".*")\)\s*')
+_MARK = re.compile(r"^\s*([#%])\s+")
+_UNIT = re.compile(r"\s+(\[[^\[\]]*\]|\([^()]*\))(?=\s|$)")
+_VECTOR = re.compile(r"\(([^()]+)\)")
+_HELD = "\0"  # stands for a space that parts no cells; no text that was decoded has one
+
+
+def plain(line: str) -> str:
+    """A line without what Tecplot and Fluent put around and between their names and numbers."""
+    if _TECPLOT_RECORD.match(line):
+        return "\n"
+    if names := _FLUENT_NAMES.fullmatch(line):
+        return names[1] + "\n"
+    if _TECPLOT_NAMES.match(line):
+        names_only = _TECPLOT_NAMES.sub("", line)
+        return re.sub(r'"\s*,\s*"', '" "', names_only) if '"' in line else line
+    return line
+
+
+def words(line: str, width: int | None = None) -> list[str]:
+    """The cells of a line that white space sets apart.
+
+    If they are more than `width`, a name may have spaces in it. Then it is tried whether only wide
+    gaps part the cells, and whether a unit in brackets belongs to the word before it.
+    """
+    line = _MARK.sub(r"\1", line)
+    if "(" in line:
+        line = _VECTOR.sub(lambda group: _joined(group[0]) if vector(group[0]) else group[0], line)
+    found = _parted(line)
+    if width is None or len(found) <= width:
+        return found
+    wide = _parted(re.sub(r"(?<=\S) (?=\S)", _HELD, line))
+    with_units = _parted(_UNIT.sub(lambda unit: _HELD + _joined(unit[1]), line))
+    return next((cells for cells in (wide, with_units) if len(cells) == width), found)
+
+
+def usual_width(lines: Iterable[str]) -> int | None:
+    """The commonest number of words in the lines that hold numbers and are no comments."""
+    rows = (words(line) for line in lines if not line.lstrip().startswith(COMMENT_MARKS))
+    counts = Counter(len(row) for row in rows if any(map(is_number, row)))
+    return counts.most_common(1)[0][0] if counts else None
+
+
+def vector(cell: str) -> list[str] | None:
+    """The components of OpenFOAM's `(1 0 0)`, if the cell is such."""
+    parts = group[1].split() if (group := _VECTOR.fullmatch(cell)) else []
+    return parts if len(parts) > 1 and all(map(is_number, parts)) else None
+
+
+def by_component(name: str, cells: Sequence[str]) -> dict[str, list[str]]:
+    """A column of vectors as a column for each component. Any other column as it is."""
+    vectors = [vector(cell) or [] for cell in cells] if cells and vector(cells[0]) else [[]]
+    if len(sizes := set(map(len, vectors))) > 1 or not (size := sizes.pop()):
+        return {name: list(cells)}
+    labels = "xyz" if size == 3 else map(str, range(size))
+    return {f"{name}_{label}": [parts[k] for parts in vectors] for k, label in enumerate(labels)}
+
+
+def _joined(text: str) -> str:
+    return re.sub(r"\s", _HELD, text)
+
+
+def _parted(line: str) -> list[str]:
+    return ["".join(parts).replace(_HELD, " ") for parts in _WORD.findall(line)]
