@@ -19,7 +19,7 @@ MAX_LISTED = 50  # outputs
 
 
 def trial_run(file: StudyFile, simulator: Simulator) -> tuple[list[str], str | None]:
-    """The lines that describe a run at the study's first point, and what is wrong with it."""
+    """The lines that describe a run of the starting design, and what is wrong with it."""
     from ax_mice.study.emulate import first_run
 
     point, settings = first_run(simulator, **file.arguments())

@@ -92,10 +92,12 @@ class Planner:
 
     @property
     def guiding_search(self) -> str:
+        """The search before each run: the one named, unless that takes seconds."""
         options = EmulatorOptions.parse(self.emulator_options)
         cls = chosen_class(criterion_class(self.criterion), self.criterion_options)
-        follows = getattr(cls, "follows_fronts", False) and options.learns
-        return "fronts" if follows and options.search != "quick" else "quick"
+        if options.search in ("quick", "fronts"):
+            return options.search
+        return "fronts" if getattr(cls, "follows_fronts", False) and options.learns else "quick"
 
     @property
     def answering_search(self) -> str:

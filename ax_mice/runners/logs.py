@@ -20,10 +20,10 @@ _LTSPICE = re.compile(r"(\w+): [^=]+=(?:\S+ AT (\S+)|(\S+)(?: FROM \S+ TO \S+| a
 _FAILED = re.compile(r'\s*(?:\.?meas\w* \w+ (\S+) .*failed!|Measurement "(.+)" FAIL\'ed)', re.I)
 _SCALED = re.compile(r"([+-]?\d*\.\d+)(meg|[afpnumkxgt])")
 _SCALES = dict(a=-18, f=-15, p=-12, n=-9, u=-6, m=-3, k=3, x=6, meg=6, g=9, t=12)
-_SPICE = re.compile(r"^\s*(?:Circuit: |Measurements for \w+ Analysis|Total DRAM available)", re.M)
+_SPICE = re.compile(r"^\s*(?:Measurements for \w+ Analysis|Total DRAM available|tnom = )", re.M)
 # What a SPICE says of its own work, and of the machine.
 _STATISTIC = re.compile(
-    r"No\. of Data .*|Reference value|Total .*|DRAM .*|.* program size|.* pages|Stack|Circuit|Date"
+    r"No\. of Data .*|Reference value|Total (?:analysis|elapsed|DRAM) .*|DRAM .*|.* program size|.* pages|Stack|Circuit|Date"
     r"|Using .*|Warning.*|tnom|temp|totiter|tran(?:iter|points)|accept|rejected|matrix size"
     r"|fillins|Maximum thread count"
 )

@@ -39,13 +39,10 @@ def read_outputs(folder: Path, files: Sequence[str], patterns: Patterns, single:
         if not isinstance(entries, dict):
             entries = {single if len(files) < 2 else Path(file).stem: entries}
         for name, value in entries.items():
-            # Files often share a column, such as the time.
-            if name in sources and repr(value) != repr(found[name]):
-                raise InputError(
-                    f"gave {name!r} as {found[name]} in {sources[name]} and as {value} in {file}. "
-                    "Tell them apart with `patterns`"
-                )
-            found[name], sources[name] = value, file
+            # Files often share a column, such as the time. Where they disagree, neither is used.
+            is_disputed = name in sources and repr(value) != repr(found[name])
+            found[name] = f"not the same in {sources[name]} and {file}" if is_disputed else value
+            sources.setdefault(name, file)
     return found
 
 
@@ -78,7 +75,9 @@ def read_printed(path: Path) -> Outputs:
     # A log that names its outputs may also show a table of its iterations.
     if (path.name != STDOUT or not named) and _ends_in_a_row(text):
         with suppress(InputError):
-            return assignments(text, has_table=True) | _last_row(text, path.name, headed=False)
+            row = _last_row(text, path.name, headed=False)
+            if not any("=" in name or name.endswith(":") for name in row):  # else it is no header
+                return row | assignments(text, has_table=True)
     if not named:
         raise InputError(
             f"printed no outputs to {path.name}. Give a JSON object, a table, lines such as "

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -223,7 +224,9 @@ class Tracker:
     def _fit(self, snapshot: Snapshot, answers: bool) -> Emulator:
         space, observations, previous = snapshot.space, snapshot.observations, snapshot.warm_start()
         options = self.settings.emulator_options_for(observations.names)
-        planner = replace(snapshot.planner, domain=space.domain, emulator_options=options)
+        planner = Planner(space.domain, emulator_options=options)
+        with suppress(InputError):  # a prediction must not need a criterion that cannot be built
+            planner = replace(snapshot.planner, domain=space.domain, emulator_options=options)
         if space.fidelity is None:
             return (planner.answer if answers else planner.fit)(observations.runs, previous)
         levels = [level.runs for level in observations.every_level]

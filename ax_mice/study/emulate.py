@@ -159,7 +159,7 @@ def first_run(
     runs: TableSource | None = None,
     **options: Any,
 ) -> tuple[dict[str, Any], Settings]:
-    """The inputs with which `emulate` would begin, and its settings. Nothing is run or stored."""
+    """A point of `emulate`'s starting design, and its settings. Nothing is run or stored."""
     for name in ("workers", "storage", "name", "folder"):
         options.pop(name, None)
     with quiet_ax():

@@ -77,9 +77,16 @@ def test_several_files_and_patterns_give_one_result(tmp_path):
     assert result.rejected == {"life": "no match for its pattern"}
 
 
-def test_two_files_that_disagree_fail_the_run(tmp_path):
-    result = writing({"a": "y = 1", "b": "y = 2"}, results=["a", "b"]).run({}, tmp_path)
-    assert "gave 'y' as 1.0 in a and as 2.0 in b" in result.error
+def test_a_name_on_which_files_disagree_is_not_used(tmp_path):
+    result = writing({"a": "t = 1", "b": "t = 2\ny = 3"}, results=["a", "b"]).run({}, tmp_path)
+    assert (result.outputs, result.rejected) == ({"y": 3}, {"t": "not the same in a and b"})
+
+
+@pytest.mark.parametrize(
+    "text", ["temp = 1.5\ntime 3 4", "temp: 1.5\n3 4", "Circuit: A\ntemp = 1.5"]
+)
+def test_a_log_is_not_mistaken_for_a_table_or_for_a_spice(tmp_path, text):
+    assert read(tmp_path, text).outputs == {"temp": 1.5}
 
 
 @pytest.mark.parametrize(
