@@ -23,9 +23,9 @@ _SCALES = dict(a=-18, f=-15, p=-12, n=-9, u=-6, m=-3, k=3, x=6, meg=6, g=9, t=12
 _SPICE = re.compile(r"^\s*(?:Measurements for \w+ Analysis|Total DRAM available|tnom = )", re.M)
 # What a SPICE says of its own work, and of the machine.
 _STATISTIC = re.compile(
-    r"No\. of Data .*|Reference value|Total (?:analysis|elapsed|DRAM) .*|DRAM .*|.* program size|.* pages|Stack|Circuit|Date"
-    r"|Using .*|Warning.*|tnom|temp|totiter|tran(?:iter|points)|accept|rejected|matrix size"
-    r"|fillins|Maximum thread count"
+    r"No\. of Data .*|Reference value|Total (?:analysis|elapsed|DRAM) .*|DRAM .*|.* program size"
+    r"|.* pages|Stack|Circuit|Date|Using .*|Warning.*|tnom|temp|totiter|traniter|tranpoints|accept"
+    r"|rejected|matrix size|fillins|Maximum thread count"
 )
 # A list in an object is Ax's (mean, standard error).
 JSON = json.JSONDecoder(
