@@ -133,6 +133,7 @@ def _study(variant: Variant, case: Problem | Ladder, seed: int) -> Cell:
         asked, judge = QUESTIONS[variant.criterion](case)
         options |= asked
     emulator = {**variant.emulator, "noise": "estimate" if case.noise else "none"}
+    emulator["search"] = "quick"  # the same for every criterion, so that they can be compared
     runs, rng = RUNS_PER_INPUT * case.dim, np.random.default_rng(seed)
     planner = Planner(domain, variant.criterion, options, emulator, budget=runs, seed=seed)
     made, model = deque(run_design(lambda X: case.observe(X, rng), planner, runs), maxlen=1)[0]
