@@ -41,6 +41,7 @@ nav:
       - ax.md
       - criteria.md
       - emulator.md
+      - fields.md
       - bad-runs.md
       - thresholds.md
       - fidelity.md
@@ -52,6 +53,7 @@ nav:
       - cli.md
   - Tutorials:
       - tutorials/getting_started.md
+      - circuit.md
       - tutorials/ignition.md
       - tutorials/tsunami.md
       - tutorials/battery.md
@@ -60,6 +62,7 @@ nav:
   - Measurements:
       - measurements/simulators.md
       - measurements/accuracy.md
+      - measurements/curves.md
       - measurements/thresholds.md
       - measurements/ladders.md
       - measurements/fidelity.md

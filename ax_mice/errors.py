@@ -6,7 +6,13 @@ from math import inf, isnan
 from numbers import Integral, Real
 from typing import Any, TypeGuard
 
-LIMITS = {"runs": 5_000, "inputs": 200, "outputs": 10_000, "pool rows": 1_000_000}
+LIMITS = {
+    "runs": 5_000,
+    "inputs": 200,
+    "outputs": 10_000,
+    "values of a field": 250_000,
+    "pool rows": 1_000_000,
+}
 
 
 class InputError(ValueError):

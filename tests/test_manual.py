@@ -10,7 +10,10 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy import signal
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -54,6 +57,26 @@ def test_a_tutorial_runs(path, scratch):
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": scratch}}).execute()
     assert any(cell.get("outputs") for cell in notebook.cells)
+
+
+@pytest.mark.manual
+def test_the_circuit_tutorial_runs_and_agrees_with_circuit_theory(scratch):
+    if shutil.which("ngspice") is None:
+        why = "This needs ngspice on the PATH (run .ci/ngspice)."
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(why)
+    page = ROOT / "docs" / "circuit.md"
+    for name, text in re.findall(
+        r'^```\w+ title="(.*?)"\n(.*?)^```', page.read_text(), re.S | re.M
+    ):
+        (scratch / name).write_text(text)
+    run("sh", "-ec", "".join(snippets(page, "sh")))
+    circuit = signal.lti([1], [1e8 * 22e-9 * 4.7e-9, 2e4 * 4.7e-9, 1])
+    times, step = circuit.step(T=np.linspace(0, 3e-3, 30_001))
+    numbers, response = pd.read_csv("numbers.csv").iloc[0], pd.read_csv("response.csv")
+    rise = times[(step > 0.9).argmax()] - times[(step > 0.1).argmax()]
+    assert [numbers["rise"], numbers["peak"]] == pytest.approx([rise, step.max()], rel=0.01)
+    assert abs(response["mean"] - circuit.bode(2 * np.pi * response["axis"])[1]).max() < 0.3
+    assert (scratch / "filter.html").exists() and (scratch / "filter.npz").exists()
 
 
 @pytest.mark.manual

@@ -3,7 +3,11 @@
 from ax_mice.analysis.budget import BudgetPlot
 from ax_mice.analysis.convergence import ConvergencePlot
 from ax_mice.analysis.design import DesignPlot
+from ax_mice.analysis.effects import EffectsPlot
+from ax_mice.analysis.field import FieldPlot
 from ax_mice.analysis.report import write_report
+from ax_mice.analysis.sensitivity import SensitivityPlot
+from ax_mice.analysis.surface import SurfacePlot
 from ax_mice.analysis.threshold import ThresholdPlot
 from ax_mice.analysis.trust import TrustPlot
 
@@ -11,6 +15,10 @@ __all__ = [
     "BudgetPlot",
     "ConvergencePlot",
     "DesignPlot",
+    "EffectsPlot",
+    "FieldPlot",
+    "SensitivityPlot",
+    "SurfacePlot",
     "ThresholdPlot",
     "TrustPlot",
     "write_report",

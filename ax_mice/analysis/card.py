@@ -11,14 +11,16 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from plotly import graph_objects as go
 
 from ax_mice.analysis.text import escape
-from ax_mice.emulator import Emulator
+from ax_mice.emulator import Emulator, FieldModel, fields_of
 from ax_mice.errors import InputError, check_name
 from ax_mice.strategy.criterion_options import goal_class
 from ax_mice.strategy.node import node_in
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.tracker import Snapshot, Tracker
 from ax_mice.synonyms import output_or_outputs
+from ax_mice.uq.error import min_runs_to_judge
 
+GOOD, ROUGH = 0.05, 0.2  # estimated errors; a study's own tolerance takes the place of the first
 MIN_RUNS = 3  # below this the emulator's parameters are not fitted
 
 
@@ -37,6 +39,15 @@ class Output(NamedTuple):
     model: Emulator
     column: int
     why: str
+
+    @property
+    def field(self) -> FieldModel | None:
+        return fields_of(self.model).get(0)
+
+    @property
+    def number(self) -> str:
+        """What `model` predicts."""
+        return self.name if self.field is None else f"mean {self.name}"
 
 
 def snapshot_of(experiment: Experiment | None, strategy: GenerationStrategy | None) -> Snapshot:
@@ -59,6 +70,23 @@ def goal_output(snapshot: Snapshot) -> str | None:
 def runs_needed(snapshot: Snapshot, count: int) -> str:
     """Of a simulator with levels, it is the top one's runs that count."""
     return f"{count} finished runs{' at the top level' * (snapshot.space.fidelity is not None)}"
+
+
+def verdict_of(
+    snapshot: Snapshot, runs: int, error: float, is_flat: bool, is_overconfident: bool
+) -> str:
+    """A few words on whether to trust an output that so many `runs` have given."""
+    if runs < (needed := min_runs_to_judge(len(snapshot.space.names))):
+        return f"Too early to say: it takes {runs_needed(snapshot, needed)} to judge"
+    if is_flat:
+        return "Only if the output is meant to be constant"
+    tolerance = snapshot.tolerance if goal_output(snapshot) is None else None
+    good = tolerance or GOOD
+    if not error < max(ROUGH, good):
+        return "Not yet"
+    if is_overconfident:
+        return f"Its {'values' if error < good else 'trends'}, but not its error bars"
+    return "Yes" if error < good else "For trends, but not for detail"
 
 
 class Question(Analysis):

@@ -25,6 +25,7 @@ from ax_mice.synonyms import output_or_outputs
 
 NUMBERED = 60  # more runs than this are shaded by their order instead
 SPARSE = 0.1  # a grid with a smaller fraction of its cells allowed gives way to scattered points
+FIELD_VALUES = 64  # of a field, so many stand for all
 FAINTEST = 1e-4  # of the best score of a criterion for a threshold or an extreme
 RIM = {"color": style.INK, "width": 1}
 MARKS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -70,7 +71,7 @@ class DesignPlot(Question):
         plane = Plane.of(snapshot.space, output.model, self.inputs)
         points, allowed, is_grid = _canvas(plane)
         features = domain.encode(domain.settle(points[allowed]))
-        fields = [_averaged(output.model.moments(features).sd[:, 0].numpy(), allowed)]
+        fields = [_averaged(_sd(output, features), allowed)]
         titles = [f"Standard deviation of {label(output.name, 28)}"]
         if self.criterion:
             scores = _averaged(_scores(snapshot, features), allowed)
@@ -109,6 +110,14 @@ def _canvas(plane: Plane) -> tuple[np.ndarray, np.ndarray, bool]:
     return points, np.ones(points.shape[:-1], bool), False
 
 
+def _sd(output: Output, features: np.ndarray) -> np.ndarray:
+    """Of a field, its root mean square over the values."""
+    if output.field is None:
+        return output.model.moments(features).sd[:, 0].numpy()
+    sd = output.field.thinned(FIELD_VALUES).predict(features, past=False).sd / output.field.scale
+    return np.sqrt(np.ma.masked_invalid(sd**2).mean(1).filled(0.0)) * output.field.scale
+
+
 def _scores(snapshot: Snapshot, features: np.ndarray) -> np.ndarray:
     """The criterion as the planner would build it now; NaN where it would not risk a run."""
     planner, runs, domain = snapshot.planner, snapshot.observations.runs, snapshot.space.domain
@@ -118,7 +127,7 @@ def _scores(snapshot: Snapshot, features: np.ndarray) -> np.ndarray:
     reference = safe.likely(reference)
     candidates = draw_candidates(domain, counts["num_candidates"], runs.taken, rng)
     model = snapshot.quick.served_emulator
-    if not len(candidates) or all(block.ensemble.data.is_flat for block in model.blocks):
+    if not len(candidates) or model.is_flat:
         return np.zeros(len(features))
     criterion = planner.build(model, runs, candidates, reference)
     scores = torch.cat([criterion(X[:, None]) for X in torch.from_numpy(features).split(1024)])

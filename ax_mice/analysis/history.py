@@ -9,6 +9,7 @@ import numpy as np
 
 from ax_mice.analysis.card import MIN_RUNS
 from ax_mice.design.planner import Runs
+from ax_mice.emulator import FieldRuns
 from ax_mice.strategy.observations import Observations
 from ax_mice.strategy.tracker import METADATA_KEY, Snapshot, Tracker
 from ax_mice.uq.error import min_runs_to_judge
@@ -40,7 +41,8 @@ def stages(snapshot: Snapshot) -> Iterator[tuple[int, Snapshot]]:
     counts = np.geomspace(first, len(trials), STAGES).round().astype(int)
     for last in sorted({trials[count - 1] for count in counts})[:-1]:
         then = _until(now, last)
-        if (np.isfinite(then.runs.Y).sum(0) >= MIN_RUNS).all():
+        given = [sum(map(bool, runs.fields)) for runs in then.runs.fields.values()]
+        if min(*np.isfinite(then.runs.Y).sum(0), *given, MIN_RUNS) == MIN_RUNS:
             tracker = Tracker(snapshot.tracker.settings)
             yield last, Earlier(tracker, snapshot.experiment, snapshot.space, then, last)
     yield trials[-1], snapshot
@@ -52,8 +54,11 @@ def _until(now: Observations, last: int) -> Observations:
     Y, Yvar = (
         None if values is None else values[rows, : now.served] for values in (runs.Y, runs.Yvar)
     )
+    fields = {
+        column: FieldRuns(whole.fields[: rows.sum()]) for column, whole in runs.fields.items()
+    }
     return Observations(
-        replace(Runs.finished(runs.points[rows], Y), Yvar=Yvar),  # type: ignore[arg-type]
+        replace(Runs.finished(runs.points[rows], Y), Yvar=Yvar, fields=fields),  # type: ignore[arg-type]
         now.names[: now.served],
         now.served,
         now.arms[: rows.sum()],

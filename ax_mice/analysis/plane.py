@@ -11,7 +11,7 @@ from plotly import graph_objects as go
 from ax_mice.analysis.style import GREY
 from ax_mice.analysis.text import escape, label, number, round_values
 from ax_mice.design.axis import Axis
-from ax_mice.emulator import Emulator
+from ax_mice.emulator import Emulator, fields_of
 from ax_mice.emulator.gp.describe import effects
 from ax_mice.errors import InputError, check_name
 from ax_mice.strategy.space import Space
@@ -41,6 +41,24 @@ def is_stepped(axis: Axis) -> bool:
     return axis.values is not None or axis.size <= FEW
 
 
+def ranked_inputs(space: Space, model: Emulator) -> list[int]:
+    """The axes, by how much they matter to a model of one output: the most first."""
+    field = fields_of(model).get(0)
+    fractions = effects(model.blocks[0].ensemble) if field is None else field.effects()
+    starts = np.cumsum([0, *(axis.width for axis in space.domain.axes[:-1])])
+    return np.argsort(-np.add.reduceat(fractions, starts), kind="stable").tolist()
+
+
+def centre_of(space: Space) -> np.ndarray:
+    """The middle of every input, or else an allowed point near the middle of those."""
+    domain = space.allowed
+    middle = domain.draw(np.full((1, len(domain.axes)), 0.5))
+    if domain.pool is None and domain.allows(middle)[0]:
+        return middle[0]
+    places = domain.quantiles(points := domain.sample(2048, np.random.default_rng(0)))
+    return points[((places - places.mean(0)) ** 2).sum(1).argmin()]
+
+
 @dataclass(frozen=True, eq=False)
 class Plane:
     """`shown` are one or two of the space's axes. A choice is drawn by its rank."""
@@ -56,9 +74,7 @@ class Plane:
             return cls(space, tuple(map(space.names.index, names)))
         if len(axes) <= 2:
             return cls(space, tuple(range(len(axes))))
-        starts = np.cumsum([0, *(axis.width for axis in axes[:-1])])
-        fractions = np.add.reduceat(effects(model.blocks[0].ensemble)[0], starts)
-        ranked = sorted(range(len(axes)), key=lambda j: (is_stepped(axes[j]), -fractions[j]))
+        ranked = sorted(ranked_inputs(space, model), key=lambda j: is_stepped(axes[j]))
         return cls(space, tuple(sorted(ranked[:2])))
 
     @property
@@ -104,10 +120,10 @@ class Plane:
             for name, value in values.items()
         ]
 
-    def label_axes(self, figure: go.Figure, column: int) -> None:
+    def label_axes(self, figure: go.Figure, column: int, row: int = 1) -> None:
         for j, update in zip(self.shown, (figure.update_xaxes, figure.update_yaxes), strict=False):
-            update(self._layout(j), title_text=label(self.space.names[j]), col=column)
-            update(layer="below traces", ticklen=9, col=column)  # runs may sit on an edge
+            update(self._layout(j), title_text=label(self.space.names[j]), col=column, row=row)
+            update(layer="below traces", ticklen=9, col=column, row=row)  # runs may sit on an edge
 
     def surface(self, points: np.ndarray, z: np.ndarray, **look: Any) -> go.Contour | go.Heatmap:
         """`z` over a two-dimensional grid of points, blank where it is NaN."""
@@ -142,11 +158,14 @@ class Plane:
         return {"type": "log", "range": ends, "tickvals": round_values(axis.low, axis.high)}
 
 
-def colour_bar(figure: go.Figure, column: int, **more: Any) -> dict[str, Any]:
+def colour_bar(figure: go.Figure, column: int, row: int = 1, **more: Any) -> dict[str, Any]:
     """A bar just right of a panel."""
-    right = figure.get_subplot(1, column).xaxis.domain[1]
+    panel = figure.get_subplot(row, column)
+    bottom, top = panel.yaxis.domain
     return {
-        "x": right,
+        "x": panel.xaxis.domain[1],
+        "y": (bottom + top) / 2,
+        "len": top - bottom,
         "xpad": 14,
         "ypad": 0,
         "thickness": 12,

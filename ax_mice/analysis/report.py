@@ -2,9 +2,9 @@
 
 import html
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import count
 from pathlib import Path
 
 from ax.core.experiment import Experiment
@@ -12,19 +12,24 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from plotly.offline import get_plotlyjs
 
 from ax_mice.analysis.budget import BudgetPlot
-from ax_mice.analysis.card import Question, snapshot_of
+from ax_mice.analysis.card import Question, goal_output, snapshot_of
 from ax_mice.analysis.convergence import ConvergencePlot
 from ax_mice.analysis.design import DesignPlot
+from ax_mice.analysis.effects import EffectsPlot
+from ax_mice.analysis.field import FieldPlot
+from ax_mice.analysis.listings import failures_table, inputs_table, outputs_table, runs_table
+from ax_mice.analysis.sensitivity import SensitivityPlot
 from ax_mice.analysis.style import FONT, GREY, INK, PALE
-from ax_mice.analysis.text import counted, escape, percent
+from ax_mice.analysis.surface import SurfacePlot
+from ax_mice.analysis.text import counted, escape
 from ax_mice.analysis.threshold import ThresholdPlot, has_threshold
 from ax_mice.analysis.trials import FAILED, UNFINISHED, Trials
-from ax_mice.analysis.trust import TrustPlot, left_out, verdict
+from ax_mice.analysis.trust import TrustPlot
 from ax_mice.errors import InputError, check_positive
+from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot
 
-FEW_OUTPUTS = 4  # up to this many, each output has a figure of its own on trust
-MAX_ROWS = 200
+MAX_DRAWN = 8  # outputs: each has four figures, and takes a few seconds
 POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 )
@@ -42,7 +47,18 @@ pre {{ white-space: pre-wrap; font-size: 0.9em }}
 table {{ border-collapse: collapse }}
 th {{ position: sticky; top: 0; background: white; box-shadow: inset 0 -1px {GREY} }}
 th, td {{ text-align: left; vertical-align: top; padding: 0.2em 2em 0.2em 0 }}
-@media print {{ .rows {{ max-height: none }} }}
+th, td:not(:last-child) {{ white-space: pre }}
+nav {{ position: sticky; top: 0; z-index: 1002; background: white; padding: 0.6em 0 }}
+select {{ font: inherit; max-width: 80% }}
+@media screen {{ .away {{ height: 0; overflow: hidden; visibility: hidden }} }}
+@media print {{ .rows {{ max-height: none }} nav {{ display: none }} }}
+"""
+# An output that is away keeps its width, so that its figures are drawn at the right size.
+SCRIPT = """
+function show(chosen) {
+  const outputs = document.querySelectorAll(".output");
+  outputs.forEach((div, k) => div.classList.toggle("away", k != chosen));
+}
 """
 CONFIG = {
     "responsive": True,
@@ -89,6 +105,7 @@ def write_report(
 <title>{title}</title>
 <style>{STYLE}</style>
 <script>{get_plotlyjs()}</script>
+<script>{SCRIPT}</script>
 </head>
 <body>
 <h1>{title}</h1>
@@ -127,36 +144,62 @@ def _sections(snapshot: Snapshot) -> Iterator[str]:
     except InputError as error:
         yield _section("There is no emulator yet", f"<p>{escape(error)}</p>")
     else:
-        if len(snapshot.outputs) > 1:
-            yield _section("The outputs", _outputs(snapshot))
-        for index, question in enumerate(_questions(snapshot)):
-            words, _, figure = question.answer(snapshot)
-            plot = figure.to_html(
-                config=CONFIG, full_html=False, include_plotlyjs=False, div_id=f"figure-{index}"
-            )
-            title = question.title + (f" ({escape(question.output)})" if question.output else "")
-            yield _section(title, f"<p>{words}</p>\n<figure>{plot}</figure>")
-        space = snapshot.space
-        facts = snapshot.served_emulator.describe(
-            space.feature_names, snapshot.outputs, space.feature_value
-        )
-        yield _section("What the emulator learned", f'<pre class="rows">{html.escape(facts)}</pre>')
+        yield from _answers(snapshot)
+    yield _section("The inputs", inputs_table(snapshot))
     if len(failed := trials.index[trials.kind == FAILED].tolist()):
-        declared = {index: why for (index, _), why in snapshot.observations.declared.items()}
-        reasons = (declared.get(i) or snapshot.experiment.trials[i].status_reason for i in failed)
-        rows = zip(failed, (reason or "No reason was recorded." for reason in reasons), strict=True)
-        yield _section("Failed runs", _table(["Trial", "Reason"], rows, len(failed)))
+        yield _section("Failed runs", failures_table(snapshot, failed))
+    if snapshot.experiment.trials:
+        yield _section("The runs", runs_table(snapshot))
 
 
-def _questions(snapshot: Snapshot) -> Iterator[Question]:
+def _answers(snapshot: Snapshot) -> Iterator[str]:
+    numbers, outputs, space = count(), snapshot.outputs, snapshot.space
+
+    def card(question: Question) -> str:
+        title = question.title + (f" ({escape(question.output)})" if question.output else "")
+        try:
+            question.check(snapshot)
+        except InputError as error:
+            return _section(title, f"<p>{escape(error)}</p>")
+        words, _, figure = question.answer(snapshot)
+        plot = figure.to_html(
+            config=CONFIG, full_html=False, include_plotlyjs=False, div_id=f"figure-{next(numbers)}"
+        )
+        return _section(title, f"<p>{words}</p>\n<figure>{plot}</figure>")
+
+    if len(outputs) > 1:
+        yield _section("The outputs", outputs_table(snapshot))
     if has_threshold(snapshot):
-        yield ThresholdPlot()
-    outputs = snapshot.outputs
-    yield from map(TrustPlot, outputs) if 1 < len(outputs) <= FEW_OUTPUTS else [TrustPlot()]
-    yield ConvergencePlot()
-    yield DesignPlot()
-    if snapshot.space.fidelity is not None:
-        yield BudgetPlot()
+        yield card(ThresholdPlot())
+    drawn = _drawn(snapshot)
+    if len(outputs) > 1:
+        yield _selector(drawn, len(outputs))
+    for place, name in enumerate(drawn):
+        first = FieldPlot if name in snapshot.observations.fields else TrustPlot
+        kinds = (first, EffectsPlot, SensitivityPlot, SurfacePlot)
+        cards = "".join(card(kind(name if len(outputs) > 1 else None)) for kind in kinds)
+        yield f'<div class="output{" away" * bool(place)}">{cards}</div>\n'
+    yield from map(card, [ConvergencePlot(), DesignPlot()])
+    if space.fidelity is not None:
+        yield card(BudgetPlot())
+    facts = snapshot.served_emulator.describe(space.feature_names, outputs, space.feature_value)
+    yield _section("What the emulator learned", f'<pre class="rows">{html.escape(facts)}</pre>')
+
+
+def _drawn(snapshot: Snapshot) -> list[str]:
+    """The outputs that get figures. Of many: the criterion's, fields, and those known least."""
+    goal, outputs = goal_output(snapshot), snapshot.outputs
+    if len(outputs) > MAX_DRAWN:
+        errors, fields = snapshot.estimated_error(), snapshot.observations.fields
+        outputs = sorted(outputs, key=lambda name: (name not in fields, -errors[name]))
+    return sorted(outputs, key=lambda name: name != goal)[:MAX_DRAWN]
+
+
+def _selector(names: Sequence[str], total: int) -> str:
+    options = "".join(f"<option>{escape(name)}</option>" for name in names)
+    rest = f" ({len(names)} of {total:,}; a card draws any other)" * (total > len(names))
+    select = f'<select autocomplete="off" onchange="show(this.selectedIndex)">{options}</select>'
+    return f"<nav><label>Output: {select}</label>{rest}</nav>\n"
 
 
 def _summary(snapshot: Snapshot, trials: Trials) -> str:
@@ -165,30 +208,8 @@ def _summary(snapshot: Snapshot, trials: Trials) -> str:
     shape = (
         f"{counted(len(snapshot.space.names), 'input')}, {counted(len(snapshot.outputs), 'output')}"
     )
-    return f"{shape}; {', '.join(runs)}."
-
-
-def _outputs(snapshot: Snapshot) -> str:
-    """The outputs, those known least well first."""
-    errors, model = snapshot.estimated_error(), snapshot.served_emulator
-    rows = []
-    for name in sorted(errors, key=errors.__getitem__, reverse=True)[:MAX_ROWS]:
-        single = model.subset_output([snapshot.outputs.index(name)])
-        table = left_out(single, snapshot.observations.trials)
-        held = f"{table['inside'].sum():,} of {len(table):,}"
-        trust = verdict(table, errors[name], snapshot)
-        rows.append((name, percent(errors[name]), held, trust))
-    heads = ["Output", "Estimated error", "Runs within their intervals", "Can I trust it?"]
-    return _table(heads, rows, len(errors))
-
-
-def _table(heads: Sequence[str], rows: Iterable[Sequence[object]], count: int) -> str:
-    def row(tag: str, cells: Sequence[object]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
-
-    body = row("th", heads) + "".join(row("td", cells) for cells in islice(rows, MAX_ROWS))
-    more = f"<p>These are the first {MAX_ROWS} of {count:,}.</p>" if count > MAX_ROWS else ""
-    return f'<div class="rows"><table>\n{body}</table></div>{more}'
+    reason = stop_reason(snapshot.experiment)
+    return f"{shape}; {', '.join(runs)}." + (f" {escape(reason)}" if reason else "")
 
 
 def _section(title: str, body: str) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from plotly import graph_objects as go
+from plotly.colors import hex_to_rgb
 from plotly.subplots import make_subplots
 
 from ax_mice.analysis.text import percent, round_values
@@ -14,6 +15,7 @@ INK, GREY, PALE = "#1f2933", "#7b8794", "rgba(123, 135, 148, 0.18)"
 BLUE, RED, GREEN = "#0072b2", "#d55e00", "#009e73"
 LIGHT_BLUE, LIGHT_RED = "rgba(0, 114, 178, 0.25)", "rgba(213, 94, 0, 0.3)"
 SERIES = (BLUE, "#e69f00", GREEN, "#cc79a7", "#56b4e9", RED, INK, "#f0e442", GREY, "#8c564b")
+LOW_TO_HIGH = {"Low": BLUE, "Middle": GREY, "High": RED}
 BLUES = ((0, "#f7fbff"), (0.55, "#9ecae1"), (1, "#08519c"))
 ORANGES = ((0, "#fff8ee"), (0.5, "#fdbe85"), (1, "#c44e00"))
 FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif"
@@ -21,9 +23,15 @@ HEIGHT = 470  # Ax gives a figure 500 pixels
 MIN_FRACTION = 1e-12  # on a logarithmic axis, an error of zero is drawn here
 
 
-def panels(titles: Sequence[str], gap: float = 0.1) -> go.Figure:
-    """An empty figure with a row of panels, and the legend below them."""
-    figure = make_subplots(1, len(titles), subplot_titles=list(titles), horizontal_spacing=gap)
+def panels(titles: Sequence[str], gap: float = 0.1, per_row: int | None = None) -> go.Figure:
+    """An empty figure with panels, by default in one row, and the legend below them."""
+    columns = min(per_row or len(titles), len(titles))
+    rows = -(-len(titles) // columns)
+    specs: list[list[dict[str, Any] | None]] = [
+        [{} if columns * r + c < len(titles) else None for c in range(columns)] for r in range(rows)
+    ]
+    spacing = {"horizontal_spacing": gap, "vertical_spacing": 0.3 if rows > 1 else None}
+    figure = make_subplots(rows, columns, specs=specs, subplot_titles=list(titles), **spacing)
     axis = {
         "showline": True,
         "mirror": True,
@@ -45,6 +53,16 @@ def panels(titles: Sequence[str], gap: float = 0.1) -> go.Figure:
         legend={"orientation": "h", "x": 0.5, "xanchor": "center", "y": -0.2, "yanchor": "top"},
         hovermode="closest",
     )
+
+
+def cell(place: int, per_row: int) -> tuple[int, int]:
+    """A panel's row and column, as Plotly counts them."""
+    return place // per_row + 1, place % per_row + 1
+
+
+def faint(colour: str) -> str:
+    """For the band around a line of that colour."""
+    return "rgba({}, {}, {}, 0.25)".format(*hex_to_rgb(colour))
 
 
 def log_ticks(low: float, high: float) -> list[float]:

@@ -8,20 +8,21 @@ import torch
 from plotly import graph_objects as go
 from scipy import stats
 
-from ax_mice.analysis.card import Answer, Question, goal_output, runs_needed
+from ax_mice.analysis.card import Answer, Question, goal_output, verdict_of
+from ax_mice.analysis.field import FieldPlot
 from ax_mice.analysis.style import BLUE, GREY, LIGHT_BLUE, PALE, RED, band, dots, line, panels
 from ax_mice.analysis.text import escape, label, number, percent
 from ax_mice.emulator import Z95, Emulator
 from ax_mice.strategy.tracker import Snapshot
-from ax_mice.uq.error import min_runs_to_judge
 
-GOOD, ROUGH = 0.05, 0.2  # estimated errors; a study's own tolerance takes the place of the first
 UNLIKELY = 0.025  # so many misses that honest intervals would have had them this seldom
 CAUTIOUS = 0.5  # the root mean square of residuals whose error bars are twice too wide
 
 
 class TrustPlot(Question):
     """Leave-one-out predictions, standardised residuals, coverage, and a verdict.
+
+    For a curve or a field it is `FieldPlot`.
 
     Args:
         output: By default the criterion's output, else the one known least well.
@@ -34,6 +35,9 @@ class TrustPlot(Question):
 
     def answer(self, snapshot: Snapshot) -> Answer:
         output = self.chosen(snapshot)
+        if output.field is not None:
+            found = FieldPlot(output.name).answer(snapshot)
+            return found._replace(words=found.words + output.why)
         table = left_out(output.model, snapshot.observations.trials)
         error = snapshot.estimated_error()[output.name]
         name, inside = escape(output.name), int(table["inside"].sum())
@@ -71,17 +75,8 @@ def left_out(model: Emulator, trials: list[int]) -> pd.DataFrame:
 
 def verdict(table: pd.DataFrame, error: float, snapshot: Snapshot) -> str:
     """A few words on an output, from its `left_out` runs and its estimated error."""
-    if len(table) < (needed := min_runs_to_judge(len(snapshot.space.names))):
-        return f"Too early to say: it takes {runs_needed(snapshot, needed)} to judge"
-    if not np.ptp(table["simulated"]):
-        return "Only if the output is meant to be constant"
-    tolerance = snapshot.tolerance if goal_output(snapshot) is None else None
-    good = tolerance or GOOD
-    if not error < max(ROUGH, good):
-        return "Not yet"
-    if _is_overconfident(table):
-        return f"Its {'values' if error < good else 'trends'}, but not its error bars"
-    return "Yes" if error < good else "For trends, but not for detail"
+    is_flat = not np.ptp(table["simulated"])
+    return verdict_of(snapshot, len(table), error, is_flat, _is_overconfident(table))
 
 
 def _is_overconfident(table: pd.DataFrame) -> bool:

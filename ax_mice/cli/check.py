@@ -20,19 +20,20 @@ MAX_LISTED = 50  # outputs
 
 def trial_run(file: StudyFile, simulator: Simulator) -> tuple[list[str], str | None]:
     """The lines that describe a run of the starting design, and what is wrong with it."""
+    from ax_mice.strategy.fields import every_value
     from ax_mice.study.emulate import first_run
 
     point, settings = first_run(simulator, **file.arguments())
     folder = file.base / f"{file.path.stem}.check" / uuid.uuid4().hex[:8]
     named = list(settings.outputs or ())
-    result = execute(simulator, Job(point, folder, named[0] if len(named) == 1 else "y"))
+    result = execute(simulator, Job(point, folder, named[0] if len(named) == 1 else None))
     lines = ["Inputs:", *(f"  {name} = {value!r}" for name, value in point.items())]
     if isinstance(simulator, Command):
         lines += simulator.shown(point)
     lines += _outputs(result, named, point)
     lines += [f"Time: {result.seconds:.3g} s", f"Folder: {folder}"]
-    means = {name: y[0] if isinstance(y, tuple) else y for name, y in result.outputs.items()}
-    served = {name: means[name] for name in named or means if name in means}
+    means = {name: y for name, y in result.means.items() if name in named or not named}
+    served = every_value(means, result.fields)
     fault = result.failure(named) or settings.failure_rule.reason(served) or _missing(result, named)
     return lines + (list(_logs(folder, result)) if fault else []), fault
 
@@ -43,6 +44,9 @@ def _outputs(result: Result, named: Sequence[str], point: Mapping[str, Any]) -> 
         name: f"{y[0]:.7g} ± {y[1]:.3g}, its standard error" if isinstance(y, tuple) else f"{y:.7g}"
         for name, y in result.outputs.items()
     }
+    for name, field in result.fields.items():
+        last = f"{shown[name]}, the last of {field.values.size} rows. For the curve, use `curves`"
+        shown[name] = last if field.is_history else str(field)
     groups = {
         "Outputs": {name: shown.pop(name) for name in emulated},
         "Also read, and not emulated": shown,

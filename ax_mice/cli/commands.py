@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ax_mice.cli.check import trial_run
@@ -28,7 +30,9 @@ def run(options: Namespace) -> None:
     simulator = file.simulator()
     from ax_mice.study.emulate import emulate
 
-    given = {key: value for key in ("budget", "workers") if (value := getattr(options, key))}
+    given = {
+        key: value for key in ("budget", "workers", "amend") if (value := getattr(options, key))
+    }
     # What a simulator prints must not end up in the table.
     with file.executor() as executor, _output_to_stderr():
         arguments = file.arguments() | given
@@ -100,8 +104,24 @@ def export(options: Namespace) -> None:
     elif kind == ".json":
         study.save_for_ax(target)
     else:
-        write_table(study.runs.reset_index(allow_duplicates=True), target)
+        write_table(_numbers(study), target)
+        _export_fields(study, target)
     print(f"Wrote {target}.", file=sys.stderr)
+
+
+def _export_fields(study: Study, beside: Path) -> None:
+    """Each in a table of its own, with a row for each value. A workbook would be too short."""
+    from ax_mice.study.field_arrays import long_table
+
+    runs, stems = study.runs, set[str]()
+    for name in study.fields:
+        stem = re.sub(r"[^\w-]", "_", name)[:100]
+        while stem.casefold() in stems:
+            stem += "_"
+        stems.add(stem.casefold())
+        target = beside.with_suffix(f".{stem}{'.tsv' if beside.suffix == '.tsv' else '.csv'}")
+        write_table(long_table(name, runs[name]), target)
+        print(f"Wrote {target}.", file=sys.stderr)
 
 
 def suggest(options: Namespace) -> None:
@@ -123,12 +143,24 @@ def predict(options: Namespace) -> None:
         source: Study | Predictor = load_emulator(options.runs)
     else:
         source = _stored(StudyFile(options.runs)) if kind == ".toml" else _tabled(options)
-    found, columns = source.predict(points), len(("mean", "sd", "lower", "upper"))
-    wanted = options.output if options.output and kind in (".npz", ".toml") else source.outputs
-    for name in wanted:
+    numbers = [name for name in source.outputs if name not in source.fields]
+    named = options.output if kind in (".npz", ".toml") else None
+    for name in (wanted := named or numbers or source.fields):
         check_name("output", name, source.outputs)
-    places = [columns * source.outputs.index(name) + k for name in wanted for k in range(columns)]
+    if fields := [name for name in wanted if name in source.fields]:
+        if len(wanted) > 1:
+            raise InputError(
+                f"A curve or a field fills a table; ask for --output {fields[0]} alone."
+            )
+        write_table(
+            source.predict_field(fields[0], points).to_dataframe().reset_index(), sys.stdout
+        )
+        return
+    found, columns = source.predict(points), len(("mean", "sd", "lower", "upper"))
+    places = [columns * numbers.index(name) + k for name in wanted for k in range(columns)]
     write_table(found.iloc[:, places], sys.stdout)
+    if source.fields and not named:
+        print(f"For a curve or a field, ask with --output {source.fields[0]}.", file=sys.stderr)
 
 
 def _stored(file: StudyFile) -> Study:
@@ -154,8 +186,13 @@ def _other_table(path: str, options: Namespace) -> Table:
 
 
 def _print_runs(study: Study) -> None:
-    runs = study.runs
-    write_table(runs.reset_index(allow_duplicates=True), sys.stdout)
+    write_table(_numbers(study), sys.stdout)
+
+
+def _numbers(study: Study) -> pd.DataFrame:
+    """The runs, with only the size of each field."""
+    runs = study.runs.map(lambda cell: f"{np.size(cell)} values" if np.ndim(cell) else cell)
+    return runs.reset_index(allow_duplicates=True)
 
 
 @contextmanager

@@ -70,6 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "run a study, or resume it, and print its runs")
     run("--budget", type=_positive, metavar="N", help="in place of the study file's")
     run("--workers", type=_positive, metavar="N", help="in place of the study file's")
+    run("--amend", action="store_true", help="keep the runs, though inputs or constraints differ")
     run("--quiet", action="store_true", help="show no progress")
 
     status = command("status", "give a study's runs, error and stop reason, also while it runs")

@@ -39,6 +39,8 @@ _STUDY: dict[str, Any] = {
     "seed": int,
     "workers": int,
     "storage": str,
+    "amend": bool,
+    "backfill": dict,
     "folder": str,
     "pool": str,
     "runs": str,
@@ -55,6 +57,7 @@ _COMMAND: dict[str, Any] = {
     "templates": dict,
     "files": [str],
     "results": (str, list),
+    "curves": (str, list),
     "patterns": dict,
     "timeout": NUMBER,
     "retries": int,
@@ -128,6 +131,8 @@ class StudyFile:
         for key in ("criterion_options", "emulator_options"):
             if key in keys:
                 arguments[key] = self._with_distributions(keys[key])
+        if "backfill" in keys:
+            arguments["backfill"] = keys["backfill"]
         if "fidelity" in keys:
             arguments["fidelity"] = _fidelity(**keys["fidelity"])
         return arguments | {"inputs": self._inputs, "storage": self.storage}

@@ -69,7 +69,7 @@ def initial_design(
     if jitter:
         quantiles += (rng.random(quantiles.shape) - 0.5) / count
     design = domain.draw(quantiles)
-    if domain.constraints:
+    if domain.is_constrained:
         points = domain.sample(min(100 * count, 4096), rng)
         rows = _centres(domain.quantiles(points)[:, domain.tied], count)
         design[:, domain.tied] = points[np.resize(rng.permutation(rows), count)][:, domain.tied]

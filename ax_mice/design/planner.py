@@ -23,7 +23,14 @@ from ax_mice.design.criteria import (
 from ax_mice.design.domain import Domain
 from ax_mice.design.failures import Screen
 from ax_mice.design.initial import default_initial_runs, initial_design
-from ax_mice.emulator import Emulator, EmulatorOptions, fit_emulator, quiet_pools
+from ax_mice.emulator import (
+    Emulator,
+    EmulatorOptions,
+    FieldRuns,
+    add_fields,
+    fit_emulator,
+    quiet_pools,
+)
 
 # The radius on the unit cube within which the best candidates are improved, and how many are. The
 # first is about the gap between a thousand candidates in three inputs.
@@ -36,13 +43,17 @@ class DomainUsedUp(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Finished runs (`points` with `Y`, NaN where missing), and the points pending or failed."""
+    """Finished runs (`points` with `Y`, NaN where missing), and the points pending or failed.
+
+    For an output that is a curve or a field, `Y` has its mean and `fields` the whole, by column.
+    """
 
     points: np.ndarray
     Y: np.ndarray
     pending: np.ndarray
     failed: np.ndarray
     Yvar: np.ndarray | None = None
+    fields: Mapping[int, FieldRuns] = field(default_factory=dict)
 
     @classmethod
     def finished(cls, points: np.ndarray, Y: np.ndarray) -> "Runs":
@@ -115,7 +126,10 @@ class Planner:
         options = {**self.emulator_options, "search": search}
         cube = [np.zeros(self.domain.width), np.ones(self.domain.width)]
         X = self.domain.encode(runs.points)
-        return fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=previous, **options)
+        state = previous.state if isinstance(previous, Emulator) else previous
+        model = fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=state, **options)
+        add_fields(model, X, runs.fields, options, state)
+        return model
 
     def needs_model(self, runs: Runs) -> bool:
         """Whether the starting design is all issued, and enough of it is back to fit a model."""
@@ -136,7 +150,7 @@ class Planner:
         with quiet_pools(len(taken)):
             reference = self.domain.sample(self._count("num_reference"), rng)
             safe = Screen(domain, runs.points, runs.failed, reference)
-            if model is None or all(block.ensemble.data.is_flat for block in model.blocks):
+            if model is None or model.is_flat:
                 return self._fill(domain, runs, safe, rng)
             points = self._candidates(domain, taken, safe, rng, self.boundary_candidates)
             with seeded_torch(np.random.default_rng([self.seed, len(taken)])):

@@ -3,6 +3,9 @@
 import sys
 
 from ax_mice.emulator import records  # noqa: F401  (it tells `archive` what a file may hold)
+from ax_mice.emulator.fields.fit import add_fields
+from ax_mice.emulator.fields.grid import FieldRuns
+from ax_mice.emulator.fields.model import FieldModel, fields_of
 from ax_mice.emulator.fit import fit_emulator
 from ax_mice.emulator.fitting.limits import limits_for
 from ax_mice.emulator.fitting.options import EmulatorOptions
@@ -23,6 +26,8 @@ from ax_mice.errors import InputError, NoiseWarning
 __all__ = [
     "Emulator",
     "EmulatorOptions",
+    "FieldModel",
+    "FieldRuns",
     "InputError",
     "Kriging",
     "LatentGP",
@@ -32,7 +37,9 @@ __all__ = [
     "Projection",
     "SAME_POINT",
     "Z95",
+    "add_fields",
     "as_tensor",
+    "fields_of",
     "fit_emulator",
     "fit_levels",
     "limits_for",

@@ -17,7 +17,7 @@ import torch
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import InputError
 
-FORMAT = 2  # it added limits, committees, surfaces, pieces and links
+FORMAT = 2  # it added limits, committees, surfaces, pieces, links and fields
 MAX_BYTES = 4 * 2**30  # unpacked; more than the limits on runs and outputs can fill
 FilePath = str | os.PathLike[str]
 Model = TypeVar("Model")
@@ -113,7 +113,7 @@ class _Writer:
     def _store(self, value: Any) -> Any:
         if isinstance(value, np.ndarray | torch.Tensor):
             is_tensor, name = isinstance(value, torch.Tensor), f"array_{len(self.arrays)}"
-            self.arrays[name] = torch.as_tensor(value).detach().numpy()
+            self.arrays[name] = value.detach().numpy() if isinstance(value, torch.Tensor) else value
             return {"tensor" if is_tensor else "array": name}
         kind = next(kind for kind, record in KINDS.items() if record.cls is type(value))
         fields = {name: self.encode(field) for name, field in KINDS[kind].fields(value).items()}

@@ -1,7 +1,6 @@
 """`fit_emulator`: check the runs, split the outputs into blocks, and learn each."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +9,10 @@ import torch
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, reduce_outputs
+from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, Splitter, pieces
 from ax_mice.emulator.fitting.learn import learn
 from ax_mice.emulator.fitting.limits import held_to, limits_of
-from ax_mice.emulator.fitting.options import EXPONENTS, EmulatorOptions
+from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.gp.data import TrainingData, as_tensor, spread
 from ax_mice.emulator.gp.ensemble import OutputBlock
 from ax_mice.emulator.gp.fitted import SAME_POINT
@@ -62,6 +61,8 @@ def fit_emulator(
             `"quick"` does not, and `"fronts"` looks briefly: those are what designs fit before
             each run. By default it is thorough, but quick if `previous` is given. Noisy outputs,
             and many outputs, get the quick one.
+        groups: A label for each output. Only outputs with one label may share a basis, so a scalar
+            beside the points of a curve gets its own model. By default all have one label.
 
     Returns:
         The emulator, in the units of `X` and `Y`.
@@ -82,14 +83,28 @@ def fit_emulator(
     """
     settings = EmulatorOptions.parse(options)
     settings = replace(settings, search=settings.search_for(is_step=previous is not None))
-    marks = {"inferred_bounds": True} if bounds is None else {}
-    X, Y, Yvar, bounds = _checked(X, Y, Yvar, bounds)
+    earlier = previous.state if isinstance(previous, Emulator) else previous
+    model = fit_pieces(*_checked(X, Y, Yvar, bounds), settings, earlier, pieces)
+    if bounds is None:
+        model.state["inferred_bounds"] = True
+    return model
+
+
+def fit_pieces(
+    X: np.ndarray,
+    Y: np.ndarray,
+    Yvar: np.ndarray | None,
+    bounds: np.ndarray,
+    settings: EmulatorOptions,
+    earlier: dict[str, Any] | None,
+    split: Splitter,
+) -> Emulator:
+    """The emulator of runs that are known to be sound, with a block for each piece of a `split`."""
     settings.check_inputs(X.shape[1])
-    earlier = (previous.state if isinstance(previous, Emulator) else previous) or {}
-    if earlier.get("version") != STATE_VERSION:
+    if not earlier or earlier.get("version") != STATE_VERSION:
         earlier = {"parts": {}, "noisy": False}
     U = (X - bounds[0]) / (bounds[1] - bounds[0])
-    state = {"version": STATE_VERSION, "parts": {}, "noisy": earlier["noisy"], **marks}
+    state = {"version": STATE_VERSION, "parts": {}, "noisy": earlier["noisy"]}
     offset, truncation = np.zeros((2, Y.shape[1]))
     blocks: list[OutputBlock] = []
     limits = limits_of(U, Y, settings.limits, settings.learns, settings.transform == "sqrt")
@@ -97,9 +112,9 @@ def fit_emulator(
     Y = held_to(limits, Y, is_exact)
     with quiet_pools(len(X)):
         first = _first_at_same_point(U)
-        for outputs, seen, values, noise, loadings in _pieces(
-            Y, Yvar, settings, offset, truncation
-        ):
+        parts = list(split(Y, Yvar, settings, offset, truncation))
+        is_few = sum(piece.loadings is None for piece in parts) <= MANY_OUTPUTS
+        for outputs, seen, values, noise, loadings in parts:
             rows, clash = _merge_repeats(first, seen, values, noise)
             noisy = settings.noise == "estimate" or clash is not None
             if clash is not None and settings.noise == "none" and not state["noisy"]:
@@ -108,26 +123,20 @@ def fit_emulator(
                     f"Run {clash} repeats the inputs of an earlier run with a different output, so "
                     "the noise is estimated. Set the emulator option noise='estimate' to say so."
                 )
-                warnings.warn(message, NoiseWarning, stacklevel=2)
+                warnings.warn(message, NoiseWarning, stacklevel=3)
             kept = np.unique(rows, return_index=True)[1][int(not seen.all()) :]
             known = None if noise is None else noise[kept]
             nugget = settings.nugget_for(len(kept))
             data = TrainingData(U[kept], values[kept], known, nugget, settings.mean != "zero")
             key = f"{outputs[0]}" if loadings is None else f"{outputs[0]}+{len(blocks)}"
             own = limits[:, outputs[0]] if loadings is None else np.array([-np.inf, np.inf])
-            how = (
-                settings
-                if loadings is None and Y.shape[1] <= MANY_OUTPUTS
-                else replace(settings, search="quick")
-            )
+            how = settings if loadings is None and is_few else replace(settings, search="quick")
             ensemble, state["parts"][key] = learn(data, how, noisy, earlier["parts"].get(key), own)
             weights = np.ones((1, 1)) if loadings is None else loadings
             served, gains, places = map(torch.from_numpy, (outputs, weights, rows))
             blocks.append(OutputBlock(ensemble, served, gains, places, loadings is not None))
-    X, Y, bounds, shift, rest, ends = map(
-        torch.from_numpy, (X, Y, bounds, offset, truncation, limits)
-    )
-    return Emulator(blocks, X, Y, bounds, shift, rest, state, ends)
+    runs, given, box, shift, rest = map(torch.from_numpy, (X, Y, bounds, offset, truncation))
+    return Emulator(blocks, runs, given, box, shift, rest, state, torch.from_numpy(limits))
 
 
 def _array(name: str, values: ArrayLike) -> np.ndarray:
@@ -170,41 +179,6 @@ def _checked(
     if not (valid := np.isfinite(bounds).all(0) & (bounds[0] < bounds[1])).all():
         raise InputError(f"Input {valid.argmin()} needs finite bounds with lower below upper.")
     return X, Y, Yvar, bounds
-
-
-def _pieces(
-    Y: np.ndarray,
-    Yvar: np.ndarray | None,
-    settings: EmulatorOptions,
-    offset: np.ndarray,
-    truncation: np.ndarray,
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | None]]:
-    """Each block's outputs, the runs it sees, their values and noise, and its loadings if reduced.
-
-    Outputs seen in the same runs may share a basis, which fills `offset` and `truncation`.
-    """
-    patterns, labels = np.unique(~np.isnan(Y.T), axis=0, return_inverse=True)
-    apart = EXPONENTS.get(settings.transform, 1.0) != 1 or settings.mean == "zero"
-    for label in dict.fromkeys(labels.tolist()):
-        outputs, seen = np.flatnonzero(labels == label), patterns[label]
-        noise = Yvar[:, outputs] if Yvar is not None and Yvar[seen][:, outputs].any() else None
-        is_shared = not apart and (noise is None or len(outputs) > MANY_OUTPUTS)
-        basis = reduce_outputs(Y[seen][:, outputs]) if is_shared else None
-        if basis is None:
-            for j in outputs:
-                known = Yvar[:, j] if Yvar is not None and Yvar[seen, j].any() else None
-                yield np.array([j]), seen, Y[:, [j]], known, None
-            continue
-        offset[outputs], truncation[outputs] = basis.offset, basis.residual
-        scores = np.full((len(Y), len(basis.loadings)), np.nan)
-        scores[seen] = basis.scores
-        inverse = np.linalg.pinv(basis.loadings) if noise is not None else None
-        for group in basis.groups:
-            if noise is None or inverse is None:
-                yield outputs, seen, scores[:, group], None, basis.loadings[group]
-                continue
-            for k in range(group.start, group.stop):  # known noise differs between components
-                yield outputs, seen, scores[:, [k]], noise @ inverse[:, k] ** 2, basis.loadings[[k]]
 
 
 def _first_at_same_point(U: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -33,6 +33,20 @@ INFERRED_MARGIN = 0.25
 EXTRAPOLATED = "There the prediction is an extrapolation, and may be far outside its error bar."
 
 
+class WholeField(Protocol):
+    """What an emulator needs of the `FieldModel` behind one of its outputs."""
+
+    @property
+    def error(self) -> float: ...
+
+    @property
+    def is_flat(self) -> bool: ...
+
+    def processes(self, members: int) -> list[LatentGP]: ...
+
+    def describe(self, inputs: Sequence[str]) -> list[str]: ...
+
+
 class Emulator(Fantasizing, Model):
     """A fitted emulator, as `fit_emulator` returns it. It is a BoTorch `Model`.
 
@@ -45,6 +59,8 @@ class Emulator(Fantasizing, Model):
         bounds: The lower and upper bounds of the inputs, `2 x d`.
         limits: The floor and the ceiling of each output, `2 x m`, infinite where it has none.
         state: JSON that warm-starts the next fit, as `previous`.
+        fields: In a study's emulator, the model of each output that is a curve or a field, by its
+            column. That column holds the field's mean.
     """
 
     def __init__(
@@ -63,6 +79,7 @@ class Emulator(Fantasizing, Model):
         self.limits = none if limits is None else limits
         self.blocks, self.X, self.Y, self.state = tuple(blocks), X, Y, state
         self.offset, self.truncation = offset, truncation
+        self.fields: dict[int, WholeField] = {}
         self.bounds = torch.nn.Parameter(bounds, requires_grad=False)  # Ax asks one for the device
         scale = spread(Y.numpy())
         size = np.nanmax(abs(Y.numpy()), axis=0)
@@ -77,6 +94,12 @@ class Emulator(Fantasizing, Model):
     def batch_shape(self) -> torch.Size:
         """Empty: an emulator is not a batch of models."""
         return torch.Size()
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether no output has varied."""
+        are_numbers_flat = all(block.ensemble.data.is_flat for block in self.blocks)
+        return are_numbers_flat and all(field.is_flat for field in self.fields.values())
 
     def to_unit(self, X: ArrayLike) -> Tensor:
         """Scale points to the unit cube.
@@ -250,12 +273,20 @@ class Emulator(Fantasizing, Model):
         Returns:
             Each output's RMSE over its standard deviation, `m`.
         """
+        squares = (self.residuals / self.scale).square().nanmean(0)
+        errors = (squares + (self.truncation / self.scale) ** 2).sqrt()
+        for column, field in self.fields.items():
+            errors[column] = field.error
+        return errors
+
+    @property
+    def residuals(self) -> Tensor:
+        """The errors behind `cross_validated_error`, `n x m`: each run less its prediction."""
         errors = torch.zeros_like(self.Y)
         for block in self.blocks:
             residuals = _on_rows(block.ensemble.residuals, block.rows)
             errors.index_add_(1, block.outputs, residuals @ block.loadings)
-        squares = (errors / self.scale).square().nanmean(0)
-        return (squares + (self.truncation / self.scale) ** 2).sqrt()
+        return errors
 
     @output_or_outputs
     def describe(
@@ -287,6 +318,10 @@ class Emulator(Fantasizing, Model):
             if (siblings := self._siblings(block))[0] is not block:
                 continue
             title, served = outputs[int(block.outputs[0])], block.outputs.tolist()
+            if (field := self.fields.get(served[0])) is not None:
+                head, *facts = field.describe(inputs)
+                lines += [title + head, *(f"  {fact}" for fact in facts)]
+                continue
             if block.reduced:
                 count = sum(len(sibling.loadings) for sibling in siblings)
                 title += f" to {outputs[served[-1]]} ({len(served)} outputs, {count} components)"
@@ -339,7 +374,11 @@ class Emulator(Fantasizing, Model):
         Y, offset, truncation = self.Y[:, chosen], self.offset[chosen], self.truncation[chosen]
         marks = {key: True for key in self.state.keys() & {"inferred_bounds"}}
         limits = self.limits[:, chosen]
-        return Emulator(blocks, self.X, Y, self.bounds.data, offset, truncation, marks, limits)
+        model = Emulator(blocks, self.X, Y, self.bounds.data, offset, truncation, marks, limits)
+        model.fields = {
+            j: self.fields[k] for j, k in enumerate(chosen.tolist()) if k in self.fields
+        }
+        return model
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
@@ -446,6 +485,10 @@ def processes_of(model: Emulator, members: int = 1) -> list[LatentGP]:
     """What a criterion sees: the heaviest `members` of each of an emulator's blocks."""
     processes = []
     for block in model.blocks:
+        field = model.fields.get(column := int(block.outputs[0]))
+        if field is not None and (parts := field.processes(members)):
+            processes += [replace(part, outputs=(column,)) for part in parts]
+            continue
         gain, spread = torch.ones(1, dtype=torch.float64), float(model.scale[block.outputs[0]])
         if block.reduced:
             gain, spread = (block.loadings / model.scale[block.outputs]).norm(dim=1), 1.0

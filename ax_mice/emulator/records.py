@@ -4,9 +4,14 @@ This is the file's format. A field is listed as `stored` or as `stored:attribute
 the constructor. Changing a stored name needs a new `archive.FORMAT` and a migration.
 """
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 from ax_mice.emulator.archive import KINDS, Record
+from ax_mice.emulator.fields.encoding import Encoding
+from ax_mice.emulator.fields.grid import Grid
+from ax_mice.emulator.fields.model import FieldModel
+from ax_mice.emulator.fields.registration import Registration
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.ensemble import Committee, Ensemble, OutputBlock
 from ax_mice.emulator.gp.fitted import FittedGP
@@ -36,9 +41,15 @@ _PRIOR = "below:lower kernel proportional variances rho carried shift scale"
 _EMULATOR = "parts:blocks X Y bounds offset truncation state limits"
 
 
-def _unlimited_by_default(record: Record) -> Record:
-    """Format 1 has no limits."""
-    return record._replace(build=lambda fields: record.build({"limits": None, **fields}))
+def _emulator(record: Record) -> Record:
+    """Format 1 has no limits, and only an emulator of fields has those."""
+
+    def build(stored: Mapping[str, Any]) -> object:
+        model = cast(Emulator, record.build({"limits": None, **stored}))
+        model.fields.update(stored.get("fields", {}))
+        return model
+
+    return Record(record.cls, lambda model: {**record.fields(model), "fields": model.fields}, build)
 
 
 def _level_emulator(*values: Any) -> LevelEmulator:
@@ -55,7 +66,7 @@ KINDS.update(
     sample=Record.of(TrainingData, "X Y noise nugget centred"),
     mixture=Record.of(Ensemble, _ENSEMBLE),
     part=Record.of(OutputBlock, "mixture:ensemble outputs loadings rows reduced"),
-    emulator=_unlimited_by_default(Record.of(Emulator, _EMULATOR)),
+    emulator=_emulator(Record.of(Emulator, _EMULATOR)),
     limited=Record.of(Limited, "inner origin low high"),
     maximum=Record.of(MaximumGP, f"{_MEMBER} pieces piece_variances sign"),
     committee=Record.of(Committee, f"{_ENSEMBLE} quick"),
@@ -69,7 +80,11 @@ KINDS.update(
     summed_kriging=Record.of(SummedKriging, _KRIGING),
     linked_mixture=Record.of(CoKrigingEnsemble, _ENSEMBLE),
     linked_committee=Record.of(CoKrigingCommittee, f"{_ENSEMBLE} quick"),
-    level_emulator=_unlimited_by_default(
+    grid=Record.of(Grid, "axes dims"),
+    registration=Record.of(Registration, "counts"),
+    encoding=Record.of(Encoding, "power highest offset loadings registration positions"),
+    field=Record.of(FieldModel, "grid encoding coded gains scale residual limits inflation error"),
+    level_emulator=_emulator(
         Record.of(LevelEmulator, f"{_EMULATOR} cheaper labels increments", _level_emulator)
     ),
 )

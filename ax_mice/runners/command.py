@@ -43,6 +43,7 @@ class Command:
         files: Files or folders to copy into the run's folder as they are.
         results: The file in the run's folder that holds the outputs, or a list of those. None
             reads standard output.
+        curves: A file, or a list of those, whose columns are curves along its first.
         patterns: For an output that stands in free text, a regular expression with one group around
             its number, as in `{"lift": r"CL = (\\S+)"}`. The last match counts.
         timeout: Seconds after which an attempt fails and all of its processes are killed.
@@ -60,8 +61,9 @@ class Command:
         ['y']
     """
 
-    # A job that an earlier release queued has no patterns, and at most one name for its results.
+    # A job that an earlier release queued has no patterns or curves, and one results file.
     _patterns: Patterns = MappingProxyType({})
+    _curves: Sequence[str] = ()
     _results: list[str] | str | None
 
     def __init__(
@@ -71,6 +73,7 @@ class Command:
         templates: Mapping[str, str | os.PathLike[str]] | None = None,
         files: Sequence[str | os.PathLike[str]] = (),
         results: str | Sequence[str] | None = None,
+        curves: str | Sequence[str] | None = None,
         patterns: Mapping[str, str] | None = None,
         timeout: float | None = None,
         retries: int = 0,
@@ -97,9 +100,10 @@ class Command:
             for name, path in (templates or {}).items()
         }
         self._results = [os.fspath(_inside(name)) for name in _listed(results)]
+        self._curves = [os.fspath(_inside(name)) for name in _listed(curves, "curves")]
         self._patterns = compiled({} if patterns is None else patterns)
         provided = {*self._templates, *(path.name for path in self._files)}
-        if clash := provided & {*_OURS, *self._results}:
+        if clash := provided & {*_OURS, *self._results, *self._curves}:
             raise InputError(
                 f"{clash.pop()!r} is written by each run. Give the input another name."
             )
@@ -146,7 +150,7 @@ class Command:
                     lines.append(f"  {number}: {filled.encode(errors='replace').decode()}")
         return lines
 
-    def run(self, parameters: Mapping[str, Any], folder: Path, single: str = "y") -> Result:
+    def run(self, parameters: Mapping[str, Any], folder: Path, single: str | None = None) -> Result:
         """Run one trial in `folder`, each attempt in a fresh subfolder that is then kept."""
         (folder / STOP_FILE).unlink(missing_ok=True)
         earlier = sorted(folder.glob("attempt-*"))
@@ -184,7 +188,7 @@ class Command:
             (place / name).write_bytes(_fill(text, parameters).encode("utf-8", "surrogateescape"))
 
     def _attempt(
-        self, parameters: Mapping[str, Any], place: Path, single: str
+        self, parameters: Mapping[str, Any], place: Path, single: str | None
     ) -> tuple[Result, bool]:
         """One attempt's result, and whether something else killed the program."""
         name, run, started = Path(self._arguments[0]).name, place.parent.name, time.time()
@@ -215,10 +219,12 @@ class Command:
             ending = describe_exit(code) + (f": {said[-1].rstrip('.')}" if said else "")
             return Result(error=f"{name} {ending}."), -code in _FROM_OUTSIDE
         try:
-            outputs = read_outputs(place, _listed(self._results), self._patterns, single)
+            outputs = read_outputs(
+                place, _listed(self._results), self._patterns, single, self._curves
+            )
         except ValueError as error:
             return Result(error=f"{name} {str(error).rstrip('.')}."), False
-        return Result.of(outputs, single), False
+        return Result.of(outputs), False
 
 
 def describe_exit(code: int) -> str:
@@ -245,12 +251,12 @@ def _fill(text: str, parameters: Mapping[str, Any]) -> str:
     return _PLACEHOLDER.sub(value, text)
 
 
-def _listed(results: str | Sequence[str] | None) -> list[str]:
+def _listed(results: str | Sequence[str] | None, what: str = "results") -> list[str]:
     names = [results] if isinstance(results, str | os.PathLike) else results or []
     if not isinstance(names, list | tuple) or not all(
         isinstance(n, str | os.PathLike) for n in names
     ):
-        raise InputError(f"`results` must be a file's name or a list of those, not {results!r}.")
+        raise InputError(f"`{what}` must be a file's name or a list of those, not {results!r}.")
     return list(names)
 
 

@@ -92,7 +92,7 @@ class Dispatcher:
             folder = tempfile.mkdtemp(prefix="ax-mice-")
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.folder = Path(folder).absolute()
-        self._single = outputs[0] if outputs is not None and len(outputs) == 1 else "y"
+        self._single = outputs[0] if outputs is not None and len(outputs) == 1 else None
         self._flights: dict[str, _Flight] = {}
         weakref.finalize(self, self._backend.close)
 

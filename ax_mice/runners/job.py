@@ -21,11 +21,11 @@ LOCK_FILE = ".lock"
 
 @dataclass(frozen=True)
 class Job:
-    """The inputs of a run, its folder, and the name for an output that comes as a bare number."""
+    """The inputs of a run, its folder, and the name of its one output, if the user gave that."""
 
     parameters: dict[str, Any]
     folder: Path
-    single: str = "y"
+    single: str | None = None
 
 
 def simulate(simulator: Simulator, job: Job) -> Result:
@@ -35,7 +35,7 @@ def simulate(simulator: Simulator, job: Job) -> Result:
         result = simulator.run(job.parameters, job.folder, job.single)
     else:
         try:
-            result = Result.of(simulator(dict(job.parameters)), job.single)
+            result = Result.of(simulator(dict(job.parameters)), job.single or "y")
         except Exception as error:
             message = " ".join(f"{type(error).__name__}: {error}".split())
             result = Result(error=message[:1000], details=traceback.format_exc()[-4000:])

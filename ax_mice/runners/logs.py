@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 from ax_mice.reading.cells import parse_real
@@ -20,26 +21,36 @@ _LTSPICE = re.compile(r"(\w+): [^=]+=(?:\S+ AT (\S+)|(\S+)(?: FROM \S+ TO \S+| a
 _FAILED = re.compile(r'\s*(?:\.?meas\w* \w+ (\S+) .*failed!|Measurement "(.+)" FAIL\'ed)', re.I)
 _SCALED = re.compile(r"([+-]?\d*\.\d+)(meg|[afpnumkxgt])")
 _SCALES = dict(a=-18, f=-15, p=-12, n=-9, u=-6, m=-3, k=3, x=6, meg=6, g=9, t=12)
-_SPICE = re.compile(r"^\s*(?:Measurements for \w+ Analysis|Total DRAM available|tnom = )", re.M)
+_SPICE = re.compile(
+    r"^\s*(?:Measurements for \w+ Analysis|Doing analysis at|Total DRAM|tnom = )", re.M
+)
 # What a SPICE says of its own work, and of the machine.
 _STATISTIC = re.compile(
     r"No\. of Data .*|Reference value|Total (?:analysis|elapsed|DRAM) .*|DRAM .*|.* program size"
     r"|.* pages|Stack|Circuit|Date|Using .*|Warning.*|tnom|temp|totiter|traniter|tranpoints|accept"
     r"|rejected|matrix size|fillins|Maximum thread count"
 )
-# A list in an object is Ax's (mean, standard error).
-JSON = json.JSONDecoder(
-    object_hook=lambda found: {k: tuple(v) if isinstance(v, list) else v for k, v in found.items()}
-)
 
 
-def whole_answer(text: str) -> dict[str, Any] | float | None:
-    """The last JSON object that starts a line, or else a last line that is one number."""
+def _paired(entry: Any) -> Any:
+    """In an object, a list of two numbers is Ax's (mean, standard error)."""
+    is_pair = isinstance(entry, list) and len(entry) == 2 and not isinstance(entry[0], list)
+    return tuple(entry) if is_pair else entry
+
+
+JSON = json.JSONDecoder(object_hook=lambda found: {k: _paired(v) for k, v in found.items()})
+
+
+def whole_answer(text: str) -> dict[str, Any] | list[Any] | float | None:
+    """The last JSON object that starts a line, one JSON list, or a last line that is one number."""
     for brace in reversed(list(re.finditer(r"^\{", text, re.M))):
         try:
             return dict(JSON.raw_decode(text, brace.start())[0])
         except json.JSONDecodeError:
             continue
+    with suppress(json.JSONDecodeError):
+        if text.lstrip().startswith("["):
+            return list(JSON.decode(text))
     return parse_real("".join(text.strip().splitlines()[-1:]))
 
 

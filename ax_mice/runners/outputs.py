@@ -16,28 +16,44 @@ from ax_mice.reading.cells import Notation, is_missing, is_number, parse_real
 from ax_mice.reading.dialects import COMMENT_MARKS, by_component, words
 from ax_mice.reading.files import split
 from ax_mice.reading.layout import locate, split_text
+from ax_mice.runners.arrays import has_curves, read_curves, read_numpy, with_histories
 from ax_mice.runners.logs import JSON, assignments, whole_answer
 
 MAX_BYTES = 16 * 2**20
 STDOUT = "stdout.log"
 
-Outputs = dict[str, Any] | float
+Outputs = dict[str, Any] | list[Any] | float
 Patterns = Mapping[str, re.Pattern[str]]
 
 
-def read_outputs(folder: Path, files: Sequence[str], patterns: Patterns, single: str) -> Outputs:
-    """A run's outputs from its results `files`, or else from what it printed.
+def read_outputs(
+    folder: Path,
+    files: Sequence[str],
+    patterns: Patterns,
+    single: str | None,
+    curves: Sequence[str] = (),
+) -> Outputs:
+    """A run's outputs from its results `files`, or else from what it printed; and its `curves`.
 
-    `patterns` are sought in both, and a file in which one matches gives nothing else.
+    `patterns` are sought in the first two, and a file in which one matches gives nothing else. What
+    has no name is the `single` output, or else an array is called after its file.
     """
     found: dict[str, Any] = dict.fromkeys(patterns, "no match for its pattern")
     sources: dict[str, str] = {}
-    for file in dict.fromkeys([STDOUT, *files]):
-        entries: Outputs = _matches(folder / file, patterns)
-        if not entries and (file in files or not (files or patterns)):
-            entries = read_written(folder / file)
+    is_alone = len({*files, *curves}) < 2
+    for file in dict.fromkeys([STDOUT, *files, *curves]):
+        stem = "y" if file == STDOUT else Path(file).stem
+        name = single if single and is_alone else stem
+        entries: Outputs = {} if file in curves else _matches(folder / file, patterns)
+        if not entries and (file in files or file in curves):
+            entries = read_written(folder / file, name, file in curves)
+        elif not entries and not (files or patterns):
+            with suppress(*[InputError] * bool(curves)):  # then it need print nothing
+                entries = read_printed(folder / file, name)
         if not isinstance(entries, dict):
-            entries = {single if len(files) < 2 else Path(file).stem: entries}
+            entries = {
+                "y" if is_alone and not single and not isinstance(entries, list) else name: entries
+            }
         for name, value in entries.items():
             # Files often share a column, such as the time. Where they disagree, neither is used.
             is_disputed = name in sources and repr(value) != repr(found[name])
@@ -66,18 +82,20 @@ def compiled(patterns: Mapping[str, str]) -> Patterns:
     return found
 
 
-def read_printed(path: Path) -> Outputs:
-    """Outputs in a log, or in a table of any name."""
+def read_printed(path: Path, name: str = "y") -> Outputs:
+    """Outputs in a log, or in a table of any name. Curves with no header are called `name`."""
     text = tail(path, MAX_BYTES)
     if (whole := whole_answer(text)) is not None:
         return whole
     named = assignments(text)
     # A log that names its outputs may also show a table of its iterations.
     if (path.name != STDOUT or not named) and _ends_in_a_row(text):
+        if has_curves(text, path.name, is_csv=False):
+            return read_curves(_whole(path), path.name, name)
         with suppress(InputError):
             row = _last_row(text, path.name, headed=False)
             if not any("=" in name or name.endswith(":") for name in row):  # else it is no header
-                return row | assignments(text, has_table=True)
+                return with_histories(row, text, path.name) | assignments(text, has_table=True)
     if not named:
         raise InputError(
             f"printed no outputs to {path.name}. Give a JSON object, a table, lines such as "
@@ -87,17 +105,20 @@ def read_printed(path: Path) -> Outputs:
     return named
 
 
-def read_written(path: Path) -> Outputs:
+def read_written(path: Path, name: str = "y", as_curves: bool = False) -> Outputs:
     """Outputs in a results file, in the format that its name ends with."""
     if not path.is_file():
         raise InputError(f"did not write {path.name}")
-    if path.suffix.lower() not in (".json", ".csv", ".tsv"):
-        return read_printed(path)
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"wrote more than {MAX_BYTES // 2**20} MB to {path.name}")
-    text = tail(path, MAX_BYTES)
-    if path.suffix.lower() != ".json":
-        return _last_row(text, path.name, headed=True)
+    if (kind := path.suffix.lower()) in (".npy", ".npz"):
+        _check_size(path)
+        return read_numpy(path, name, MAX_BYTES)
+    if kind not in (".json", ".csv", ".tsv") and not as_curves:
+        return read_printed(path, name)
+    text = _whole(path)
+    if kind != ".json" and (as_curves or has_curves(text, path.name, is_csv=True)):
+        return read_curves(text, path.name, name)
+    if kind != ".json":
+        return with_histories(_last_row(text, path.name, headed=True), text, path.name)
     try:
         return JSON.decode(text)
     except json.JSONDecodeError as error:
@@ -115,6 +136,16 @@ def tail(path: Path, size: int) -> str:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="replace")
+
+
+def _whole(path: Path) -> str:
+    _check_size(path)
+    return tail(path, MAX_BYTES)
+
+
+def _check_size(path: Path) -> None:
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"wrote more than {MAX_BYTES // 2**20} MB to {path.name}")
 
 
 def _matches(path: Path, patterns: Patterns) -> dict[str, Any]:

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import json
-import math
 import os
-import re
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ax_mice.errors import InputError
+from ax_mice.reading.field import Field
+from ax_mice.runners.returned import Value, sorted_out
 
-FORMAT = 1
+FORMAT = 2  # it added fields; without any, format 1 is written
 RESULT_FILE = "result.json"
-_STANDARD_ERROR = re.compile(
-    r"(.*_)?(sem?|sd|std(_?(dev|err))?|sigma|err(or)?|uncertainty|noise)", re.I
-)
-
-Value = float | tuple[float, float]
 
 
 @dataclass
@@ -28,13 +23,14 @@ class Result:
     """The end of one run.
 
     Attributes:
-        outputs: Each finite output, as a number or as (mean, standard error).
+        outputs: Each finite output, as a number or as (mean, standard error); of a field, its mean.
         rejected: For each other entry that the simulator gave, what it was.
         error: Why the run failed, in one line; None if it gave an output.
         details: The traceback or the end of the log that goes with `error`.
         started: When the run began, in seconds since the epoch.
         seconds: How long the simulator took.
         exception: What the simulator raised. It does not leave the process that ran it.
+        fields: The outputs that are curves or fields, whole.
     """
 
     outputs: dict[str, Value] = field(default_factory=dict)
@@ -44,25 +40,33 @@ class Result:
     started: float = 0.0
     seconds: float = 0.0
     exception: Exception | None = field(default=None, compare=False)
+    fields: dict[str, Field] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "exception"}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A job that an earlier release ran has no fields."""
+        vars(self).update({"fields": {}, **state})
+
+    @property
+    def means(self) -> dict[str, float]:
+        return {name: y[0] if isinstance(y, tuple) else y for name, y in self.outputs.items()}
+
     @classmethod
     def of(cls, returned: object, single: str = "y") -> Result:
         """Sort what a simulator returned; a bare number is the output called `single`."""
-        if hasattr(returned, "to_dict"):
-            returned = returned.to_dict()
-        entries = (
-            returned if isinstance(returned, Mapping) else _fields(returned) or {single: returned}
-        )
         result = cls()
-        for name, entry in _flattened(entries):
-            value = _finite(entry)
-            if value is None:
-                result.rejected[str(name)] = f"{entry!s:.60}"
+        for name, output in sorted_out(returned, single).items():
+            if isinstance(output, str):
+                result.rejected[name] = output
+            elif isinstance(output, Field):
+                result.fields[name] = output
+                result.outputs[name] = (
+                    float(output.values[-1]) if output.is_history else output.mean
+                )
             else:
-                result.outputs[str(name)] = value
+                result.outputs[name] = output
         result.error = result.failure()
         return result
 
@@ -78,7 +82,9 @@ class Result:
 
     def write(self, folder: Path) -> None:
         """Put the result on disk, whole or not at all."""
-        stored = {"format": FORMAT, **self.__getstate__()}
+        stored = {"format": 1, **self.__getstate__()}
+        if fields := {name: kept.to_json() for name, kept in stored.pop("fields").items()}:
+            stored |= {"format": FORMAT, "fields": fields}
         write_whole(folder / RESULT_FILE, json.dumps(stored, indent=1))
 
     @classmethod
@@ -92,7 +98,8 @@ class Result:
             raise InputError(f"{folder / RESULT_FILE} is from a newer ax_mice. Upgrade ax_mice.")
         outputs = stored.pop("outputs")
         pairs = {name: tuple(value) for name, value in outputs.items() if isinstance(value, list)}
-        return cls(outputs | pairs, **stored)
+        fields = {name: Field.from_json(kept) for name, kept in stored.pop("fields", {}).items()}
+        return cls(outputs | pairs, fields=fields, **stored)
 
 
 def write_whole(path: Path, text: str) -> None:
@@ -106,36 +113,3 @@ def write_whole(path: Path, text: str) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _fields(record: Any) -> dict[str, Any]:
-    """Those of a named tuple or a dataclass, unless it is a mean and its standard error."""
-    if is_dataclass(record) and not isinstance(record, type):
-        return {entry.name: getattr(record, entry.name) for entry in fields(record)}
-    names: Sequence[str] = getattr(record, "_fields", ()) if isinstance(record, tuple) else ()
-    if len(names) == 2 and _STANDARD_ERROR.fullmatch(names[1]):
-        return {}
-    return dict(zip(names, record, strict=True)) if names else {}
-
-
-def _flattened(entries: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
-    for name, entry in entries.items():
-        parts = {f"{name}_{part}": value for part, value in _fields(entry).items()}
-        yield from (parts or {name: entry}).items()
-
-
-def _finite(entry: Any) -> Value | None:
-    if isinstance(entry, str | bytes):
-        return None
-    if isinstance(entry, tuple) and len(entry) == 2:
-        mean, sem = _finite(entry[0]), _finite(entry[1])
-        if not isinstance(mean, float):
-            return None
-        if not isinstance(sem, float):
-            return mean
-        return (mean, sem) if sem >= 0 else None
-    try:
-        number = float(entry.item() if hasattr(entry, "item") else entry)
-    except (TypeError, ValueError, RuntimeError, OverflowError):
-        return None
-    return number if math.isfinite(number) else None

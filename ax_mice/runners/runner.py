@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,9 @@ from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.job import Simulator
-from ax_mice.runners.result import RESULT_FILE, Result, Value
+from ax_mice.runners.result import RESULT_FILE, Result
+from ax_mice.runners.returned import Value
+from ax_mice.strategy.fields import attach_fields
 from ax_mice.synonyms import output_or_outputs
 
 
@@ -93,6 +95,16 @@ class SimulatorRunner(IRunner):
             result.write(folder)
         self._dispatcher.release(trial_metadata)
         return TrialStatus.FAILED if result.failure(self.outputs) else TrialStatus.COMPLETED
+
+    def poll_trial_status(self, trials: Iterable[BaseTrial]) -> dict[TrialStatus, set[int]]:
+        """The trials by their status. One that has completed is given its curves and fields."""
+        trials = list(trials)
+        statuses = super().poll_trial_status(trials)
+        for trial in trials:
+            if trial.index in statuses.get(TrialStatus.COMPLETED, ()):
+                fields = (Result.read(Path(trial.run_metadata["folder"])) or Result()).fields
+                attach_fields(trial, {n: fields[n] for n in self.outputs or fields if n in fields})
+        return statuses
 
     def poll_exception(self, trial: BaseTrial) -> str:
         """Why a run failed."""

@@ -13,6 +13,7 @@ from ax.generation_strategy.transition_criterion import PausingCriterion, Transi
 from ax_mice.design.criteria import CriterionLike
 from ax_mice.errors import InputError
 from ax_mice.strategy.ax_private import AnyClient, experiment_of, strategy_of
+from ax_mice.strategy.constraints import as_texts, divided
 from ax_mice.strategy.criterion_options import outputs_named_by
 from ax_mice.strategy.fidelity import Fidelity, place_of, put_level, with_level
 from ax_mice.strategy.node import NODE_NAME, EmulationNode, node_in
@@ -40,6 +41,7 @@ def generation_strategy(criterion: CriterionLike = "auto", **options: Any) -> Ge
         initial_runs: The size of the starting design, earlier runs included. With a fidelity,
             the size at each level: one number, or a list, coarsest first.
         pool: A DataFrame of the only rows that may be run.
+        constraints: Texts on the inputs, such as `"a + b + c == 1"` or `"a * b**2 <= 0.2"`.
         seed: Fixes the design. By default one is drawn, and stored with the study.
         budget: The number of runs planned, which sizes the starting design. With a fidelity,
             the most that all trials may cost.
@@ -114,6 +116,7 @@ def configure(
     """Make `client` choose runs for an emulator, in place of `configure_optimization`.
 
     Objectives and outcome constraints that the client already has are kept, for Ax's own answers.
+    Linear `constraints` that Ax can hold are added to its search space.
 
     Args:
         client: A `Client` whose experiment is configured. It may hold earlier runs.
@@ -146,6 +149,9 @@ def configure(
         for arm in experiment.arms_by_name.values():
             place_of(fidelity, arm.parameters.get(fidelity.name, fidelity.levels[-1]))
     parameters = space.parameters
+    held, options["constraints"] = divided(as_texts(options.get("constraints")), space)
+    if held := [new for new in held if new not in space.parameter_constraints]:
+        (space := space.clone()).add_parameter_constraints(held)
     if isinstance(pool := options.get("pool"), pd.DataFrame):
         unused = [column for column in pool if column not in parameters]
         options["pool"] = pool if len(unused) == pool.shape[1] else pool.drop(columns=unused)
@@ -159,6 +165,8 @@ def configure(
     node.check(experiment, space).check_outputs()  # refuses what does not suit, before any change
     if fidelity is not None:
         put_level(experiment.search_space, space[fidelity.name])
+    if held or fidelity is not None:
+        experiment.search_space.add_parameter_constraints(held)
         client.set_experiment(experiment)
     config, before = experiment.optimization_config, node_of(client)
     if before is not None and is_implied(experiment, before.settings):

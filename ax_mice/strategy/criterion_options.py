@@ -26,8 +26,10 @@ from ax_mice.design.criteria import (
 )
 from ax_mice.design.multifidelity.mlasce import MLASCE
 from ax_mice.emulator import Emulator, fit_emulator
+from ax_mice.emulator.fields.observed import ObservedField
 from ax_mice.errors import InputError, check_name
 from ax_mice.strategy.distributions import frozen_distribution, inputs_of, stored_distribution
+from ax_mice.strategy.fields import check_numbers
 from ax_mice.strategy.space import Space
 
 _classes: dict[str, type[AcquisitionFunction]] = {}
@@ -74,6 +76,13 @@ def storable(value: Any) -> Any:
     raise TypeError(f"a {type(value).__name__} cannot be stored with a study{hint}")
 
 
+def with_observed_stored(options: Mapping[str, Any]) -> dict[str, Any]:
+    """With each observed field in a form that keeps its axis in JSON."""
+    checked = observed_of(options["observed"])
+    fields = {k: seen.to_json() for k, seen in checked.items() if isinstance(seen, ObservedField)}
+    return {**options, "observed": {**options["observed"], **fields}}
+
+
 def goal_class(name: str, options: Mapping[str, Any]) -> type[Goal] | None:
     """The class at work, if the criterion is one for a threshold or an extreme."""
     if name == MLASCE:
@@ -103,6 +112,15 @@ def design_options(
     return found
 
 
+def check_fields(
+    name: str, options: Mapping[str, Any], outputs: Sequence[str], fields: Sequence[str]
+) -> None:
+    """Refuse a threshold or an extreme of a field. Only a run shows which outputs are those."""
+    if fields and goal_class(name, options) is not None:
+        named = [served_output(options, outputs), *_named_outputs(options)]
+        check_numbers(named, fields, f"criterion={name!r}")
+
+
 def check_criterion(
     name: str, options: Mapping[str, Any], space: Space | None, outputs: Sequence[str] | None
 ) -> None:
@@ -129,6 +147,8 @@ def check_criterion(
                 frozen_distribution(input_name, value)
         if given is not None:
             options["distributions"] = [stats.uniform(), None]
+    if is_goal and "observed" in options:  # they are checked, and the stand-in has no fields
+        options = {**options, "observed": dict.fromkeys(options["observed"], (0.0, 1.0))}
     rng = np.random.default_rng(0)
     X, Y = rng.random((4, width)), rng.random((4, len(outputs)))
     model = fit_emulator(X, Y, [[0] * width, [1] * width], kernel="matern52", lengthscales=1.0)

@@ -125,7 +125,7 @@ def inputs_of(distributions: NamedDistributions, space: Space) -> InputDistribut
     if len(sizes := {len(column) for column in columns.values()}) > 1:
         raise InputError(f"The samples have {sorted(sizes)} rows; give columns of one length.")
     free = [j for j, name in enumerate(space.names) if name not in given]
-    tied = [j for j in free if domain.pool is not None or _is_constrained(domain, j)]
+    tied = [j for j in free if domain.pool is not None or j in domain.tied]
     if tied:
         rows = _background(domain, fixed)
         columns |= {j: np.resize(rows[:, j], max(sizes, default=len(rows))) for j in tied}
@@ -190,10 +190,6 @@ def _column(space: Space, j: int, given: Iterable[object]) -> Array:
     return values
 
 
-def _is_constrained(domain: Domain, j: int) -> bool:
-    return any(constraint.weights[j] for constraint in domain.constraints)
-
-
 def _background(domain: Domain, fixed: dict[int, float]) -> Array:
     """Allowed rows, in random order."""
     rng = np.random.default_rng(0)
@@ -209,5 +205,5 @@ def _uniform(axis: Axis, normals: Array) -> Array:
 def _place(domain: Domain, points: Array) -> tuple[Array, Array]:
     low, high = np.transpose([_reach(axis) for axis in domain.axes])
     placed = domain.settle(np.column_stack(list(map(Axis.snap, domain.axes, points.T))))
-    inside = ((low <= points) & (points <= high)).all(1) & domain.allows(placed)
+    inside = ((low <= points) & (points <= high)).all(1) & domain.allows(placed, rounded=True)
     return domain.encode(placed), inside

@@ -51,11 +51,11 @@ class FailureRule:
         listed = np.isclose(y[:, None] / 2, np.array(values) / 2, SAME_VALUE, 0).any(1)
         return listed | (y < low) | (y > high)
 
-    def reason(self, outputs: Mapping[str, float]) -> str | None:
-        """Why a run with these outputs has failed, if it has."""
+    def reason(self, outputs: Mapping[str, ArrayLike]) -> str | None:
+        """Why a run with these outputs has failed, if it has. One value of a field fails it."""
         for name, y in outputs.items() if self else ():
-            if self.is_broken(name, np.array([y]))[0]:
-                return f"The simulator gave {name} = {y:g}, which is declared to mean failure."
+            if len(bad := np.ravel(y)[self.is_broken(name, np.ravel(y))]):
+                return f"The simulator gave {name} = {bad[0]:g}, which is declared to mean failure."
         return None
 
     def _of(self, name: str) -> tuple[list[float], tuple[float, float]]:

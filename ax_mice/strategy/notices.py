@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from ax.core.experiment import Experiment
 
+from ax_mice.emulator import FieldRuns
+from ax_mice.emulator.fitting.basis import MANY_OUTPUTS
+from ax_mice.reading.cells import is_number
 from ax_mice.strategy.failure_values import suspected_penalties
 from ax_mice.strategy.observations import Observations
 from ax_mice.strategy.outputs import direction_sought
@@ -31,6 +34,8 @@ def notices(experiment: Experiment, observations: Observations, settings: Settin
         *penalties(observations),
         *_pair_of_outputs(observations),
         *_left_out(observations),
+        *_misfits(observations),
+        *_numbered(observations),
         *_objective_apart(experiment, observations, settings),
     ]
 
@@ -97,6 +102,35 @@ def _left_out(observations: Observations) -> Iterator[Notice]:
             f"Trial {_listed(trials)} is left out: an input or the level is missing, or has a "
             "value that the search space no longer knows. Restore that value, or give a new "
             "input a backfill value.",
+        )
+
+
+def _misfits(observations: Observations) -> Iterator[Notice]:
+    levels = observations.every_level
+    trials = np.array([index for level in levels for index in level.trials])
+    for column, runs in observations.runs.fields.items():
+        if len(levels) > 1:
+            runs = FieldRuns([f for level in levels for f in level.runs.fields[column].fields])
+        is_left = np.concatenate([np.isfinite(level.runs.Y[:, column]) for level in levels])
+        is_left[runs.rows] = False
+        if left := trials[is_left].tolist():
+            name, shape = observations.names[column], " x ".join(map(str, runs.grid.shape))
+            yield Notice(
+                ("misfit", name, left[0]),
+                f"{name!r} of trial {_listed(left)} has no place on the others' grid of {shape} "
+                "values, and is left out of its emulator. Give arrays of one shape, or with "
+                "coordinates that rise or fall throughout, as a Series or a DataArray has them.",
+            )
+
+
+def _numbered(observations: Observations) -> Iterator[Notice]:
+    names = observations.names[: observations.served]
+    if len(names) > MANY_OUTPUTS and all(map(is_number, names)):
+        yield Notice(
+            ("numbered",),
+            f"The outputs are named by numbers: {_listed(names)}. If they are the points of a "
+            "curve, return it under a name, as in {'gain': series}. Its moving features are then "
+            "followed, and its axis may differ between runs.",
         )
 
 

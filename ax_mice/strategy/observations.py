@@ -9,10 +9,14 @@ import numpy as np
 from ax.core.experiment import Experiment
 
 from ax_mice.design.planner import Runs
+from ax_mice.emulator import FieldRuns
+from ax_mice.reading.field import Field
 from ax_mice.strategy.failure_values import FailureRule
+from ax_mice.strategy.fields import FieldReader, every_value, is_whole
 from ax_mice.strategy.space import Space
 
 WITHDRAWN = "withdrawn"  # in the metadata of a run that is to be as if it had never been made
+AMENDED = "amended"  # in that of the last run before the search space was changed
 
 ArmKey = tuple[int, str]  # a trial's index and an arm's name
 
@@ -31,11 +35,17 @@ class Observations:
     levels: tuple["Observations", ...] = ()
     declared: Mapping[ArmKey, str] = field(default_factory=dict)  # why completed runs have failed
     unplaced: list[int] = field(default_factory=list)  # completed trials outside the search space
+    arrays: Sequence[Mapping[str, Field]] = ()  # each finished run's fields and histories, by name
 
     @property
     def trials(self) -> list[int]:
         """Of each finished run."""
         return [index for index, _ in self.arms]
+
+    @property
+    def fields(self) -> list[str]:
+        """The names of the outputs that are curves or fields."""
+        return [self.names[column] for column in self.runs.fields]
 
     @property
     def every_level(self) -> tuple["Observations", ...]:
@@ -65,7 +75,11 @@ def read_values(experiment: Experiment) -> tuple[dict[ArmKey, int], list[str], n
 
 
 def observe(
-    experiment: Experiment, space: Space, outputs: Sequence[str] | None, rule: FailureRule
+    experiment: Experiment,
+    space: Space,
+    outputs: Sequence[str] | None,
+    rule: FailureRule,
+    read: FieldReader,
 ) -> Observations:
     """Sort the arms: finished, failed (or finished with no valid output), and else pending.
 
@@ -88,7 +102,9 @@ def observe(
     placed &= np.array([WITHDRAWN not in trial.run_metadata for trial in trials], bool)
     wanted = list(outputs or sorted(names, key=natural))
     known = {name: j for j, name in enumerate(names)}
-    declared = _declared(rule, {name: means[:, known[name]] for name in wanted if name in known})
+    arrays = list(map(read, trials))
+    judged = {name: means[:, known[name]] for name in wanted if name in known}
+    declared = _declared(rule, judged, arrays)
     declared = {row: reason for row, reason in declared.items() if complete[row]}
     usable = ~np.isnan(means) & (complete & placed)[:, None]
     usable[list(declared)] = False
@@ -113,8 +129,28 @@ def observe(
         [keys[row] for row in np.flatnonzero(finished)],
         declared={keys[row]: reason for row, reason in declared.items()},
         unplaced=unplaced,
+        arrays=[arrays[row] for row in np.flatnonzero(finished)],
     )
-    return found if space.fidelity is None else _by_level(found, len(space.fidelity.levels))
+    if space.fidelity is not None:
+        return _by_level(found, len(space.fidelity.levels))
+    return _with_fields(found, found)
+
+
+def _with_fields(level: Observations, top: Observations) -> Observations:
+    """An output that the design serves is a field if a run of the `top` level gave it as one."""
+    whole = {name for run in top.arrays for name, array in run.items() if is_whole(array)}
+    fields = {
+        column: FieldRuns([run.get(name) for run in level.arrays])
+        for column, name in enumerate(level.names[: level.served] if whole else ())
+        if name in whole
+    }
+    return replace(level, runs=replace(level.runs, fields=fields))
+
+
+def runs_since_amended(experiment: Experiment, observations: Observations) -> float:
+    """How many runs have finished under the present search space; infinite if it is the first."""
+    marked = [index for index, trial in experiment.trials.items() if AMENDED in trial.run_metadata]
+    return sum(index > max(marked) for index in observations.trials) if marked else np.inf
 
 
 def abandoned_arms(experiment: Experiment) -> set[ArmKey]:
@@ -122,12 +158,16 @@ def abandoned_arms(experiment: Experiment) -> set[ArmKey]:
     return {(i, arm.name) for i, trial in experiment.trials.items() for arm in trial.abandoned_arms}
 
 
-def _declared(rule: FailureRule, columns: Mapping[str, np.ndarray]) -> dict[int, str]:
+def _declared(
+    rule: FailureRule, columns: Mapping[str, np.ndarray], arrays: Sequence[Mapping[str, Field]]
+) -> dict[int, str]:
     """The rows that break `rule`, each with its reason."""
     reasons: dict[int, str] = {}
     for name, y in columns.items() if rule else ():
-        for row in np.flatnonzero(rule.is_broken(name, y)).tolist():
-            reasons.setdefault(row, rule.reason({name: y[row]}) or "")
+        suspects = rule.is_broken(name, y) | np.array([name in run for run in arrays], bool)
+        for row in np.flatnonzero(suspects).tolist():
+            if reason := rule.reason(every_value({name: y[row]}, arrays[row])):
+                reasons.setdefault(row, reason)
     return reasons
 
 
@@ -142,12 +182,14 @@ def _by_level(found: Observations, count: int) -> Observations:
             points[points[:, -1] == level, :-1]
             for points in (runs.points, runs.pending, runs.failed)
         )
-        rows = np.flatnonzero(runs.points[:, -1] == level)
-        cells = np.ix_(rows, kept)
+        rows = np.flatnonzero(runs.points[:, -1] == level).tolist()
+        cells = np.ix_(np.array(rows, int), kept)
         Yvar = runs.Yvar[cells] if runs.Yvar is not None and runs.Yvar[cells].any() else None
         at_level = Runs(points, runs.Y[cells], pending, failed, Yvar)
-        arms = [found.arms[row] for row in rows]
-        levels.append(Observations(at_level, names, int(kept[: found.served].sum()), arms))
+        arms, arrays = [found.arms[row] for row in rows], [found.arrays[row] for row in rows]
+        served = int(kept[: found.served].sum())
+        levels.append(Observations(at_level, names, served, arms, arrays=arrays))
+    levels = [_with_fields(level, levels[-1]) for level in levels]
     return replace(
         levels[-1], levels=tuple(levels), declared=found.declared, unplaced=found.unplaced
     )

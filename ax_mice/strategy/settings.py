@@ -12,6 +12,7 @@ from ax_mice.acquisition import CRITERIA
 from ax_mice.design.botorch_criteria import stored_tensors
 from ax_mice.design.multifidelity.mlasce import MLASCE, check_mlasce_options, per_level
 from ax_mice.emulator import EmulatorOptions, limits_for
+from ax_mice.emulator.fitting.basis import groups_by_name
 from ax_mice.errors import (
     InputError,
     check_count,
@@ -19,14 +20,22 @@ from ax_mice.errors import (
     check_name,
     check_positive,
 )
-from ax_mice.strategy.criterion_options import check_criterion, criterion_name, goal_class, storable
+from ax_mice.strategy.constraints import as_texts
+from ax_mice.strategy.criterion_options import (
+    check_criterion,
+    criterion_name,
+    goal_class,
+    storable,
+    with_observed_stored,
+)
 from ax_mice.strategy.failure_values import FailureRule, FailureValues, ValidRange
 from ax_mice.strategy.fidelity import Fidelity, fidelity_from_json, fidelity_to_json
 from ax_mice.strategy.space import Space
 from ax_mice.synonyms import spelled
 
 FORMAT = 2
-SINCE_FORMAT_2 = ("tolerance", "failure_values", "valid_range")  # without them, format 1 is written
+# Without these, format 1 is written.
+SINCE_FORMAT_2 = ("tolerance", "failure_values", "valid_range", "constraints")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,7 @@ class Settings:
     tolerance: float | None = None
     failure_values: FailureValues = None
     valid_range: ValidRange = None
+    constraints: Sequence[str] | None = None  # beside those of the search space
 
     @property
     def failure_rule(self) -> FailureRule:
@@ -61,7 +71,7 @@ class Settings:
     def emulator_options_for(self, outputs: Sequence[str]) -> dict[str, Any]:
         """The options of a fit whose columns are these outputs."""
         limits = limits_for(self.emulator_options.get("limits", "auto"), outputs)
-        return {**self.emulator_options, "limits": limits}
+        return {**self.emulator_options, "limits": limits, "groups": groups_by_name(outputs)}
 
     @classmethod
     def parse(cls, **options: Any) -> "Settings":
@@ -85,9 +95,13 @@ class Settings:
             given["criterion_options"] = stored_tensors(given["criterion_options"])
         if "tolerance" in given:
             check_positive("tolerance", given["tolerance"])
-        EmulatorOptions.parse(given.get("emulator_options"))
+        if given["criterion"] == "history" and "observed" in asked:
+            given["criterion_options"] = with_observed_stored(asked)
+        if EmulatorOptions.parse(given.get("emulator_options")).groups is not None:
+            raise InputError("A study groups its outputs by their names; leave out groups.")
         if "outputs" in given:
             given["outputs"] = output_names(given["outputs"])
+        given["constraints"] = as_texts(given.get("constraints")) or None
         if "pool" in given:
             given["pool"] = _pool(given["pool"])
         settings = cls.from_json(cls(**given).to_json())

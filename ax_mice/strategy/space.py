@@ -20,13 +20,14 @@ from ax.core.search_space import SearchSpace
 from numpy.typing import ArrayLike
 
 from ax_mice.design.axis import Axis
-from ax_mice.design.domain import Condition, Constraint, Domain
+from ax_mice.design.candidates import APART
+from ax_mice.design.constraints import is_nearly_met
+from ax_mice.design.domain import Condition, Domain
 from ax_mice.emulator import EmulatorOptions
 from ax_mice.emulator.model import EXTRAPOLATED, ROUNDING
 from ax_mice.errors import ExtrapolationWarning, InputError, check_name
+from ax_mice.strategy.constraints import constraint_texts, rules_of
 from ax_mice.strategy.fidelity import Fidelity, check_level, place_of
-
-TYPED_ROUNDING = 1e-3  # of a constraint's range: what a table's few decimals may miss it by
 
 # Points as users give them; text is the path of a file.
 TableLike: TypeAlias = (
@@ -50,6 +51,7 @@ class Space:
     """Each range or choice parameter is an axis. A choice of text or truth values is its index.
 
     The level of a `fidelity` is no axis. If the pool names levels, `pools` has each one's rows.
+    `constraints` are texts that hold beside the search space's own.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class Space:
         search_space: SearchSpace,
         pool: pd.DataFrame | None = None,
         fidelity: Fidelity | None = None,
+        constraints: Sequence[str] | None = None,
     ) -> None:
         self.search_space, self.fidelity = search_space, fidelity
         self.level_names = [] if fidelity is None else [fidelity.name]
@@ -72,7 +75,9 @@ class Space:
         }
         axes = tuple(map(_axis, self.inputs))
         kind = Domain if fidelity is None else LevelDomain
-        self.domain = kind(axes, self._constraints(), None, self._conditions())
+        self.constraint_texts = constraint_texts(search_space, constraints)
+        linears, relations = rules_of(search_space, constraints or (), self.names, Domain(axes))
+        self.domain = kind(axes, linears, None, self._conditions(), relations=relations)
         self.pools: list[np.ndarray] | None = None
         if pool is not None:
             self.domain = replace(self.domain, pool=self._pool(pool))
@@ -106,8 +111,13 @@ class Space:
 
     def check(self, emulator_options: Mapping[str, Any]) -> None:
         """Refuse constraints that leave no point, and options that do not suit these inputs."""
-        if self.domain.constraints and not len(self.domain.sample(8, np.random.default_rng(0))):
-            raise InputError("No point within the bounds meets all the constraints; loosen one.")
+        if (domain := self.domain).is_constrained:
+            if not len(points := domain.sample(8, np.random.default_rng(0))):
+                raise InputError(
+                    "No point within the bounds meets all the constraints; loosen one."
+                )
+            if domain.listed is None and np.ptp(domain.encode(points), axis=0).max() < APART:
+                raise InputError("The constraints leave only one point; loosen one.")
         EmulatorOptions.parse(emulator_options).check_inputs(self.domain.width)
 
     def value(self, name: str, given: Any) -> float:
@@ -181,14 +191,12 @@ class Space:
                     f"{parameter.name} = {x[outside][0]:g} in row {outside.argmax()} is outside "
                     f"[{axis.low:g}, {axis.high:g}] ({outside.sum():,} of {len(x):,} rows)"
                 )
-        for given, (weights, bound, equality) in zip(
-            self.search_space.parameter_constraints, self.domain.constraints, strict=True
-        ):
-            excess = points[:, : len(weights)] @ weights - bound
-            reach = abs(weights) @ [axis.high - axis.low for axis in self.domain.axes]
-            if (broken := (abs(excess) if equality else excess) > TYPED_ROUNDING * reach).any():
-                names = ", ".join(given.constraint_dict)
-                faults.append(f"row {broken.argmax()} breaks the constraint on {names}")
+        for rule in self.domain.rules:
+            if not (
+                is_met := is_nearly_met(rule, self.domain.axes, points[:, : len(self.names)])
+            ).all():
+                names = ", ".join(self.names[j] for j in rule.axes)
+                faults.append(f"row {is_met.argmin()} breaks the constraint on {names}")
         if faults:
             message = f"{'; '.join(faults[:5])}. {EXTRAPOLATED}"
             warnings.warn(message, ExtrapolationWarning, stacklevel=4)
@@ -269,22 +277,9 @@ class Space:
                 )
         snapped = np.column_stack(list(map(Axis.snap, self.domain.axes, points.T)))
         self._refuse(abs(snapped - points) > 1e-12 * abs(points), pool, "pool")
-        if not self.domain.allows(points).any():
+        if not self.domain.allows(points, rounded=True).any():
             raise InputError("No row of the pool meets the constraints; loosen them or add rows.")
         return points
-
-    def _constraints(self) -> tuple[Constraint, ...]:
-        found = []
-        for constraint in self.search_space.parameter_constraints:
-            weights, bound = np.zeros(len(self.names)), float(constraint.bound)
-            for name, weight in constraint.constraint_dict.items():
-                parameter = self.search_space[name]
-                if isinstance(parameter, FixedParameter):
-                    bound -= float(weight) * float(parameter.value)  # type: ignore[arg-type]
-                else:
-                    weights[self.names.index(name)] = float(weight)
-            found.append(Constraint(weights, bound, constraint.is_equality))
-        return tuple(found)
 
     def _dependencies(self) -> list[tuple[str, str, list[Any]]]:
         """(parent, child, the parent's values under which the child exists), parents first."""

@@ -4,6 +4,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 from ax.global_stopping.strategies.base import BaseGlobalStoppingStrategy
 from ax.utils.common.serialization import SerializationMixin
@@ -11,10 +12,22 @@ from ax.utils.common.serialization import SerializationMixin
 from ax_mice.errors import check_positive
 from ax_mice.strategy.criterion_options import goal_class, served_output
 from ax_mice.strategy.notices import penalties
+from ax_mice.strategy.observations import runs_since_amended
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.stopping_measure import stopping_measure
 from ax_mice.strategy.tracker import Snapshot, Tracker
 from ax_mice.uq.error import is_constant, min_runs_to_judge
+
+STOP_REASON = "stop_reason"  # in the last trial's `run_metadata`, so that any later run voids it
+
+
+def last_trial(experiment: Experiment) -> BaseTrial | None:
+    return experiment.trials[max(experiment.trials)] if experiment.trials else None
+
+
+def stop_reason(experiment: Experiment) -> str | None:
+    """Why `emulate` ended, if it has, and made the experiment's last run."""
+    return None if (last := last_trial(experiment)) is None else last.run_metadata.get(STOP_REASON)
 
 
 def reached_tolerance(snapshot: Snapshot, tolerance: float) -> str | None:
@@ -29,6 +42,7 @@ def reached_tolerance(snapshot: Snapshot, tolerance: float) -> str | None:
         len(snapshot.space.names),
     )
     counts = np.isfinite(observations.runs.Y[:, : observations.served]).sum(0)
+    counts = np.minimum(counts, runs_since_amended(snapshot.experiment, observations))
     is_judged = dict(zip(snapshot.outputs, counts >= min_runs_to_judge(dim), strict=True))
     if goal_class(settings.criterion, settings.criterion_options) is not None:
         if not is_judged or penalties(observations):
@@ -59,9 +73,9 @@ class ToleranceStopping(BaseGlobalStoppingStrategy, SerializationMixin):
         tolerance: Stop once each output's estimated RMSE, over its standard deviation, is below
             this.
         min_trials: Never stop with fewer completed trials.
-        **options: The generation strategy's `outputs`, `emulator_options`, `pool`, `failure_values`
-            and `valid_range`, if any. Given its `criterion` and `criterion_options` for a threshold
-            or an extreme, the tolerance is on that answer.
+        **options: The generation strategy's `outputs`, `emulator_options`, `pool`, `constraints`,
+            `failure_values` and `valid_range`, if any. Given its `criterion` and
+            `criterion_options` for a threshold or an extreme, the tolerance is on that answer.
 
     Raises:
         InputError: If the tolerance is not positive, or an option cannot be used.

@@ -19,16 +19,18 @@ from ax_mice.design.multifidelity.mlasce import MLASCE, MlascePlanner, per_level
 from ax_mice.design.multifidelity.planner import LevelPlanner
 from ax_mice.design.multifidelity.value_planner import ValuePlanner
 from ax_mice.design.planner import Planner
-from ax_mice.emulator import Emulator, EmulatorOptions
+from ax_mice.emulator import Emulator, EmulatorOptions, FieldModel, FieldRuns, fields_of
+from ax_mice.emulator.fields.fit import fit_field
 from ax_mice.errors import InputError, NoiseWarning, StudyWarning, check_name
 from ax_mice.strategy.costs import read_budget
-from ax_mice.strategy.criterion_options import design_options, find_criterion
+from ax_mice.strategy.criterion_options import check_fields, design_options, find_criterion
 from ax_mice.strategy.fidelity import labels
+from ax_mice.strategy.fields import FieldReader, check_field
 from ax_mice.strategy.notices import Notice, notices
-from ax_mice.strategy.observations import Observations, natural, observe
+from ax_mice.strategy.observations import Observations, natural, observe, runs_since_amended
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.space import Space
-from ax_mice.uq.error import estimated_error
+from ax_mice.uq.error import estimated_error, min_runs_to_judge
 
 METADATA_KEY = "ax_mice"  # in a generator run's `gen_metadata`
 
@@ -72,15 +74,20 @@ class Snapshot:
             for array in (self.space.domain.encode(runs.points), runs.Y, np.array(runs.Yvar, float))
         ]
         content = repr(self.observations.names).encode() + b"".join(a.tobytes() for a in arrays)
+        for level in self.observations.every_level:
+            for fields in level.runs.fields.values():
+                content += repr([field and field.checksum for field in fields.fields]).encode()
         return hashlib.sha256(content).hexdigest()[:16]
 
     @property
     def planner(self) -> Planner:
+        settings, fields = self.tracker.settings, self.observations.fields
+        check_fields(settings.criterion, settings.criterion_options, self.outputs, fields)
         return self.tracker.planner(self.space, self.outputs)
 
     @property
     def level_planner(self) -> LevelPlanner:
-        return self.tracker.level_planner(self.space, self.outputs)
+        return self.tracker.level_planner(self.space, self.planner)
 
     @property
     def chooser(self) -> Chooser:
@@ -131,11 +138,23 @@ class Snapshot:
         model, count = self.emulator, self.observations.served
         return model if count == model.num_outputs else model.subset_output(list(range(count)))
 
+    def field(self, name: str) -> FieldModel:
+        """The emulator of a curve or a field, or of the history that ends in a number."""
+        observations, model = self.observations, self.served_emulator
+        if name in observations.fields:
+            return fields_of(model)[self.outputs.index(name)]
+        histories = {name for run in observations.arrays for name in run}
+        check_field(name, self.outputs, [name for name in self.outputs if name in histories])
+        U = self.space.domain.encode(observations.runs.points)
+        runs = FieldRuns([run.get(name) for run in observations.arrays])
+        return fit_field(U, runs, self.tracker.settings.emulator_options_for([name]))[0]
+
     def estimated_error(self) -> dict[str, float]:
         """Each output's estimated RMSE over the allowed domain, over its standard deviation.
 
         It is unknown, and so 1, for an output with suspected penalties: two of them predict each
-        other, and say nothing of where the cliff is.
+        other, and say nothing of where the cliff is. So it is after the inputs were amended, until
+        there are enough new runs to judge by.
         """
         domain = self.space.allowed
         reference = domain.encode(domain.sample(1024, np.random.default_rng(0)))
@@ -143,6 +162,10 @@ class Snapshot:
             self.served_emulator, torch.from_numpy(reference), len(domain.axes)
         )
         found = dict(zip(self.outputs, errors.tolist(), strict=True))
+        if runs_since_amended(self.experiment, self.observations) < min_runs_to_judge(
+            len(domain.axes)
+        ):
+            return {name: max(error, 1.0) for name, error in found.items()}
         spoiled = {subject for subject, _ in self.notices}
         return {k: max(e, 1.0) if ("penalty", k) in spoiled else e for k, e in found.items()}
 
@@ -166,6 +189,7 @@ class Tracker:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.told: set[tuple[object, ...]] = set()  # the subjects of the notices given
+        self.read_fields = FieldReader()
         self._space: Space | None = None
         self._planner: tuple[Space, list[str], Planner] | None = None
         self._levels: tuple[Planner, LevelPlanner] | None = None
@@ -177,9 +201,14 @@ class Tracker:
     def snapshot(self, experiment: Experiment, search_space: SearchSpace | None = None) -> Snapshot:
         search_space = experiment.search_space if search_space is None else search_space
         if self._space is None or not self._space.describes(search_space):
-            self._space = Space(search_space.clone(), self.settings.pool, self.settings.fidelity)
+            given = self.settings
+            self._space = Space(search_space.clone(), given.pool, given.fidelity, given.constraints)
         observations = observe(
-            experiment, self._space, self.settings.outputs, self.settings.failure_rule
+            experiment,
+            self._space,
+            self.settings.outputs,
+            self.settings.failure_rule,
+            self.read_fields,
         )
         return Snapshot(self, experiment, self._space, observations)
 
@@ -204,8 +233,7 @@ class Tracker:
             self._planner = space, outputs, replace(self._planner[2], criterion_options=options)
         return self._planner[2]
 
-    def level_planner(self, space: Space, outputs: list[str]) -> LevelPlanner:
-        planner = self.planner(space, outputs)
+    def level_planner(self, space: Space, planner: Planner) -> LevelPlanner:
         if self._levels is None or self._levels[0] is not planner:
             self._levels = planner, self._with_levels(planner, space)
         return self._levels[1]

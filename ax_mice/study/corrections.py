@@ -7,6 +7,7 @@ from ax.core.experiment import Experiment
 
 from ax_mice.errors import check_count, check_name
 from ax_mice.strategy.failure_values import FailureRule
+from ax_mice.strategy.fields import FieldReader, every_value
 from ax_mice.strategy.observations import WITHDRAWN, read_values
 
 DECLARED = "declared_failure"  # in the metadata of a run that has failed by its values alone
@@ -26,7 +27,8 @@ def apply_failure_rule(
     changed, wanted = [], set(outputs)
     for (index, _arm), values in zip(rows, means.tolist(), strict=True):
         trial = experiment.trials[index]
-        reason = rule.reason({n: y for n, y in zip(names, values, strict=True) if n in wanted})
+        numbers = {name: y for name, y in zip(names, values, strict=True) if name in wanted}
+        reason = rule.reason(every_value(numbers, FieldReader()(trial)))
         if reason and trial.status.is_completed and len(trial.arms) == 1:
             trial.mark_failed(reason, unsafe=True)
         elif not reason and trial.status.is_failed and trial.run_metadata.get(DECLARED):

@@ -21,6 +21,7 @@ from ax_mice.runners.result import Result
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
 from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fidelity import labels
+from ax_mice.strategy.fields import attach_fields, every_value
 from ax_mice.strategy.stopping import reached_tolerance
 from ax_mice.study.corrections import DECLARED
 from ax_mice.study.storage.store import Store
@@ -162,14 +163,15 @@ class Driver:
     def _poll(self, index: int) -> bool:
         """Start a trial's run if need be, and record it if it has finished."""
         trial, ticket = self._experiment.trials[index], self._tickets[index]
-        result = self.dispatcher.poll(ticket, trial.arms[0].parameters)
+        parameters = {**self._experiment.search_space.backfill_values(), **trial.arms[0].parameters}
+        result = self.dispatcher.poll(ticket, parameters)
         if result is None:
             return False
         if index in self._inherited and self._lacks_every_output(result):
             self._start_afresh(trial)
             return self._poll(index)
         metrics = len(self._experiment.metrics)
-        adopted = self._adopt_outputs(result, trial.arms[0].parameters)
+        adopted = self._adopt_outputs(result, parameters)
         self._record(trial, result)
         if self.store is not None:
             setup = adopted or len(self._experiment.metrics) != metrics
@@ -217,13 +219,17 @@ class Driver:
         client, names = self.study.client, self._node.settings.outputs or [DEFAULT_OUTPUT]
         trial.update_run_metadata({"started": result.started, "seconds": result.seconds})
         values = {name: result.outputs[name] for name in names if name in result.outputs}
-        means = {name: y[0] if isinstance(y, tuple) else y for name, y in values.items()}
+        kept = values | self._look_alikes(result, names)
+        attach_fields(trial, {name: result.fields[name] for name in kept if name in result.fields})
+        means = {name: y for name, y in result.means.items() if name in values}
         failure = result.failure(names)
-        if failure is None and (failure := self._node.settings.failure_rule.reason(means)):
+        if failure is None and (
+            failure := self._node.settings.failure_rule.reason(every_value(means, result.fields))
+        ):
             client.attach_data(trial.index, values)
             trial.update_run_metadata({DECLARED: True})
         if failure is None:
-            client.complete_trial(trial.index, values | self._look_alikes(result, names))
+            client.complete_trial(trial.index, kept)
             if self._is_top(trial) or not self._ever_worked:
                 self._failures.clear()
             self._ever_worked = True
@@ -239,7 +245,7 @@ class Driver:
             self._failures.append(result)
 
     def _tell_what_is_dropped(self, result: Result, trial: BaseTrial) -> None:
-        """Warn, once for each name, of what a run gave that is no number."""
+        """Warn, once for each name, of what a run gave that is no output."""
         named, inputs = self._node.settings.outputs or (), trial.arms[0].parameters
         dropped = {
             name: text
@@ -251,8 +257,8 @@ class Driver:
             self._told.update(dropped)
             listed = "; ".join(f"{name} = {text}" for name, text in islice(dropped.items(), 5))
             warnings.warn(
-                f"Run {trial.index} gave {len(dropped)} more that no emulator can take, being no "
-                f"single number: {listed}. Give each value of an array a name of its own, or name "
+                f"Run {trial.index} gave {len(dropped)} more that no emulator can take, being "
+                f"neither a number nor an array of those: {listed}. Correct the simulator, or name "
                 "the `outputs` that you want.",
                 StudyWarning,
                 stacklevel=2,

@@ -10,6 +10,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import compress
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.core.base_trial import BaseTrial
@@ -21,7 +22,9 @@ from ax.core.trial_status import TrialStatus
 
 from ax_mice.errors import InputError, check_limit, suggest
 from ax_mice.reading.cells import fold, is_number
+from ax_mice.reading.field import Field
 from ax_mice.strategy.costs import EARLIER
+from ax_mice.strategy.fields import attach_fields
 from ax_mice.strategy.observations import WITHDRAWN
 from ax_mice.study.inputs import Config
 from ax_mice.study.tables import Table
@@ -63,8 +66,10 @@ def _keeps_the_books(table: Table, column: str) -> bool:
     name, cells = fold(column).rstrip("."), table.columns[column]
     if _OF_OTHER_TOOLS.fullmatch(name) or (name == "interface" and table.find("eval_id")):
         return True
+    if not _COUNTER.fullmatch(name):
+        return False
     is_whole = all(re.fullmatch(r"\d+(\.0+)?", str(cell)) for cell in cells)
-    return bool(_COUNTER.fullmatch(name)) and is_whole and len(set(cells)) == len(cells)
+    return is_whole and len(set(cells)) == len(cells)
 
 
 def output_columns(table: Table, inputs: Collection[str]) -> list[str]:
@@ -143,10 +148,13 @@ def attach_runs(experiment: Experiment, table: Table, outputs: Sequence[str]) ->
     space, statuses = experiment.search_space, _statuses(table)
     points = [_completed(point, space) for point in points_of(table, space).to_dict("records")]
     results: list[dict[str, float]] = [{} for _ in points]
+    fields: list[dict[str, Field]] = [{} for _ in points]
     for name, column in zip(outputs, table.require(outputs), strict=True):
-        for result, number, status in zip(results, table.numbers(column), statuses, strict=True):
-            if math.isfinite(number) and status == "COMPLETED":
-                result[name] = number
+        for row, value in enumerate(table.outputs(column)):
+            number = value.mean if isinstance(value, Field) else value
+            if math.isfinite(number) and statuses[row] == "COMPLETED":
+                results[row][name] = number
+                fields[row] |= {name: value} if isinstance(value, Field) else {}
     has_ended = [status in ("COMPLETED", "FAILED") for status in statuses]
     unfinished = [not ended for ended in has_ended]
     empty = [ended and not result for ended, result in zip(has_ended, results, strict=True)]
@@ -170,6 +178,7 @@ def attach_runs(experiment: Experiment, table: Table, outputs: Sequence[str]) ->
     check_limit("runs", len(experiment.trials) + len(new))
     for position in new:
         trials.append(trial := _attached(experiment, points[position]))
+        attach_fields(trial, fields[position])
         if results[position]:
             trial.mark_completed()
         else:
@@ -222,7 +231,8 @@ def _new_rows(
             stored[row.trial_index][row.metric_name] = row.mean
     earlier, made = Counter[_Row](), Counter[_Row]()
     for index, trial in experiment.trials.items():
-        key = frozenset(trial.arms[0].parameters.items()), frozenset(stored[index].items())
+        inputs = _completed(dict(trial.arms[0].parameters), experiment.search_space)
+        key = frozenset(inputs.items()), frozenset(stored[index].items())
         is_needed = EARLIER in trial.run_metadata and WITHDRAWN not in trial.run_metadata
         (earlier if is_needed else made)[key] += 1
     new = []
@@ -243,10 +253,10 @@ def _new_rows(
 
 
 def _implied(parameter: Parameter) -> Any:
-    """The value of an input that a table leaves out: a fixed one's, or a fidelity's top level."""
+    """The value of an input that a table leaves out: fixed, backfilled, or the top level."""
     if isinstance(parameter, FixedParameter):
         return parameter.value
-    return parameter.target_value if parameter.is_fidelity else None
+    return parameter.target_value if parameter.is_fidelity else parameter.backfill_value
 
 
 def _completed(point: dict[str, Any], space: SearchSpace) -> dict[str, Any]:
@@ -297,5 +307,5 @@ def _spellings(values: Sequence[Any]) -> list[Any]:
     return list(found.values())
 
 
-def _is_empty(cell: object) -> bool:
-    return cell == "" if isinstance(cell, str) else bool(pd.isna(cell))
+def _is_empty(cell: Any) -> bool:
+    return cell == "" if isinstance(cell, str) else not np.ndim(cell) and bool(pd.isna(cell))

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +10,14 @@ from typing import Any
 
 from ax.api.client import Client
 
-from ax_mice.errors import InputError, SimulatorError, check_count, check_limit, check_positive
+from ax_mice.errors import (
+    InputError,
+    SimulatorError,
+    check_count,
+    check_flag,
+    check_limit,
+    check_positive,
+)
 from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
 from ax_mice.runners.dispatcher import DEFAULT_FOLDER, Dispatcher, capacity
@@ -21,13 +28,15 @@ from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fidelity import place_of
 from ax_mice.strategy.node import EmulationNode
 from ax_mice.strategy.settings import Settings
+from ax_mice.strategy.stopping import STOP_REASON, last_trial
+from ax_mice.study.amending import change_space, fill_back
 from ax_mice.study.corrections import apply_failure_rule
 from ax_mice.study.driver import Driver
 from ax_mice.study.earlier import attach_runs, output_columns, points_of
 from ax_mice.study.inputs import InputSpec, parameter_configs
 from ax_mice.study.storage.database import Storage
 from ax_mice.study.storage.store import DEFAULT_NAME, Store
-from ax_mice.study.study import STOP_REASON, Study, last_trial
+from ax_mice.study.study import Study
 from ax_mice.study.tables import Table, TableSource
 from ax_mice.synonyms import output_or_outputs
 
@@ -62,6 +71,8 @@ def emulate(
     executor: Submitter | None = None,
     storage: Storage | None = None,
     name: str = DEFAULT_NAME,
+    amend: bool = False,
+    backfill: Mapping[str, Any] | None = None,
     folder: str | os.PathLike[str] | None = None,
     progress: bool = True,
     **options: Any,
@@ -69,14 +80,14 @@ def emulate(
     """Run a simulator where it teaches most, and return the study.
 
     Args:
-        simulate: A function that takes a dict of inputs and returns a dict of outputs, or a number
-            (the output `y`); or a `Command`.
+        simulate: A function that takes a dict of inputs and returns a dict of outputs, or one (the
+            output `y`); or a `Command`. An output is a number, an array or a Series.
         inputs: A dict of (low, high) pairs, or of anything else that a study file's `[inputs]`
             takes; or a list of Ax parameter configs.
         budget: The most runs to make, failed ones and those of earlier calls included. With a
             `fidelity`, the most that they may cost.
         outputs: The outputs to emulate. By default, all that the simulator returns.
-        constraints: Linear constraints on the inputs, as Ax's strings: `["a + b <= 1"]`.
+        constraints: Texts on the inputs, such as `["a + b + c == 1", "a * d + b**2 <= 0.2"]`.
         tolerance: Stop once each output's estimated RMSE, over its standard deviation, is below
             this.
         runs: Runs made elsewhere, as a DataFrame or a table's path. They cost no budget.
@@ -85,6 +96,8 @@ def emulate(
         executor: A `distributed.Client`, or a submitit or `concurrent.futures` executor.
         storage: A SQLite path or a PostgreSQL URL. The same call then resumes the study.
         name: The study's name in `storage`, which can hold many.
+        amend: Let `inputs` and `constraints` differ from the stored study's, which keeps its runs.
+        backfill: The value that an input had in the stored or earlier runs that lack it, by name.
         folder: Where each run's own folder goes; see docs/runners.md.
         progress: Show a progress bar with the current cross-validated error.
         **options: `criterion` and the other options of `generation_strategy`. `pool` may also be a
@@ -110,11 +123,13 @@ def emulate(
     if workers is None:
         workers = capacity(executor) or 1
     check_count("workers", workers)
+    check_flag("amend", amend)
     if not isinstance(name, str) or not 0 < len(name) <= 100:
         raise InputError(f"name must be a text of 1 to 100 characters, not {name!r}.")
     with quiet_ax(), ExitStack() as stack:
-        client = _client(inputs, constraints, name)
-        earlier = _configure(client, outputs, runs, budget=budget, tolerance=tolerance, **options)
+        client = _client(inputs, backfill, name)
+        options |= {"budget": budget, "tolerance": tolerance, "constraints": constraints}
+        earlier = _configure(client, outputs, runs, **options)
         named = _node(client).settings.outputs
         if isinstance(simulate, Command):
             simulate.check(_example(client))
@@ -126,7 +141,7 @@ def emulate(
         dispatcher = Dispatcher(simulate, executor, folder, named, inline=workers == 1)
         if store is not None:
             store.claim()
-            client = _resumed(client, store, keep_seed=options.get("seed") is None)
+            client = _resumed(client, store, options.get("seed") is None, amend)
         _check_writable(dispatcher.folder)
         attached = (
             attach_runs(_node(client).experiment, earlier, named) if earlier and named else []
@@ -154,16 +169,16 @@ def first_run(
     simulate: Simulator,
     inputs: InputSpec,
     *,
-    constraints: Sequence[str] | None = None,
+    backfill: Mapping[str, Any] | None = None,
     outputs: Sequence[str] | None = None,
     runs: TableSource | None = None,
     **options: Any,
 ) -> tuple[dict[str, Any], Settings]:
     """A point of `emulate`'s starting design, and its settings. Nothing is run or stored."""
-    for name in ("workers", "storage", "name", "folder"):
+    for name in ("workers", "storage", "name", "amend", "folder"):
         options.pop(name, None)
     with quiet_ax():
-        client = _client(inputs, constraints, DEFAULT_NAME)
+        client = _client(inputs, backfill, DEFAULT_NAME)
         _configure(client, outputs, runs, **options)
         if isinstance(simulate, Command):
             simulate.check(_example(client))
@@ -171,10 +186,12 @@ def first_run(
     return dict(point), _node(client).settings
 
 
-def _client(inputs: InputSpec, constraints: Sequence[str] | None, name: str) -> Client:
+def _client(inputs: InputSpec, backfill: Mapping[str, Any] | None, name: str) -> Client:
     client = Client()
-    constraints = [constraints] if isinstance(constraints, str) else constraints
-    client.configure_experiment(parameter_configs(inputs), constraints, name)
+    client.configure_experiment(parameter_configs(inputs), name=name)
+    experiment = experiment_of(client)
+    assert experiment is not None
+    fill_back(experiment.search_space, backfill)
     return client
 
 
@@ -213,7 +230,7 @@ def _example(client: Client) -> dict[str, Any]:
     return {name: parameter.python_type() for name, parameter in parameters.items()}
 
 
-def _resumed(fresh: Client, store: Store, keep_seed: bool) -> Client:
+def _resumed(fresh: Client, store: Store, keep_seed: bool, may_amend: bool) -> Client:
     """The stored study, if there is one, under this call's options."""
     if (client := store.load()) is None:
         return fresh
@@ -223,7 +240,13 @@ def _resumed(fresh: Client, store: Store, keep_seed: bool) -> Client:
             "ax_mice. Give this one another name."
         )
     node = _node(fresh)
-    store.refuse_another_space(old.experiment.search_space, node.experiment.search_space)
+    stored, given = ((n.experiment.search_space, n.settings.constraints) for n in (old, node))
+    if (changes := store.changes(stored, given)) and not may_amend:
+        raise InputError(
+            f"The study {store.name!r} in {store.database} has another search space: "
+            f"{'; '.join(changes)}. Restore it, or change it and keep the runs with amend=True."
+        )
+    marked = change_space(old.experiment, given[0]) if changes else None
     kept = [
         name for name in ("failure_values", "valid_range") if getattr(node.settings, name) is None
     ]
@@ -233,6 +256,8 @@ def _resumed(fresh: Client, store: Store, keep_seed: bool) -> Client:
     if outputs := node.settings.outputs or old.settings.outputs:
         adopt_outputs(client, outputs)
     node.snapshot(node.experiment).check_outputs()
+    if changes:
+        store.save(client, filter(None, [marked]), setup=True, space=True)
     return client
 
 

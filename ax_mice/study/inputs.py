@@ -1,4 +1,4 @@
-"""The `inputs` and `constraints` of `emulate` as an Ax experiment."""
+"""The `inputs` of `emulate` as Ax's parameter configs."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress

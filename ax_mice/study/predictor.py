@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 from ax.core.parameter import (
     ChoiceParameter,
     DerivedParameter,
@@ -15,13 +17,16 @@ from ax.core.parameter import (
 )
 from ax.core.search_space import SearchSpace
 
-from ax_mice.emulator import Emulator, archive
+from ax_mice.emulator import Emulator, archive, fields_of
 from ax_mice.errors import InputError
 from ax_mice.strategy.columns import labelled
 from ax_mice.strategy.fidelity import fidelity_from_json, fidelity_to_json
+from ax_mice.strategy.fields import check_field
 from ax_mice.strategy.space import Space, TableLike
 from ax_mice.study.earlier import points_of
+from ax_mice.study.field_arrays import predicted
 from ax_mice.study.tables import Table
+from ax_mice.synonyms import output_or_outputs
 
 SUFFIXES = ("", "_sd", "_lower", "_upper")
 _PARAMETERS: dict[str, tuple[type[Parameter], str]] = {
@@ -38,14 +43,16 @@ class Predictor:
         emulator: The BoTorch model, over inputs scaled to the unit cube.
         inputs: The names of the inputs.
         outputs: The names of the outputs.
+        fields: The names of those that are curves or fields.
     """
 
     def __init__(self, emulator: Emulator, space: Space, outputs: Sequence[str]) -> None:
         self.emulator, self._space = emulator, space
         self.inputs, self.outputs = list(space.names), list(outputs)
+        self.fields = [self.outputs[column] for column in sorted(emulator.fields)]
 
     def predict(self, table: TableLike | Table) -> pd.DataFrame:
-        """Predict the outputs, with error bars.
+        """Predict the outputs that are single numbers, with error bars.
 
         Args:
             table: A DataFrame with a column per input; a dict of columns, a list of dicts, or an
@@ -56,20 +63,48 @@ class Predictor:
             table's index.
 
         Raises:
-            InputError: If an input is missing, or has a value that it cannot take.
+            InputError: If an input is missing or has a value that it cannot take, or if every
+                output is a field.
 
         Warns:
             ExtrapolationWarning: If a row is outside the bounds.
         """
+        if self.fields == self.outputs:
+            raise InputError(
+                f"Every output is a curve or a field; use predict_field({self.fields[0]!r}, table)."
+            )
         frame = input_frame(table, self._space)
         found = self.emulator.moments(self._space.features(frame))
         outputs = set(self.outputs)  # an output named y_sd keeps its name; y's takes y_sd_
         columns = [
             (name + suffix + "_" * (bool(suffix) and name + suffix in outputs), field[:, j].numpy())
             for j, name in enumerate(self.outputs)
+            if j not in self.emulator.fields
             for suffix, field in zip(SUFFIXES, found, strict=True)
         ]
         return labelled(columns, frame.index)
+
+    @output_or_outputs
+    def predict_field(self, output: str, table: TableLike | Table) -> xr.Dataset:
+        """Predict a curve or a field, with error bars.
+
+        Args:
+            output: Its name.
+            table: As for `predict`.
+
+        Returns:
+            As for `Study.predict_field`.
+
+        Raises:
+            InputError: If the output is no field, or the table does not suit.
+
+        Warns:
+            ExtrapolationWarning: If a row is outside the bounds.
+        """
+        check_field(output, self.outputs, self.fields)
+        frame, model = input_frame(table, self._space), fields_of(self.emulator)
+        features = self._space.features(frame)
+        return predicted(output, model[self.outputs.index(output)], features, frame.index)
 
     def describe(self) -> str:
         """Say what the emulator has learned.
@@ -95,6 +130,7 @@ class Predictor:
         extras = {
             "parameters": [_stored(p) for p in parameters if not isinstance(p, DerivedParameter)],
             "outputs": self.outputs,
+            "constraints": space.constraint_texts,
             "fidelity": None if space.fidelity is None else fidelity_to_json(space.fidelity),
         }
         archive.write(path, self.emulator, extras)
@@ -117,7 +153,10 @@ def load_emulator(path: archive.FilePath) -> Predictor:
         raise InputError(f"{path} has no names, being no study's; use ax_mice.Emulator.load.")
     fidelity = extras["fidelity"] and fidelity_from_json(extras["fidelity"])
     search_space = SearchSpace(list(map(_parameter, extras["parameters"])))
-    return Predictor(emulator, Space(search_space, None, fidelity), extras["outputs"])
+    space = Space(search_space, None, fidelity)
+    with suppress(InputError):  # they serve only to warn, and one may name a derived input
+        space = Space(search_space, None, fidelity, extras.get("constraints"))
+    return Predictor(emulator, space, extras["outputs"])
 
 
 def input_frame(table: TableLike | Table, space: Space) -> pd.DataFrame:

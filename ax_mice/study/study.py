@@ -1,33 +1,38 @@
 """`Study`: what an experiment's runs say about the simulator."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 
 from ax_mice.emulator import Emulator
-from ax_mice.errors import InputError
+from ax_mice.errors import InputError, StudyWarning, check_name
+from ax_mice.runners.result import Result
 from ax_mice.strategy.ax_private import AnyClient, experiment_of, save_trial
 from ax_mice.strategy.columns import labelled
-from ax_mice.strategy.configure import node_of
+from ax_mice.strategy.configure import DEFAULT_OUTPUT, node_of
+from ax_mice.strategy.fields import attach_fields, is_whole
 from ax_mice.strategy.observations import abandoned_arms, natural, read_values
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.space import TableLike
+from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot, Tracker
 from ax_mice.study.corrections import withdraw
+from ax_mice.study.field_arrays import as_given, predicted
 from ax_mice.study.for_ax import save_for_ax
-from ax_mice.study.predictor import Predictor
+from ax_mice.study.predictor import Predictor, input_frame
 from ax_mice.study.reporting import Reporting
 from ax_mice.study.tables import Table
 from ax_mice.study.thresholds import ThresholdAnswers
 from ax_mice.study.uncertainty import UncertaintyAnswers
-
-STOP_REASON = "stop_reason"  # in the last trial's `run_metadata`, so that any later run voids it
+from ax_mice.synonyms import output_or_outputs
 
 
 class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
@@ -51,8 +56,7 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         if not hasattr(client, "complete_trial") or experiment_of(client) is None:
             raise InputError("Study takes an Ax Client whose experiment is configured.")
         self.client = cast(Client, client)  # the older `AxClient` has what a study reads
-        last = last_trial(self._experiment)
-        self.stop_reason: str | None = None if last is None else last.run_metadata.get(STOP_REASON)
+        self.stop_reason = stop_reason(self._experiment)
         self._default = Tracker(Settings())
 
     @property
@@ -61,9 +65,12 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         assert experiment is not None
         return experiment
 
+    @property
+    def _tracker(self) -> Tracker:
+        return self._default if (node := node_of(self.client)) is None else node.tracker
+
     def _snapshot(self) -> Snapshot:
-        node = node_of(self.client)
-        return (self._default if node is None else node.tracker).snapshot(self._experiment)
+        return self._tracker.snapshot(self._experiment)
 
     @property
     def outputs(self) -> list[str]:
@@ -71,8 +78,13 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         return self._snapshot().outputs
 
     @property
+    def fields(self) -> list[str]:
+        """The names of those outputs that are curves or fields."""
+        return self._snapshot().observations.fields
+
+    @property
     def emulator(self) -> Emulator:
-        """The BoTorch model of `outputs`, over inputs scaled to the unit cube."""
+        """The BoTorch model of `outputs`, over the unit cube. Of a field it gives the mean."""
         return self._snapshot().served_emulator
 
     @property
@@ -84,7 +96,8 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
     def runs(self) -> pd.DataFrame:
         """A row per trial, by its index: inputs, outputs, `status`, and the `reason` of a failure.
 
-        A column whose name is taken by an earlier one gets a trailing underscore.
+        A field's cell holds its array or Series. A column whose name is taken by an earlier one
+        gets a trailing underscore.
         """
         experiment, node = self._experiment, node_of(self.client)
         rows, names, (means, _) = read_values(experiment)
@@ -101,6 +114,11 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         overruled = dict.fromkeys(abandoned_arms(experiment), "ABANDONED") | dict.fromkeys(
             declared, "FAILED"
         )
+        for row, trial in enumerate(trials):
+            for name, field in self._tracker.read_fields(trial).items():
+                if name in values and is_whole(field):
+                    values[name] = values[name].astype(object, copy=False)
+                    values[name][row] = as_given(field)
         pairs = list(zip(rows, trials, strict=True))
         columns: list[tuple[str, Any]] = [
             *(
@@ -117,7 +135,7 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         return labelled(columns, pd.Index([trial.index for trial in trials], name="trial"))
 
     def predict(self, table: TableLike | Table) -> pd.DataFrame:
-        """Predict the outputs, with error bars.
+        """Predict the outputs that are single numbers, with error bars.
 
         Args:
             table: A DataFrame with a column per input; a dict of columns, a list of dicts, or an
@@ -129,8 +147,8 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
             table's index.
 
         Raises:
-            InputError: If no run has completed, an input is missing, or it has a value that it
-                cannot take.
+            InputError: If no run has completed, an input is missing or has a value that it cannot
+                take, or every output is a field.
 
         Warns:
             ExtrapolationWarning: If a row is outside the bounds.
@@ -142,6 +160,56 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
             ['y', 'y_sd', 'y_lower', 'y_upper']
         """
         return self._predictor().predict(table)
+
+    @output_or_outputs
+    def predict_field(self, output: str, table: TableLike | Table) -> xr.Dataset:
+        """Predict a curve or a field, with error bars.
+
+        Args:
+            output: Its name.
+            table: As for `predict`.
+
+        Returns:
+            `mean`, `sd`, `lower` and `upper` (95 %, at each value by itself), over `row` and then
+            the field's own dimensions. If the runs' curves differ in where they start or end,
+            `start` and `end` predict that, and past those the error bars are wide.
+
+        Raises:
+            InputError: If no run has completed, the output is no field, or the table does not suit.
+
+        Warns:
+            ExtrapolationWarning: If a row is outside the bounds.
+
+        Examples:
+            >>> import ax_mice, numpy as np, pandas as pd
+            >>> t = pd.Index(np.linspace(0, 1, 50), name="time")
+            >>> decay = lambda p: {"heat": pd.Series(np.exp(-p["rate"] * t), t)}
+            >>> study = ax_mice.emulate(decay, {"rate": (1, 3)}, 10, seed=0)
+            >>> study.predict_field("heat", {"rate": 2.0})["mean"].sel(time=1).round(3).item()
+            0.135
+        """
+        snapshot = self._snapshot()
+        model, frame = snapshot.field(output), input_frame(table, snapshot.space)
+        return predicted(output, model, snapshot.space.features(frame), frame.index)
+
+    def complete_trial(self, trial: int, returned: object) -> None:
+        """As the client's own `complete_trial`, for outputs among which are curves or fields.
+
+        Args:
+            trial: The trial's index.
+            returned: What a simulator may return to `emulate`.
+
+        Raises:
+            InputError: If there is no such trial, or something `returned` is no output. The trial
+                is then unchanged.
+        """
+        check_name("trial", trial, self._experiment.trials)
+        named = self._tracker.settings.outputs or ()
+        result = Result.of(returned, named[0] if len(named) == 1 else DEFAULT_OUTPUT)
+        for name, text in result.rejected.items():
+            raise InputError(f"The output {name!r} is {text}. Correct it, or leave it out.")
+        attach_fields(self._experiment.trials[trial], result.fields)
+        self.client.complete_trial(trial, result.outputs)
 
     def describe(self) -> str:
         """Say what the emulator has learned.
@@ -179,6 +247,9 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         Raises:
             InputError: If the file cannot be written.
         """
+        if texts := self._tracker.settings.constraints:
+            message = f"Ax cannot hold the constraints {texts}, so the file is without them."
+            warnings.warn(message, StudyWarning, stacklevel=2)
         return save_for_ax(self._experiment, self._snapshot().observations.declared, path)
 
     def withdraw(self, trial: int, reason: str = "Withdrawn.") -> None:
@@ -201,10 +272,6 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
 
     def __repr__(self) -> str:
         return f"Study(runs={len(self._experiment.trials)}, outputs={self.outputs})"
-
-
-def last_trial(experiment: Experiment) -> BaseTrial | None:
-    return experiment.trials[max(experiment.trials)] if experiment.trials else None
 
 
 def _reason(trial: BaseTrial) -> str | None:

@@ -19,6 +19,7 @@ from ax_mice.errors import InputError, check_count, check_flag, check_name
 from ax_mice.strategy.columns import labelled
 from ax_mice.strategy.criterion_options import goal_class, served_output
 from ax_mice.strategy.distributions import NamedDistributions, by_name, inputs_of
+from ax_mice.strategy.fields import check_numbers
 from ax_mice.strategy.space import TableLike
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.study.predictor import SUFFIXES
@@ -260,10 +261,15 @@ class _Question:
         # Runs crowded along a contour were chosen, and stopped, by the quick fit's answer.
         model = (snapshot.quick if is_goal else snapshot).served_emulator
         options = dict(settings.criterion_options) if is_goal else {}
+        numbers = [name for name in outputs if name not in snapshot.observations.fields]
+        output = numbers[0] if output is None and not is_goal and len(numbers) == 1 else output
         if output is None and not is_goal and len(outputs) > 1:
-            raise InputError(f"Say which output is meant, as in output={outputs[0]!r}.")
+            raise InputError(
+                f"Say which output is meant, as in output={(numbers or outputs)[0]!r}."
+            )
         served = served_output(options, outputs)
         check_name("output", output := served if output is None else output, outputs)
+        check_numbers([output], snapshot.observations.fields, "A threshold")
         if output != served:  # the thresholds were another output's
             options = {"distributions": options.get("distributions")}
         return cls(snapshot, output, model.subset_output([outputs.index(output)]), options)

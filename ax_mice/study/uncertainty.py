@@ -1,31 +1,31 @@
 """What a study's emulator is for: propagation, sensitivity, history matching and validation."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import torch
+from numpy.typing import ArrayLike
 
-from ax_mice.acquisition.history import observed_of
+from ax_mice.acquisition.history import Observation, observed_of
 from ax_mice.emulator import Emulator
 from ax_mice.errors import InputError, check_count, check_name, check_positive
 from ax_mice.strategy.columns import labelled
 from ax_mice.strategy.distributions import NamedDistributions, inputs_of
+from ax_mice.strategy.fields import check_numbers
 from ax_mice.strategy.settings import output_names
 from ax_mice.strategy.space import Space, TableLike
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.study.predictor import input_frame
-from ax_mice.study.tables import Table
+from ax_mice.study.validation import validation
 from ax_mice.synonyms import output_or_outputs
 from ax_mice.uq.history import implausibility
 from ax_mice.uq.propagation import STATISTICS, propagate
-from ax_mice.uq.sobol import sobol_indices
+from ax_mice.uq.sobol import COLUMNS, sobol_indices
 
 Outputs = Sequence[str] | str | None
-Observed = Mapping[str, tuple[float, float]] | None
+Observed = Mapping[str, tuple[ArrayLike, ArrayLike]] | None
 MAX_POINTS = 2**20
 BOUNDS = ["value", "lower", "upper"]
 
@@ -71,7 +71,7 @@ class UncertaintyAnswers(ABC):
         Args:
             distributions: By input, a frozen `scipy.stats` distribution, samples or a fixed value;
                 or a table of samples. Any other input is uniform over what is allowed.
-            outputs: Their names, also taken as `output`. By default all.
+            outputs: Their names, also taken as `output`. By default all that are single numbers.
             count: The number of points drawn.
 
         Returns:
@@ -82,7 +82,10 @@ class UncertaintyAnswers(ABC):
             InputError: If no run has completed, or an argument does not suit the study.
         """
         snapshot = self._snapshot()
-        names, model = _chosen(snapshot, outputs)
+        fields = snapshot.observations.fields
+        numbers = [name for name in snapshot.outputs if name not in fields] or None
+        names, model = _chosen(snapshot, numbers if outputs is None else outputs)
+        check_numbers(names, fields, "A distribution")
         found = propagate(model, inputs_of(distributions, snapshot.space), _count(count))
         index = pd.MultiIndex.from_product([names, STATISTICS], names=["output", "statistic"])
         summary = pd.DataFrame(found.statistics.reshape(-1, 3), index, BOUNDS)
@@ -107,7 +110,8 @@ class UncertaintyAnswers(ABC):
 
         Returns:
             A row per output and input: `first` (by the input alone) and `total` (with its
-            interactions), each with `_lower` and `_upper`.
+            interactions), each with `_lower` and `_upper`. A field's variance is summed over its
+            values.
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
@@ -123,8 +127,7 @@ class UncertaintyAnswers(ABC):
         names, model = _chosen(snapshot, outputs)
         found = sobol_indices(model, inputs_of(distributions, snapshot.space), _count(count))
         index = pd.MultiIndex.from_product([names, snapshot.space.names], names=["output", "input"])
-        columns = [kind + end for kind in ("first", "total") for end in ("", "_lower", "_upper")]
-        return pd.DataFrame(found.transpose(0, 2, 1, 3).reshape(-1, 6), index, columns)
+        return pd.DataFrame(found.transpose(0, 2, 1, 3).reshape(-1, 6), index, COLUMNS)
 
     def implausibility(self, table: TableLike, observed: Observed = None) -> pd.Series:
         """How badly each row of a table would explain an observation.
@@ -152,7 +155,8 @@ class UncertaintyAnswers(ABC):
         """Find the inputs that an observation does not rule out.
 
         Args:
-            observed: (value, standard deviation) by output. By default the criterion's.
+            observed: (value, standard deviation) by output. By default the criterion's. A field's
+                value is an array on its grid, or a Series on any part of its axis.
             cutoff: The largest implausibility that is not ruled out.
             count: The number of allowed points tried.
 
@@ -172,13 +176,12 @@ class UncertaintyAnswers(ABC):
         table = _table(snapshot.space, points[kept], ["implausibility"], found[kept, None])
         return HistoryMatch(len(kept) / len(points), float((exact <= cutoff).mean()), table)
 
-    @torch.no_grad()
     def validate(self, table: TableLike) -> pd.DataFrame:
         """Compare the emulator with runs that it has not seen.
 
         Args:
             table: The inputs and outputs of the test runs, or their file's path. Empty cells are
-                left out.
+                left out. A field's cells hold what the simulator returned, as in `runs`.
 
         Returns:
             A row per output that the table has: `runs`, `rmse`, `relative_error` (over the test
@@ -188,28 +191,7 @@ class UncertaintyAnswers(ABC):
         Raises:
             InputError: If no run has completed, or the table lacks an input or every output.
         """
-        snapshot = self._snapshot()
-        space, frame = snapshot.space, input_frame(table, snapshot.space)
-        truths = _test_outputs(table, frame, snapshot.outputs)
-        _, model = _chosen(snapshot, list(truths))
-        found = model.moments(space.features(frame), True)
-        rows = {}
-        for j, (name, truth) in enumerate(truths.items()):
-            seen, unit = np.isfinite(truth), float(model.scale[j])
-            y, mean, sd, lower, upper = (
-                np.asarray(values)[seen] / unit
-                for values in (truth, *(field[:, j] for field in found))
-            )
-            rmse = np.sqrt(np.mean((mean - y) ** 2))
-            rows[name] = {
-                "runs": len(y),
-                "rmse": rmse * unit,
-                "relative_error": rmse / y.std() if y.std() else np.nan,
-                "largest_error": abs(mean - y).max() * unit,
-                "coverage": np.mean((lower <= y) & (y <= upper)),
-                "standardised_rmse": np.sqrt(np.mean(((mean - y) / sd) ** 2)),
-            }
-        return pd.DataFrame.from_dict(rows, "index").rename_axis("output")
+        return validation(self._snapshot(), table)
 
 
 def _chosen(snapshot: Snapshot, outputs: Outputs) -> tuple[list[str], Emulator]:
@@ -227,7 +209,7 @@ def _count(count: int) -> int:
     return count
 
 
-def _observed(snapshot: Snapshot, observed: Observed) -> dict[int, tuple[float, float]]:
+def _observed(snapshot: Snapshot, observed: Observed) -> dict[int, Observation]:
     if observed is None:
         observed = snapshot.tracker.settings.criterion_options.get("observed")
     checked = observed_of(observed)
@@ -238,22 +220,3 @@ def _observed(snapshot: Snapshot, observed: Observed) -> dict[int, tuple[float, 
 def _table(space: Space, points: np.ndarray, names: Sequence[str], Y: np.ndarray) -> pd.DataFrame:
     inputs = pd.DataFrame(map(space.parameters, points), columns=space.names)
     return labelled([*inputs.items(), *zip(names, Y.T, strict=True)], inputs.index)
-
-
-def _test_outputs(
-    table: TableLike, frame: pd.DataFrame, outputs: Sequence[str]
-) -> dict[str, np.ndarray]:
-    if isinstance(table, str | os.PathLike):
-        file = Table.open(table, [*frame.columns, *outputs])
-        given = {name: file.numbers(column) for name in outputs if (column := file.find(name))}
-    else:
-        given = {name: frame[name] for name in outputs if name in frame}
-    found = {}
-    for name, values in given.items():
-        try:
-            found[name] = pd.to_numeric(pd.Series(values)).to_numpy(float, na_value=np.nan)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The test runs' {name!r} must be numbers: {error}.") from None
-    if not (found := {name: y for name, y in found.items() if np.isfinite(y).any()}):
-        raise InputError(f"The test runs have no value of any output; add some of {list(outputs)}.")
-    return found

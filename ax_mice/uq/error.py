@@ -1,12 +1,14 @@
 """Estimate an emulator's true error over its domain, with no test runs."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ax_mice.emulator import Emulator
+from ax_mice.emulator import Emulator, FieldModel, fields_of
 from ax_mice.emulator.gp.data import spread
 from ax_mice.emulator.gp.ensemble import Committee
 
+FIELD_POINTS, FIELD_VALUES = 256, 512  # a sample of each, from which a field's error is estimated
 MIN_FITTED_RUNS = 3  # with fewer, no parameter is fitted
 RUNS_FOR_A_CONSTANT = 2  # times those needed to judge an output that varies
 HOPEFUL_RUNS = 25  # at this many the estimate is doubled; `estimated_error` says why
@@ -36,9 +38,12 @@ def estimated_error(model: Emulator, reference: Tensor, dim: int | None = None) 
     variation = (found.mean / model.scale).std(0).clamp_min(1e-3)
     bars = (found.sd / model.scale).square().mean(0).sqrt()
     runs = model.Y.isfinite().sum(0)
+    for j, field in fields_of(model).items():
+        variation[j], bars[j] = _variation_and_bars(field, reference)
+        runs[j] = len(field.coded.X)
     error = (bars * left_out).sqrt() / variation
     for block in model.blocks:
-        if isinstance(block.ensemble, Committee):
+        if isinstance(block.ensemble, Committee) and int(block.outputs[0]) not in model.fields:
             error[block.outputs] *= COMMITTEE_HOPE
     error = (error * (1 + (HOPEFUL_RUNS / runs) ** 2)).clamp_max(1).maximum(error)
     error = error.maximum(_beyond_noise(model, left_out, runs))
@@ -58,13 +63,35 @@ def is_constant(model: Emulator, dim: int | None = None) -> Tensor:
 
 
 def _is_flat(model: Emulator) -> Tensor:
-    return torch.from_numpy(spread(model.Y.numpy()) == 0)
+    flat = torch.from_numpy(spread(model.Y.numpy()) == 0)
+    for j, field in model.fields.items():
+        flat[j] = field.is_flat
+    return flat
+
+
+def _variation_and_bars(field: FieldModel, reference: Tensor) -> tuple[float, float]:
+    """Both pooled over its values, and over the field's spread."""
+    mean, sd, _, _ = field.thinned(FIELD_VALUES).predict(reference[:FIELD_POINTS], past=False)
+    known = np.ma.masked_invalid(mean / field.scale)
+    variation = float(np.ma.filled(np.ma.mean((known - known.mean(0)) ** 2), np.nan)) ** 0.5
+    return max(variation, 1e-3), float(np.nanmean((sd / field.scale) ** 2)) ** 0.5
 
 
 def _beyond_noise(model: Emulator, left_out: Tensor, runs: Tensor) -> Tensor:
     """The leave-one-out error, less what the runs' noise explains within two standard errors."""
-    if all(member.is_exact for block in model.blocks for member in block.ensemble.members):
-        return left_out
-    noisy, exact = ((model.moments(model.X, flag).sd / model.scale) ** 2 for flag in (True, False))
-    noise = (noisy - exact).mean(0) * (1 + 2 * (2 / runs).sqrt())
-    return (left_out**2 - noise).clamp_min(0).sqrt()
+    noise = torch.zeros_like(left_out)
+    if not _is_exact(model):
+        noisy, exact = (model.moments(model.X, flag).sd / model.scale for flag in (True, False))
+        noise = (noisy**2 - exact**2).mean(0)
+    for j, field in fields_of(model).items():
+        noise[j] = 0.0
+        if not _is_exact(field.coded):
+            few = field.thinned(FIELD_VALUES)
+            loud, quiet = (few.predict(model.X, flag).sd / field.scale for flag in (True, False))
+            noise[j] = np.mean(loud**2 - quiet**2)
+    explained = noise * (1 + 2 * (2 / runs).sqrt())
+    return (left_out**2 - explained).clamp_min(0).sqrt().where(noise != 0, left_out)
+
+
+def _is_exact(model: Emulator) -> bool:
+    return all(member.is_exact for block in model.blocks for member in block.ensemble.members)

@@ -31,6 +31,12 @@ def field(p):
     return {f"h{k}": np.sin(3 * p["a"] + k / 5) + np.cos(k / 7) * p["b"] ** 2 for k in range(24)}
 
 
+def arrays(p):
+    t = pd.Index(np.linspace(0, 1 + p["a"], 20), name=IMAGE)
+    plate = np.outer([1, 2 * p["a"], 3], [p["b"], 1, 0, 2])
+    return {TAG: pd.Series(np.exp(-p["b"] * t), t), "plate": plate, "sum": 2 * p["a"] + p["b"]}
+
+
 def mixed(p):
     offset = {"steel": 0.0, "oak": 3.0, "<b>": 1.0}[p["material"]]
     return np.log10(p["rate"]) + p["a"] * p["b"] + 0.1 * p["count"] + offset + 0.2 * p["coated"]
@@ -50,6 +56,7 @@ KINDS = {
     "global": dict(simulate=wave, inputs=SQUARE, budget=13),
     "odd": dict(simulate=odd, inputs={TAG: (0, 1), LINK: (0, 1)}, budget=15),
     "field": dict(simulate=field, inputs=SQUARE, budget=10, initial_runs=9),
+    "arrays": dict(simulate=arrays, inputs=SQUARE, budget=9, initial_runs=9),
     "pool": dict(
         simulate=wave,
         inputs=SQUARE,

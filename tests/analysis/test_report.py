@@ -8,7 +8,15 @@ import pytest
 from ax.core.analysis_card import AnalysisCardGroup
 
 import ax_mice
-from ax_mice.analysis import BudgetPlot, DesignPlot, ThresholdPlot, TrustPlot
+from ax_mice.analysis import (
+    BudgetPlot,
+    DesignPlot,
+    EffectsPlot,
+    SensitivityPlot,
+    SurfacePlot,
+    ThresholdPlot,
+    TrustPlot,
+)
 from ax_mice.cli.main import main
 
 FLAGS = [
@@ -22,7 +30,8 @@ FLAGS = [
 # For each panel of each plot: how many of its marks take up room on the screen.
 MARKS = """() => [...document.querySelectorAll(".js-plotly-plot")].map(plot =>
     [...plot.querySelectorAll(".cartesianlayer > .subplot")].map(panel =>
-        [...plot.querySelectorAll(`.subplot.${panel.classList[1]} :is(.trace, .contour) path`)]
+        [...plot.querySelectorAll(
+            `.subplot.${panel.classList[1]} :is(.trace, .contour, .hm) :is(path, image)`)]
             .filter(path => path.getBoundingClientRect().width > 0).length))"""
 INJECTED = "img, a[href='x'], a[*|href='x'], svg b"
 
@@ -65,18 +74,33 @@ def visit(browser):
 
 
 def test_every_plot_draws_and_names_stay_text(studies, odd_names, visit, tmp_path):
-    page = visit(studies("odd").report(tmp_path / "report.html"), panels=[3, 3, 1, 2])
+    page = visit(studies("odd").report(tmp_path / "report.html"), panels=[3, 2, 1, 2] * 2 + [1, 2])
     first, second, output = odd_names
     design = page.locator(".js-plotly-plot").last
     assert design.locator(".xtitle").text_content() == first == "<script>"
     assert design.locator(".ytitle").text_content() == second
     assert output in page.locator("td").all_text_contents()
-    assert f"diverged {output}" in page.locator("td").last.text_content()
+    failure = page.locator("section", has_text="Failed runs").locator("td").all_text_contents()
+    assert f"diverged {output}" in failure[3] and float(failure[1]) > 0.85
     assert first in page.locator("pre").text_content()
     design.evaluate("plot => Plotly.Fx.hover(plot, [{curveNumber: 1, pointNumber: 0}])")
     hover = design.locator(".hovertext").text_content()
     assert f"{first} = " in hover and f"{second} = " in hover
     assert not page.locator(INJECTED).count()
+
+
+def test_the_selector_shows_one_output_at_a_time(studies, visit, tmp_path):
+    panels = [2, 2, 1, 2] + [4, 2, 1, 2] + [3, 2, 1, 2] + [1, 2]
+    page = visit(studies("arrays").report(tmp_path / "report.html"), panels)
+    assert page.locator("option").all_text_contents() == ["<script>", "plate", "sum"]
+    for name in ("sum", "plate"):
+        page.select_option("select", name)
+        titles = page.locator(".output h2:visible").all_text_contents()
+        assert len(titles) == 4 and all(title.endswith(f"({name})") for title in titles)
+    assert "The budget of 9 runs is spent." in page.locator("p").first.text_content()
+    assert page.locator("section:has(h2:text-is('The inputs'))").locator(
+        "td"
+    ).all_text_contents() == ["a", "0 to 1", "b", "0 to 1"]
 
 
 def test_ax_displays_the_cards(studies, odd_names, visit, tmp_path):
@@ -108,7 +132,10 @@ def test_ax_displays_the_cards(studies, odd_names, visit, tmp_path):
 def test_a_report_has_the_cards_that_suit_its_study(studies, kind, extra, tmp_path):
     page = studies(kind, loaded=True).report(tmp_path / "report.html").read_text("utf-8")
     usual = {TrustPlot.title, "Do I need more runs?", DesignPlot.title, "What the emulator learned"}
-    assert set(re.findall("<h2>(.*)</h2>", page.partition("</head>")[2])) == usual | {extra}
+    usual |= {EffectsPlot.title, SensitivityPlot.title, SurfacePlot.title, "The inputs", "The runs"}
+    assert set(
+        re.findall(r"<h2>(.*?)(?: \(h\d+\))?</h2>", page.partition("</head>")[2])
+    ) == usual | {extra}
 
 
 def test_a_study_with_no_emulator_still_reports_its_failures(make_client, tmp_path):

@@ -175,7 +175,7 @@ def test_what_a_simulator_may_return():
     assert result.failure(["a", "d"]) is None
     assert "d = inf" in result.failure(["d"])
     assert "but the outputs are ['f']" in result.failure(["f"])
-    assert "y = [1.0, 2.0]" in Result.of([1.0, 2.0]).error
+    assert Result.of([1.0, 2.0]).fields["y"].values.tolist() == [1, 2]
     assert "y = None" in Result.of(None).error
 
 

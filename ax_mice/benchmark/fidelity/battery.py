@@ -16,7 +16,7 @@ BOUNDS = {
 
 
 @cache
-def _simulation(model: str) -> Any:
+def simulation(model: str, variable: str) -> Any:
     """Built once, with the inputs left open, so that a run is a solve alone."""
     os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
     import pybamm
@@ -32,11 +32,11 @@ def _simulation(model: str) -> Any:
         }
     )
     built = getattr(pybamm.lithium_ion, model)({"calculate discharge energy": "true"})
-    solver = pybamm.IDAKLUSolver(rtol=1e-6, atol=1e-8, output_variables=["Discharge energy [W.h]"])
+    solver = pybamm.IDAKLUSolver(rtol=1e-6, atol=1e-8, output_variables=[variable])
     return pybamm.Simulation(built, parameter_values=values, solver=solver)
 
 
 def energy(model: str, **inputs: float) -> float:
     """The watt-hours delivered at a constant current, until the voltage falls to 2.5 V."""
-    solution = _simulation(model).solve([0, 9000], inputs=inputs)
-    return float(solution["Discharge energy [W.h]"].entries[-1])
+    variable = "Discharge energy [W.h]"
+    return float(simulation(model, variable).solve([0, 9000], inputs=inputs)[variable].entries[-1])

@@ -34,6 +34,19 @@ def _gas() -> tuple[Any, Any]:
     return cantera, _per_thread.gas
 
 
+def vessel(
+    temperature: float, pressure: float, equivalence_ratio: float, dilution: float
+) -> tuple[Any, Any]:
+    """Cantera's reactor for the mixture of `ignition_delay`, and the network that steps it."""
+    cantera, gas = _gas()
+    gas.set_equivalence_ratio(equivalence_ratio, "CH4", "O2:1, N2:3.76")
+    fractions = (1 - dilution) * gas.X
+    fractions[gas.species_index("N2")] += dilution
+    gas.TPX = temperature, pressure * cantera.one_atm, fractions
+    reactor = cantera.IdealGasReactor(gas, clone=False)
+    return reactor, cantera.ReactorNet([reactor])
+
+
 def ignition_delay(
     temperature: float, pressure: float, equivalence_ratio: float, dilution: float
 ) -> float:
@@ -45,13 +58,7 @@ def ignition_delay(
         equivalence_ratio: The ratio of fuel to air, over its stoichiometric value.
         dilution: The mole fraction of added nitrogen.
     """
-    cantera, gas = _gas()
-    gas.set_equivalence_ratio(equivalence_ratio, "CH4", "O2:1, N2:3.76")
-    fractions = (1 - dilution) * gas.X
-    fractions[gas.species_index("N2")] += dilution
-    gas.TPX = temperature, pressure * cantera.one_atm, fractions
-    reactor = cantera.IdealGasReactor(gas, clone=False)
-    network = cantera.ReactorNet([reactor])
+    reactor, network = vessel(temperature, pressure, equivalence_ratio, dilution)
     time, rise = 0.0, 0.0
     while time < LONGEST_DELAY:
         last_time, last_rise = time, rise

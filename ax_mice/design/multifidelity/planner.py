@@ -14,7 +14,16 @@ from ax_mice.design.domain import Domain
 from ax_mice.design.failures import Screen
 from ax_mice.design.multifidelity.budget import BudgetSpent, CostBudget, CostsUnknown
 from ax_mice.design.planner import Choice, DomainUsedUp, Planner, Proposal, Runs
-from ax_mice.emulator import Emulator, LevelEmulator, LevelRuns, fit_levels, partners, quiet_pools
+from ax_mice.emulator import (
+    Emulator,
+    FieldRuns,
+    LevelEmulator,
+    LevelRuns,
+    add_fields,
+    fit_levels,
+    partners,
+    quiet_pools,
+)
 from ax_mice.errors import LIMITS
 
 GIVE_UP = 4  # a cheap level whose first runs all fail is dropped after this many
@@ -113,7 +122,15 @@ class LevelPlanner(ABC):
         smoothness = self.smoothness(len(runs))
         options["search"] = search if smoothness is None else "quick"
         levels = [LevelRuns(encode(level.points), level.Y, level.Yvar) for level in runs]
-        return fit_levels(levels, options, previous, smoothness, labels)
+        model = fit_levels(levels, options, previous, smoothness, labels)
+        fields = {
+            column: FieldRuns([field for level in runs for field in level.fields[column].fields])
+            for column in runs[-1].fields
+        }
+        U = np.vstack([level.X for level in levels])
+        places = np.repeat(np.arange(len(levels)), [len(level.X) for level in levels])
+        add_fields(model, U, fields, options, previous, (places, model.labels))
+        return model
 
     def start_sizes(self, budget: CostBudget) -> list[int]:
         return list(self.initial_runs or self.default_start(budget))

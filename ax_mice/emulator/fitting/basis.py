@@ -1,13 +1,18 @@
-"""A reduced basis for a field or time series, so that its outputs share their work."""
+"""Which outputs share a reduced basis, and so their work, and which have a model each."""
 
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ax_mice.emulator.fitting.options import EXPONENTS, EmulatorOptions
 from ax_mice.emulator.gp.data import spread
 
 FEW_OUTPUTS = 5  # up to here each output always has its own model
 MANY_OUTPUTS = 24  # past here they always share; in between, only if they move together
+MAX_APART = 64  # outputs whose names are unrelated; with more, a step would take seconds
 MAX_LEFT_OVER = 0.01  # of the variance, by a third as many components, for "together"
 MAX_COMPONENTS = 96  # a smooth field has far fewer; what the rest hold goes into the error bars
 GROUP_ENDS = (2, 8)  # components in one group share a kernel, and so a factorisation
@@ -25,6 +30,68 @@ class Basis(NamedTuple):
     def groups(self) -> list[slice]:
         ends = [end for end in GROUP_ENDS if end < len(self.loadings)] + [len(self.loadings)]
         return [slice(a, b) for a, b in zip([0, *ends], ends, strict=False)]
+
+
+class Piece(NamedTuple):
+    """What one block models: an output, or with `loadings` some components of several."""
+
+    outputs: np.ndarray
+    seen: np.ndarray  # which runs have them
+    values: np.ndarray
+    noise: np.ndarray | None
+    loadings: np.ndarray | None
+
+
+Splitter = Callable[
+    [np.ndarray, np.ndarray | None, EmulatorOptions, np.ndarray, np.ndarray], Iterator[Piece]
+]
+
+
+def groups_by_name(names: Sequence[str]) -> list[int]:
+    """Outputs whose names differ only in a number, as the points of a curve do, are one group."""
+    stems = [re.sub(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?", "#", name) for name in names]
+    counts = Counter(stems)
+    if sum(count for count in counts.values() if count <= FEW_OUTPUTS) > MAX_APART:
+        stems = [stem if counts[stem] > FEW_OUTPUTS else "" for stem in stems]
+    labels: dict[str, int] = {}
+    return [labels.setdefault(stem, len(labels)) for stem in stems]
+
+
+def pieces(
+    Y: np.ndarray,
+    Yvar: np.ndarray | None,
+    settings: EmulatorOptions,
+    offset: np.ndarray,
+    truncation: np.ndarray,
+) -> Iterator[Piece]:
+    """Outputs of one group, in the same runs, may share a basis: it fills the last two arrays."""
+    apart = EXPONENTS.get(settings.transform, 1.0) != 1 or settings.mean == "zero"
+    alike: dict[object, list[int]] = {}
+    for j, (label, seen) in enumerate(
+        zip(settings.groups_of(Y.shape[1]), ~np.isnan(Y.T), strict=True)
+    ):
+        alike.setdefault((label, seen.tobytes()), []).append(j)
+    for outputs in map(np.array, alike.values()):
+        seen = ~np.isnan(Y[:, outputs[0]])
+        noise = Yvar[:, outputs] if Yvar is not None and Yvar[seen][:, outputs].any() else None
+        is_shared = not apart and (noise is None or len(outputs) > MANY_OUTPUTS)
+        basis = reduce_outputs(Y[seen][:, outputs]) if is_shared else None
+        if basis is None:
+            for j in outputs:
+                known = Yvar[:, j] if Yvar is not None and Yvar[seen, j].any() else None
+                yield Piece(np.array([j]), seen, Y[:, [j]], known, None)
+            continue
+        offset[outputs], truncation[outputs] = basis.offset, basis.residual
+        scores = np.full((len(Y), len(basis.loadings)), np.nan)
+        scores[seen] = basis.scores
+        inverse = np.linalg.pinv(basis.loadings) if noise is not None else None
+        for group in basis.groups:
+            if noise is None or inverse is None:
+                yield Piece(outputs, seen, scores[:, group], None, basis.loadings[group])
+                continue
+            for k in range(group.start, group.stop):  # known noise differs between components
+                known = noise @ inverse[:, k] ** 2
+                yield Piece(outputs, seen, scores[:, [k]], known, basis.loadings[[k]])
 
 
 def reduce_outputs(Y: np.ndarray) -> Basis | None:

@@ -89,7 +89,7 @@ def held_to(limits: np.ndarray, Y: np.ndarray, is_exact: np.ndarray) -> np.ndarr
             f"({limits[0, j]:g}, {limits[1, j]:g}). Such runs are taken to be on the limit. "
             "Correct the limits, or set the emulator option noise='estimate' if that is noise.",
             StudyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return held
 

@@ -34,6 +34,7 @@ class EmulatorOptions:
     longest_lengthscale: float = LONGEST_SCALE
     limits: LimitsOption = "auto"
     search: str = "auto"
+    groups: Sequence[int | str] | None = None
 
     @classmethod
     def parse(cls, options: Mapping[str, Any] | None) -> "EmulatorOptions":
@@ -90,6 +91,15 @@ class EmulatorOptions:
         for name, given in (("lengthscales", self.lengthscales), ("powers", self.power)):
             if not isinstance(given, str) and (count := len(_listed(given))) not in (1, dim):
                 raise InputError(f"{count} {name} for {dim} inputs; give 1 or {dim}.")
+
+    def groups_of(self, outputs: int) -> list[int | str]:
+        """The label of each of so many outputs."""
+        labels = [0] * outputs if self.groups is None else _listed(self.groups)
+        if len(labels) != outputs or not all(isinstance(label, int | str) for label in labels):
+            raise InputError(
+                f"groups must be {outputs} whole numbers or names, one for each output."
+            )
+        return labels
 
     def check_increments(self) -> None:
         """Refuse what MLASCE's model cannot do."""
@@ -153,6 +163,6 @@ class EmulatorOptions:
         return spec, {name for name, is_given in given.items() if is_given}
 
 
-def _listed(given: Any) -> list[float]:
+def _listed(given: Any) -> list[Any]:
     given = given.tolist() if hasattr(given, "tolist") else given
     return list(given) if isinstance(given, Sequence) else [given]

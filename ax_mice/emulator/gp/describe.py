@@ -1,10 +1,11 @@
 """Say in a few lines what an ensemble learned."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from scipy.stats import qmc
+from torch import Tensor
 
 from ax_mice.emulator.gp.ensemble import Ensemble
 from ax_mice.emulator.gp.regimes import Values, limit_facts, regime_fact
@@ -23,16 +24,30 @@ SMOOTHNESS = {
 }
 
 
-def effects(ensemble: Ensemble) -> tuple[np.ndarray, float]:
-    """Each input's total fraction of the mean's variance, and the mean order of interaction."""
-    dim = ensemble.data.X.shape[1]
-    A, B = torch.from_numpy(qmc.Sobol(2 * dim, seed=0).random(512)).split(dim, dim=1)
+def effects(ensemble: Ensemble) -> np.ndarray:
+    """The `total_effects` on an ensemble's mean."""
     scale = float(ensemble.data.scale.max())
-    base = ensemble.mean(A) / scale
-    moved = [ensemble.mean(torch.where(torch.arange(dim) == j, B, A)) / scale for j in range(dim)]
+    return total_effects(lambda U: ensemble.mean(U) / scale, ensemble.data.X.shape[1])
+
+
+def total_effects(mean: Callable[[Tensor], Tensor], dim: int) -> np.ndarray:
+    """Each input's total fraction of a variance. Their sum is the mean order of interaction."""
+    A, B = torch.from_numpy(qmc.Sobol(2 * dim, seed=0).random(512)).split(dim, dim=1)
+    base, moved = mean(A), (mean(torch.where(torch.arange(dim) == j, B, A)) for j in range(dim))
     fractions = np.array([float((other - base).square().mean(0).sum()) / 2 for other in moved])
-    fractions /= float(base.var(0).sum()) + 1e-300
-    return fractions, float(fractions.sum())
+    return fractions / (float(base.var(0).sum()) + 1e-300)
+
+
+def effect_facts(fractions: np.ndarray, inputs: Sequence[str]) -> tuple[dict[int, str], list[str]]:
+    """The inputs that matter, by column, and sentences on those and the others."""
+    active = {j: inputs[j] for j in np.argsort(-fractions) if fractions[j] > INACTIVE}
+    listed = ", ".join(f"{name} {fractions[j]:.1%}" for j, name in active.items())
+    facts = [f"Inputs that matter: {listed}"]
+    if idle := [name for j, name in enumerate(inputs) if j not in active]:
+        facts.append("Next to no effect: " + ", ".join(idle))
+    if len(active) > 1 and fractions.sum() < ADDITIVE_ORDER:
+        facts.append("The inputs' effects nearly add up, with little interaction.")
+    return active, facts
 
 
 def describe(ensemble: Ensemble, inputs: Sequence[str], values: Values) -> list[str]:
@@ -41,17 +56,10 @@ def describe(ensemble: Ensemble, inputs: Sequence[str], values: Values) -> list[
         return ["The same value at every run."]
     member = ensemble.members[0]
     spec, parameters = member.spec, member.parameters
-    fractions, order = effects(ensemble)
-    active = {j: inputs[j] for j in np.argsort(-fractions) if fractions[j] > INACTIVE}
-    listed = ", ".join(f"{name} {fractions[j]:.1%}" for j, name in active.items())
-    facts = [f"The response is {SMOOTHNESS[spec.kernel]}.", f"Inputs that matter: {listed}"]
+    active, of_inputs = effect_facts(effects(ensemble), inputs)
+    facts = [f"The response is {SMOOTHNESS[spec.kernel]}.", *limit_facts(ensemble), *of_inputs]
     if regimes := regime_fact(ensemble, active, values):
         facts[0] = f"{regimes} Elsewhere it is {SMOOTHNESS[spec.kernel]}."
-    facts[1:1] = limit_facts(ensemble)
-    if idle := [name for j, name in enumerate(inputs) if j not in active]:
-        facts.append("Next to no effect: " + ", ".join(idle))
-    if len(active) > 1 and order < ADDITIVE_ORDER:
-        facts.append("The inputs' effects nearly add up, with little interaction.")
     if (exponent := spec.exponent_at(parameters)) is not None:
         scale = "logarithm" if abs(exponent) < 0.05 else f"power {exponent:.2f}"
         facts.append(f"It is simplest as its {scale}.")

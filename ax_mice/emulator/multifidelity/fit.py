@@ -60,7 +60,7 @@ def fit_levels(
     labels = labels or [f"level {index}" for index in range(len(levels))]
     if not len(levels[-1].X) or np.isnan(levels[-1].Y).all(0).any():
         raise InputError(f"There is no emulator yet: no run at {labels[-1]} has completed.")
-    shared = options.keys() & {"kernel", "limits", "search"}
+    shared = options.keys() & {"kernel", "limits", "search", "groups"}
     settings = EmulatorOptions.parse({name: options[name] for name in shared})
     if smoothness is not None:
         settings.check_increments()
@@ -69,12 +69,19 @@ def fit_levels(
     earlier = previous["chains"] if previous and previous.get("levels") == version else {}
     state: dict[str, Any] = {"levels": version, "chains": {}}
     blocks: list[dict[int, list[OutputBlock]]] = [{}, {}]  # of the levels, and of their increments
-    columns, offset, truncation = _columns(levels)
+    offset, truncation = np.zeros((2, levels[-1].Y.shape[1]))
+    groups = np.array(settings.groups_of(len(offset)), object)
+    columns = [
+        column
+        for group in dict.fromkeys(groups)
+        for column in _columns(levels, np.flatnonzero(groups == group), offset, truncation)
+    ]
+    is_few = sum(column.loadings is None for column in columns) <= MANY_OUTPUTS
     with quiet_pools(sum(len(runs.X) for runs in levels)):
         for index, column in enumerate(columns):
-            own = {**options, "search": "quick", "limits": "none"}
+            own = {**options, "search": "quick", "limits": "none", "groups": None}
             if column.loadings is None and smoothness is None:
-                own["search"] = search if len(columns) <= MANY_OUTPUTS else "quick"
+                own["search"] = search if is_few else "quick"
                 own["limits"] = limits_for(settings.limits, column.outputs.tolist())
             chain = _Chain(column.runs, own, smoothness, earlier.get(str(index), {}))
             state["chains"][str(index)] = chain.state
@@ -171,21 +178,21 @@ class _Chain:
         return LevelRuns(runs.X, Y, known + cheap.Yvar[seen[rows]])
 
 
-def _columns(levels: Sequence[LevelRuns]) -> tuple[list[_Column], np.ndarray, np.ndarray]:
-    """The columns to model, and each output's offset and truncation if they share a basis."""
-    Y = np.vstack([runs.Y for runs in levels])
+def _columns(
+    levels: Sequence[LevelRuns], outputs: np.ndarray, offset: np.ndarray, truncation: np.ndarray
+) -> list[_Column]:
+    """The columns that model a group of outputs. A basis fills `offset` and `truncation`."""
+    Y = np.vstack([runs.Y[:, outputs] for runs in levels])
     exact = not np.isnan(Y).any() and all(runs.Yvar is None for runs in levels)
-    every = np.arange(Y.shape[1])
     if (basis := reduce_outputs(Y) if exact else None) is None:
-        columns = [
+        return [
             _Column(
                 [LevelRuns(X, Y[:, [j]], V if V is None else V[:, [j]]) for X, Y, V in levels],
-                every[[j]],
+                np.array([j]),
                 None,
             )
-            for j in every
+            for j in outputs
         ]
-        return columns, np.zeros(len(every)), np.zeros(len(every))
     scores = np.split(basis.scores, np.cumsum([len(runs.X) for runs in levels])[:-1])
     columns = [
         _Column(
@@ -193,13 +200,15 @@ def _columns(levels: Sequence[LevelRuns]) -> tuple[list[_Column], np.ndarray, np
                 LevelRuns(runs.X, values[:, [k]])
                 for runs, values in zip(levels, scores, strict=True)
             ],
-            every,
+            outputs,
             basis.loadings[[k]],
         )
         for k in range(min(len(basis.loadings), MAX_COMPONENTS))
     ]
     dropped = scores[-1][:, MAX_COMPONENTS:] @ basis.loadings[MAX_COMPONENTS:]
-    return columns, basis.offset, np.hypot(basis.residual, np.sqrt((dropped**2).mean(0)))
+    offset[outputs] = basis.offset
+    truncation[outputs] = np.hypot(basis.residual, np.sqrt((dropped**2).mean(0)))
+    return columns
 
 
 def _placed(block: OutputBlock, column: _Column) -> OutputBlock:

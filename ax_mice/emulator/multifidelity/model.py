@@ -44,6 +44,7 @@ class LevelEmulator(Emulator):
         super().__init__(
             top.blocks, top.X, top.Y, bounds, top.offset, top.truncation, top.state, top.limits
         )
+        self.fields = top.fields
         self.cheaper, self.labels, self.increments = dict(cheaper), list(labels), dict(increments)
 
     def level(self, index: int) -> Emulator:

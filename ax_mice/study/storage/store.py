@@ -19,11 +19,14 @@ from ax.core.experiment import Experiment
 from ax.core.parameter import Parameter
 from ax.core.search_space import SearchSpace
 from ax.exceptions.core import AxParameterWarning
+from ax.storage.sqa_store.db import Base
 from ax.storage.sqa_store.sqa_classes import (
     SQAData,
     SQAExperiment,
     SQAGenerationStrategy,
     SQAMetric,
+    SQAParameter,
+    SQAParameterConstraint,
     SQATrial,
 )
 from sqlalchemy.orm import Session
@@ -31,6 +34,7 @@ from sqlalchemy.orm import Session
 from ax_mice.errors import InputError
 from ax_mice.strategy.ax_private import experiment_of, strategy_of
 from ax_mice.strategy.configure import node_of
+from ax_mice.strategy.constraints import constraint_texts
 from ax_mice.strategy.outputs import direction_sought, is_implied, optimization_config
 from ax_mice.strategy.settings import Settings
 from ax_mice.study.storage.database import Database, Storage
@@ -40,6 +44,8 @@ from ax_mice.study.study import Study
 DEFAULT_NAME = "study"
 FORMAT = 1
 PROPERTY = "ax_mice"  # in the experiment's properties: the format, and the latest driver
+
+Constrained = tuple[SearchSpace, Sequence[str] | None]  # and the constraints that Ax cannot hold
 
 _CHANGING = ("status", "failed_reason", "run_metadata", "time_run_started", "time_completed")
 
@@ -76,27 +82,36 @@ class Store:
         query = sql.select(SQAExperiment.name).order_by(SQAExperiment.id)
         return self.database.transact(lambda session: list(session.scalars(query)), write=False)
 
-    def save(self, client: Client, trials: Iterable[BaseTrial] = (), setup: bool = False) -> None:
+    def save(
+        self,
+        client: Client,
+        trials: Iterable[BaseTrial] = (),
+        setup: bool = False,
+        space: bool = False,
+    ) -> None:
         """Write new or changed trials with their data, all or nothing.
 
         Args:
             client: The study.
             trials: Its trials that have changed.
             setup: Write its outputs and strategy too. The first call must.
+            space: Write its search space too, which has changed.
         """
         trials = list(trials)
         with warnings.catch_warnings():  # About Ax's column types, and only a matter of speed.
             warnings.filterwarnings("ignore", "TypeDecorator .* will not produce a cache key")
-            self.database.transact(lambda session: self._save(session, client, trials, setup))
+            self.database.transact(
+                lambda session: self._save(session, client, trials, setup, space)
+            )
         self._stamped = True
 
-    def refuse_another_space(self, stored: SearchSpace, given: SearchSpace) -> None:
-        """Raise, saying what differs, unless the two are the same."""
+    def changes(self, stored: Constrained, given: Constrained) -> list[str]:
+        """What differs between two search spaces, in words."""
         # Compare like with like: storage has its own way to write, say, a constraint.
         with warnings.catch_warnings(action="ignore", category=AxParameterWarning):
-            read = self._decoder.search_space_from_sqa(*self._encoder.search_space_to_sqa(given))
+            read = self._decoder.search_space_from_sqa(*self._encoder.search_space_to_sqa(given[0]))
         assert read is not None
-        old, new = stored.parameters, read.parameters
+        old, new = stored[0].parameters, read.parameters
         changes = [f"{name!r} is missing" for name in old if name not in new]
         changes += [f"{name!r} is new" for name in new if name not in old]
         changes += [
@@ -104,19 +119,16 @@ class Store:
             for name in old
             if name in new and self._fields(old[name]) != self._fields(new[name])
         ]
-        if (before := _constraints(stored)) != (after := _constraints(read)):
+        before, after = constraint_texts(*stored), constraint_texts(read, given[1])
+        if {"".join(text.split()) for text in before} != {"".join(text.split()) for text in after}:
             changes.append(f"the constraints {before} have become {after}")
-        if changes:
-            raise InputError(
-                f"The study {self.name!r} in {self.database} has another search space: "
-                f"{'; '.join(changes)}. Restore it, or start a study with another name or storage "
-                "and pass it these runs as `runs`."
-            )
+        return changes
 
     def _fields(self, parameter: Parameter) -> list[object]:
         """Ax's own equality takes the bounds 1e-9 and 2e-9 for the same."""
         row = self._encoder.parameter_to_sqa(parameter)
-        return [getattr(row, name) for name in row.__table__.columns.keys() if name != "id"]  # noqa: SIM118
+        names = set(row.__table__.columns.keys()) - {"id", "backfill_value"}
+        return [getattr(row, name) for name in sorted(names)]
 
     def _load(self, session: Session) -> Client | None:
         query = sql.select(SQAExperiment).filter_by(name=self.name)
@@ -140,7 +152,12 @@ class Store:
         return client
 
     def _save(
-        self, session: Session, client: Client, trials: Sequence[BaseTrial], setup: bool
+        self,
+        session: Session,
+        client: Client,
+        trials: Sequence[BaseTrial],
+        setup: bool,
+        space: bool,
     ) -> None:
         experiment = experiment_of(client)
         assert experiment is not None
@@ -157,6 +174,12 @@ class Store:
                 raise self.database.taken(self.name)
             stamped = {**(properties or {}), PROPERTY: self._stamp}
             session.execute(sql.update(SQAExperiment).filter_by(id=key).values(properties=stamped))
+        if space:
+            for kind in (SQAParameterConstraint, SQAParameter):
+                session.execute(sql.delete(kind).filter_by(experiment_id=key))
+            parameters, constraints = self._encoder.search_space_to_sqa(experiment.search_space)
+            for part in (*parameters, *constraints):
+                _insert(session, part, key)
         if setup:
             self._save_setup(session, key, client, experiment)
         for trial in trials:
@@ -203,24 +226,18 @@ def _aim_objective(experiment: Experiment, settings: Settings) -> None:
         experiment.optimization_config = optimization_config(experiment, settings, outputs)
 
 
-def _insert(session: Session, row: SQAMetric | SQAData, experiment: int) -> None:
+def _insert(
+    session: Session,
+    row: Base,
+    experiment: int,
+) -> None:
     """Add a row anew, under an id of the database's choosing."""
-    row.id, row.experiment_id = None, experiment  # type: ignore[assignment]
+    row.id, row.experiment_id = None, experiment  # type: ignore[attr-defined]
     session.add(row)
 
 
 def _count(session: Session, update: sql.Update) -> int:
     return session.connection().execute(update).rowcount
-
-
-def _constraints(space: SearchSpace) -> list[str]:
-    return sorted(
-        " + ".join(
-            f"{weight!r} * {name}" for name, weight in sorted(constraint.constraint_dict.items())
-        )
-        + f" {'==' if constraint.is_equality else '<='} {constraint.bound + 0.0!r}"
-        for constraint in space.parameter_constraints
-    )
 
 
 def load_study(storage: Storage, name: str = DEFAULT_NAME) -> Study:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ax_mice.errors import InputError, suggest
 from ax_mice.reading.cells import Notation, clean, fold, is_missing, is_number, without_unit
+from ax_mice.reading.field import Field
 from ax_mice.reading.files import Row, decode, read_bytes, read_sheets
 from ax_mice.reading.layout import arrange, count_matches, find_header, split_text
 
@@ -110,6 +111,22 @@ class Table:
     def numbers(self, column: str) -> list[float]:
         """A column of numbers, with NaN in its empty cells."""
         return [self.number(position, column) for position in range(len(self.rows))]
+
+    def outputs(self, column: str) -> list[float | Field]:
+        """As `numbers`, but a cell of a DataFrame may hold a curve or a field."""
+        return [self._output(position, column) for position in range(len(self.rows))]
+
+    def _output(self, position: int, column: str) -> float | Field:
+        cell = self.columns[column][position]
+        if not isinstance(cell, list | tuple) and not getattr(cell, "shape", ()):
+            return self.number(position, column)
+        try:
+            field = Field.of(cell)
+        except InputError as error:
+            if str(error) == "nan":
+                return math.nan
+            raise self.error(position, column, f"it is {error}") from None
+        return field if field.values.size > 1 else field.mean
 
     def values(self, column: str) -> list[Any]:
         """A column as numbers, truth values or text, whichever it holds; None or NaN if empty."""

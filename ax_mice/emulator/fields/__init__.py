@@ -1,0 +1,1 @@
+"""Emulators of curves and fields: one grid, a registration of moving features, and a basis."""

@@ -1,0 +1,244 @@
+"""`fit_field`: choose how to encode a field, and emulate its codes."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from ax_mice.emulator.fields.encoding import POWERS, Encoding, Form, encode, forms, has_power
+from ax_mice.emulator.fields.grid import FieldRuns
+from ax_mice.emulator.fields.model import FieldModel
+from ax_mice.emulator.fields.pilot import Pilot
+from ax_mice.emulator.fit import fit_pieces
+from ax_mice.emulator.fitting.basis import Piece
+from ax_mice.emulator.fitting.limits import MIN_PILE, given_limits, limits_for
+from ax_mice.emulator.fitting.options import EmulatorOptions
+from ax_mice.emulator.gp.data import spread
+from ax_mice.emulator.model import Emulator
+from ax_mice.emulator.multifidelity.fit import MAX_COMPONENTS, LevelRuns, fit_levels
+from ax_mice.errors import InputError, NoiseWarning
+
+ALONE = 2  # leading components that have a model each; the rest share two
+SHARED_END = 8  # where the first of those two ends
+FINALISTS = 2  # of the other forms, those that the pilot ranks best are fitted beside the plain one
+CLEAR_GAIN = 0.9  # the most of the plain form's error that another may have
+GROWTH = 1.4  # of the runs, after which the form is chosen again
+JUDGED_VALUES = 1024  # of a larger field, so many judge its fit
+MAX_INFLATION = 4.0
+PILE = 0.05  # of all values: with so many exactly on an extreme, that is a limit
+
+State = dict[str, Any]
+Levels = tuple[np.ndarray, Sequence[str]] | None
+Encoded = tuple[Encoding, np.ndarray]
+
+
+def add_fields(
+    model: Emulator,
+    U: np.ndarray,
+    fields: Mapping[int, FieldRuns],
+    options: Mapping[str, Any],
+    previous: Mapping[str, Any] | None,
+    levels: Levels = None,
+) -> None:
+    """Give an emulator the model of each of its outputs that is a field. See `fit_field`."""
+    for column, runs in fields.items():
+        own = {**options, "limits": limits_for(options.get("limits", "auto"), [column])}
+        earlier = (previous or {}).get("fields", {}).get(str(column))
+        model.fields[column], state = fit_field(U, runs, own, earlier, levels)
+        model.state.setdefault("fields", {})[str(column)] = state
+
+
+@torch.no_grad()
+def fit_field(
+    U: np.ndarray,
+    runs: FieldRuns,
+    options: Mapping[str, Any],
+    previous: State | None = None,
+    levels: Levels = None,
+) -> tuple[FieldModel, State]:
+    """The emulator of a field, and the JSON that warm-starts the next fit.
+
+    Args:
+        U: The runs' inputs, on the unit cube.
+        runs: Their fields.
+        options: Those of `fit_emulator`. Any `limits` are those of its output 0.
+        previous: What an earlier fit returned.
+        levels: Each run's level, counted from the coarsest, and the levels' labels.
+    """
+    settings, U, earlier = EmulatorOptions.parse(options), U[runs.rows], previous or {}
+    if not has_power(runs.Y, POWERS.get(settings.transform, 1.0)):
+        raise InputError(
+            f"transform={settings.transform!r} needs a positive field, but it falls to "
+            f"{np.nanmin(runs.Y):g}; use transform='auto' or 'none'."
+        )
+    places = np.zeros(len(U), int) if levels is None else levels[0][runs.rows]
+    inputs = U if levels is None else np.column_stack([U, places / max(places.max(), 1)])
+    pilot, limits = Pilot(inputs), _limits(runs.Y, settings)
+    judge = partial(_judged, runs, limits)
+    mean = "auto" if settings.mean == "zero" else settings.mean
+    quick = replace(settings, transform="auto", mean=mean, limits="auto", search="quick")
+    is_answer = settings.search_for(is_step=previous is not None) == "thorough"
+
+    form, searched = Form(*earlier.get("form", ())), earlier.get("searched", 0)
+    is_recent = searched <= len(U) < GROWTH * searched and not is_answer
+    encoded, warm = encode(runs, form, pilot) if is_recent else None, earlier.get("coded")
+    with warnings.catch_warnings(action="ignore", category=NoiseWarning):  # its mean's fit tells
+        if encoded is None:
+            trial = quick if levels is None else EmulatorOptions(search="quick")
+            fit = partial(_fit_codes, inputs, trial)
+            form, encoded, warm = _choose(runs, settings.transform, pilot, fit, judge)
+            searched = len(U)
+        if levels is None:
+            coded = _fit_codes(U, quick, encoded, warm)
+        else:
+            encoded = _shortened(*encoded)
+            coded = _fit_levels(U, places, levels[1], quick, encoded[1], warm)
+    model = judge(encoded, coded, places == places.max())
+    return model, {"form": list(form), "searched": searched, "coded": coded.state}
+
+
+def _choose(
+    runs: FieldRuns,
+    transform: str,
+    pilot: Pilot,
+    fit: Callable[[Encoded, None], Emulator],
+    judge: Callable[[Encoded, Emulator], FieldModel],
+) -> tuple[Form, Encoded, State | None]:
+    """The form with the least leave-one-out error, and the state of its fit."""
+    found = {form: e for form in forms(runs, transform) if (e := encode(runs, form, pilot))}
+    plain, *others = found
+    rough = {form: _rough_error(runs, pilot, *found[form]) for form in found} if others else {}
+    finalists = [
+        form for form in sorted(others, key=rough.__getitem__) if rough[form] < rough[plain]
+    ]
+    if not finalists:
+        return plain, found[plain], None
+    fits = {form: fit(found[form], None) for form in [plain, *finalists[:FINALISTS]]}
+    errors = {form: judge(found[form], coded).error for form, coded in fits.items()}
+    errors[plain] *= CLEAR_GAIN
+    best = min(errors, key=errors.__getitem__)
+    return best, found[best], fits[best].state
+
+
+def _rough_error(runs: FieldRuns, pilot: Pilot, encoding: Encoding, codes: np.ndarray) -> float:
+    """By the pilot. Like a fitted model, it may take the logarithm of a time."""
+    guesses = pilot.left_out(codes)
+    for j in range(encoding.components, codes.shape[1]):
+        if (time := codes[:, [j]]).min() > 0:
+            rivals = guesses[:, [j]], np.exp(pilot.left_out(np.log(time)).clip(max=5))
+            guesses[:, [j]] = min(rivals, key=lambda guess: abs(guess - time).sum())
+    columns = _judged_columns(runs.Y)
+    return _rms(encoding.at(columns).decoded(guesses) - runs.Y[:, columns])
+
+
+def _fit_codes(
+    U: np.ndarray, settings: EmulatorOptions, encoded: Encoded, previous: State | None
+) -> Emulator:
+    encoding, codes = encoded
+    count, every = encoding.components, np.ones(len(U), bool)
+
+    def pieces(Y: np.ndarray, *_: object) -> Iterator[Piece]:
+        for j in [*range(min(ALONE, count)), *range(count, Y.shape[1])]:
+            yield Piece(np.array([j]), every, Y[:, [j]], None, None)
+        for first, end in ((ALONE, SHARED_END), (SHARED_END, count)):
+            if len(shared := np.arange(first, min(end, count))):
+                yield Piece(shared, every, Y[:, shared], None, np.eye(len(shared)))
+
+    cube = np.array([np.zeros(U.shape[1]), np.ones(U.shape[1])])
+    return fit_pieces(U, codes, None, cube, settings, previous, pieces)
+
+
+def _shortened(encoding: Encoding, codes: np.ndarray) -> Encoded:
+    """With levels, each component is a chain of models."""
+    dropped = np.arange(MAX_COMPONENTS, encoding.components)
+    shorter = replace(encoding, loadings=encoding.loadings[:MAX_COMPONENTS])
+    return shorter, np.delete(codes, dropped, axis=1)
+
+
+def _fit_levels(
+    U: np.ndarray,
+    places: np.ndarray,
+    labels: Sequence[str],
+    settings: EmulatorOptions,
+    codes: np.ndarray,
+    previous: State | None,
+) -> Emulator:
+    levels = [LevelRuns(U[places == k], codes[places == k]) for k in range(len(labels))]
+    options = vars(settings) | {"groups": list(range(codes.shape[1]))}
+    return fit_levels(levels, options, previous, None, labels)
+
+
+def _judged(
+    runs: FieldRuns,
+    limits: tuple[float, float],
+    encoded: Encoded,
+    coded: Emulator,
+    rows: np.ndarray | slice = slice(None),
+) -> FieldModel:
+    """The model, with what leave-one-out says of it. `rows` are the runs of the top level."""
+    (encoding, every_code), Y, columns = encoded, runs.Y[rows], _judged_columns(runs.Y)
+    codes, truth, few = every_code[rows], Y[:, columns], encoding.at(columns)
+    judged = runs.Y[:, columns] if len(Y) < MIN_PILE else truth
+    scale = _rms(spread(judged[:, ~np.isnan(judged).all(0)])) or float(np.nanmax(abs(Y))) or 1.0
+    lost = (encoding.decoded(every_code) - runs.Y) / scale
+    seen = (~np.isnan(lost)).sum(0)
+    residual = np.sqrt(np.nansum(lost**2, axis=0) / np.where(seen, seen, np.nan))
+    missed = coded.residuals.numpy()
+    error = _rms(few.decoded(codes - missed).clip(*limits) - truth) / scale
+    gains = _gains(few, codes, missed) / scale
+    model = FieldModel(runs.grid, encoding, coded, gains, scale, residual, limits, 1.0, error)
+    return replace(model, inflation=_inflation(model.at(columns), truth))
+
+
+def _gains(encoding: Encoding, codes: np.ndarray, missed: np.ndarray) -> np.ndarray:
+    """The RMS change in the field for a unit of each column, over a step of its usual error."""
+    gains = np.zeros(codes.shape[1])
+    gains[: encoding.components] = list(map(_rms, encoding.loadings))
+    if encoding.registration is None and encoding.power == 1:
+        return gains
+    codes = codes[:: len(codes) // 32 + 1]
+    steps, base = np.sqrt((missed**2).mean(0)) + 1e-9, encoding.decoded(codes)
+
+    def gain(j: int) -> float:
+        moved = codes + steps * (np.arange(len(steps)) == j)
+        return _rms(encoding.decoded(moved) - base) / steps[j]
+
+    gains *= gain(0) / gains[0] if gains[0] else 0.0
+    for j in range(encoding.components, len(gains)):
+        gains[j] = gain(j) * bool(np.ptp(codes[:, j]))
+    return gains
+
+
+def _inflation(model: FieldModel, truth: np.ndarray) -> float:
+    """The factor, if above one, that would have put 95 % of the left-out values in their bands."""
+    mean, _, lower, upper = model.leave_one_out()
+    reach = np.where(truth > mean, upper - mean, mean - lower) + 1e-9 * model.scale
+    ratios = (abs(truth - mean) / reach)[~np.isnan(truth)]
+    return float(np.nan_to_num(np.quantile(ratios, 0.95), nan=1.0).clip(1, MAX_INFLATION))
+
+
+def _limits(Y: np.ndarray, settings: EmulatorOptions) -> tuple[float, float]:
+    """As given, or else an extreme on which the values of several runs pile up."""
+    limits = given_limits(settings.limits, 1)[:, 0]
+    for side, extreme in enumerate([np.nanmin(Y), np.nanmax(Y)]):
+        is_on = extreme == Y
+        is_pile = is_on.any(1).sum() >= MIN_PILE and PILE <= is_on.mean() < 1
+        if is_pile and settings.learns and settings.limits != "none" and np.isinf(limits[side]):
+            limits[side] = extreme
+    return float(limits[0]), float(limits[1])
+
+
+def _judged_columns(Y: np.ndarray) -> np.ndarray:
+    if Y.shape[1] <= JUDGED_VALUES:
+        return np.arange(Y.shape[1])
+    known = np.flatnonzero(~np.isnan(Y).all(0))
+    return np.sort(np.random.default_rng(0).permutation(known)[:JUDGED_VALUES])
+
+
+def _rms(values: np.ndarray) -> float:
+    size = np.nanmax(abs(values))
+    return float(size * np.sqrt(np.nanmean((values / size) ** 2))) if size > 0 else 0.0

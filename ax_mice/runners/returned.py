@@ -1,0 +1,108 @@
+"""Sort what a simulator returned into numbers, pairs, fields, and what is none of those."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ax_mice.errors import InputError
+from ax_mice.reading.field import Field
+
+_STANDARD_ERROR = re.compile(
+    r"(.*_)?(sem?|sd|std(_?(dev|err))?|sigma|err(or)?|uncertainty|noise)", re.I
+)
+_AXIS = re.compile(r"(t|times?|freq|freqs|frequency|frequencies|wavelengths?|axis)(\W.*)?", re.I)
+
+Value = float | tuple[float, float]
+
+
+def sorted_out(returned: Any, single: str) -> dict[str, Value | Field | str]:
+    """Each output by its name; a text says what an entry was that is of no use."""
+    if not isinstance(returned, Mapping) and not getattr(returned, "dims", ()):
+        if hasattr(returned, "columns"):
+            returned = _parts(returned) or returned
+        elif hasattr(returned, "to_dict"):
+            returned = returned.to_dict()
+    entries = returned if isinstance(returned, Mapping) else _parts(returned) or {single: returned}
+    return _along_shared_axis({str(name): _output(entry) for name, entry in _flattened(entries)})
+
+
+def _parts(record: Any) -> dict[str, Any]:
+    """Those of a dataclass, of what pandas labels with words, or of a named tuple that is not a
+    mean and its standard error."""
+    if isinstance(record, Field):
+        return {}
+    if is_dataclass(record) and not isinstance(record, type):
+        return {entry.name: getattr(record, entry.name) for entry in fields(record)}
+    if hasattr(record, "iloc") and record.size > (record.ndim == 1):
+        return dict(record.items()) if all(isinstance(k, str) for k in record.axes[-1]) else {}
+    names: Sequence[str] = getattr(record, "_fields", ()) if isinstance(record, tuple) else ()
+    if len(names) == 2 and _STANDARD_ERROR.fullmatch(names[1]):
+        return {}
+    return dict(zip(names, record, strict=True)) if names else {}
+
+
+def _flattened(entries: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    for name, entry in entries.items():
+        parts = {f"{name}_{part}": value for part, value in _parts(entry).items()}
+        yield from (parts or {name: entry}).items()
+
+
+def _output(entry: Any) -> Value | Field | str:
+    if isinstance(entry, Field):
+        return entry
+    if (value := _finite(entry)) is not None:
+        return value
+    if isinstance(entry, tuple) and len(entry) == 2:
+        is_of_arrays = all(hasattr(part, "__len__") and not isinstance(part, str) for part in entry)
+        return "a pair of arrays; give a Series, with the axis as its index" * is_of_arrays or (
+            f"{entry!s:.60}"
+        )
+    if not isinstance(entry, list | tuple) and not getattr(entry, "shape", ()):
+        return f"{entry!s:.60}"
+    try:
+        field = Field.of(entry)
+    except InputError as error:
+        return str(error)
+    return field if field.values.size > 1 else field.mean
+
+
+def _finite(entry: Any) -> Value | None:
+    if isinstance(entry, str | bytes):
+        return None
+    if isinstance(entry, tuple) and len(entry) == 2:
+        mean, sem = _finite(entry[0]), _finite(entry[1])
+        if not isinstance(mean, float):
+            return None
+        if not isinstance(sem, float):
+            return mean
+        return (mean, sem) if sem >= 0 else None
+    try:
+        number = float(entry.item() if hasattr(entry, "item") else entry)
+    except (TypeError, ValueError, RuntimeError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _along_shared_axis(outputs: dict[str, Any]) -> dict[str, Any]:
+    """A rising list with a name such as `time` is the axis of the other lists of its length."""
+    lists = {name: field for name, field in outputs.items() if _is_list(field)}
+    for name, axis in lists.items():
+        if not _AXIS.fullmatch(name) or not (np.diff(axis.values) >= 0).all():
+            continue
+        if curves := [k for k in lists if k != name and lists[k].values.shape == axis.values.shape]:
+            along = {k: replace(lists[k], axes=(axis.values,), dims=(name,)) for k in curves}
+            return {k: output for k, output in (outputs | along).items() if k != name}
+    return outputs
+
+
+def _is_list(output: object) -> bool:
+    """Whether it is a curve with no axis but the count of its values."""
+    if not isinstance(output, Field) or output.values.ndim != 1 or output.is_history:
+        return False
+    return output.axes[0] is None or np.array_equal(output.axes[0], np.arange(output.values.size))
