@@ -24,8 +24,9 @@ from ax_mice.errors import InputError, NoiseWarning
 
 ALONE = 2  # leading components that have a model each; the rest share two
 SHARED_END = 8  # where the first of those two ends
-FINALISTS = 2  # of the other forms, those that the pilot ranks best are fitted beside the plain one
-CLEAR_GAIN = 0.9  # the most of the plain form's error that another may have
+FINALISTS = 3  # of the other forms, those that the pilot ranks best are fitted beside the plain one
+# The most of the plain form's error that another may have: with a plain kernel, or else a search.
+SURE_GAIN, CLEAR_GAIN = 0.33, 0.9
 GROWTH = 1.4  # of the runs, after which the form is chosen again
 JUDGED_VALUES = 1024  # of a larger field, so many judge its fit
 MAX_INFLATION = 4.0
@@ -83,15 +84,16 @@ def fit_field(
     quick = replace(settings, transform="auto", mean=mean, limits="auto", search="quick")
     is_answer = settings.search_for(is_step=previous is not None) == "thorough"
 
+    def error(trial: EmulatorOptions, encoded: Encoded) -> float:
+        return judge(encoded, _fit_codes(inputs, trial, encoded, None)).error
+
     form, searched = Form(*earlier.get("form", ())), earlier.get("searched", 0)
     is_recent = searched <= len(U) < GROWTH * searched and not is_answer
     encoded, warm = encode(runs, form, pilot) if is_recent else None, earlier.get("coded")
     with warnings.catch_warnings(action="ignore", category=NoiseWarning):  # its mean's fit tells
         if encoded is None:
-            trial = quick if levels is None else EmulatorOptions(search="quick")
-            fit = partial(_fit_codes, inputs, trial)
-            form, encoded, warm = _choose(runs, settings.transform, pilot, fit, judge)
-            searched = len(U)
+            chosen, encoded = _choose(runs, settings, pilot, error)
+            form, warm, searched = chosen, warm if chosen == form else None, len(U)
         if levels is None:
             coded = _fit_codes(U, quick, encoded, warm)
         else:
@@ -103,25 +105,27 @@ def fit_field(
 
 def _choose(
     runs: FieldRuns,
-    transform: str,
+    settings: EmulatorOptions,
     pilot: Pilot,
-    fit: Callable[[Encoded, None], Emulator],
-    judge: Callable[[Encoded, Emulator], FieldModel],
-) -> tuple[Form, Encoded, State | None]:
-    """The form with the least leave-one-out error, and the state of its fit."""
-    found = {form: e for form in forms(runs, transform) if (e := encode(runs, form, pilot))}
+    error: Callable[[EmulatorOptions, Encoded], float],
+) -> tuple[Form, Encoded]:
+    """The form with the least leave-one-out `error`. Dearer fits settle what cheaper ones leave."""
+    found = {
+        form: e for form in forms(runs, settings.transform) if (e := encode(runs, form, pilot))
+    }
     plain, *others = found
     rough = {form: _rough_error(runs, pilot, *found[form]) for form in found} if others else {}
-    finalists = [
-        form for form in sorted(others, key=rough.__getitem__) if rough[form] < rough[plain]
-    ]
-    if not finalists:
-        return plain, found[plain], None
-    fits = {form: fit(found[form], None) for form in [plain, *finalists[:FINALISTS]]}
-    errors = {form: judge(found[form], coded).error for form, coded in fits.items()}
-    errors[plain] *= CLEAR_GAIN
-    best = min(errors, key=errors.__getitem__)
-    return best, found[best], fits[best].state
+    rivals = sorted((form for form in others if rough[form] < rough[plain]), key=rough.__getitem__)
+    for search in (False, True) if rivals else ():
+        trial = EmulatorOptions(
+            "auto" if search else "matern52", noise=settings.noise, search="quick"
+        )
+        errors = {form: error(trial, found[form]) for form in [plain, *rivals[:FINALISTS]]}
+        best = min(rivals[:FINALISTS], key=errors.__getitem__)
+        if errors[best] < (CLEAR_GAIN if search else SURE_GAIN) * errors[plain]:
+            return best, found[best]
+        rivals = [best]
+    return plain, found[plain]
 
 
 def _rough_error(runs: FieldRuns, pilot: Pilot, encoding: Encoding, codes: np.ndarray) -> float:

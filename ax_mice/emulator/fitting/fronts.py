@@ -1,6 +1,7 @@
 """The search that lets a design follow a front: the quick one, and a little of the dearer work."""
 
 from collections.abc import Iterable
+from heapq import nsmallest
 
 from ax_mice.emulator.fitting.averaging import SOLVED, relative_loo_mse
 from ax_mice.emulator.fitting.objective import RemlObjective
@@ -42,11 +43,12 @@ class DeepSearch(Search):
         return self._vary(parent, **changes) or parent
 
     def _best_start(self, spec: ModelSpec, starts: Iterable[Parameters]) -> RemlObjective:
-        fits = sorted((self.objective(spec, start) for start in starts), key=lambda fit: fit.value)
         wanted = max((structure.restarts for structure in spec.structures), default=1)
-        if (count := int(min(wanted, self.max_restarts, len(fits)))) == 1:
+        tried = (self.objective(spec, start) for start in starts)  # too large to hold all at once
+        fits = nsmallest(int(min(wanted, self.max_restarts)), tried, key=lambda fit: fit.value)
+        if len(fits) == 1:
             return fits[0]
-        heats = [self.descend(fit, HEAT_STEPS, TOLERANCE) for fit in fits[:count]]
+        heats = (self.descend(fit, HEAT_STEPS, TOLERANCE) for fit in fits)
         return min(heats, key=lambda fit: fit.value)
 
 
