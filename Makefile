@@ -4,17 +4,21 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TORCH := torch==2.13.0
 
-.PHONY: demo test manual docs lint wheel
+.PHONY: demo test manual cluster docs lint wheel
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m ax_mice.demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not manual"
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not manual and not cluster"
 
 # Every snippet of the README and docs, every tutorial, and the installed package.
 manual: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m manual
+
+# Pre-emption, time limits and outages, on a real Slurm that lives only as long as this. It needs root.
+cluster: $(VENV)/.test
+	.ci/slurm $(BIN)/python -m pytest -m cluster tests/runners/slurm
 
 # The manual as a site with search, in site/. A broken link or anchor fails it.
 docs: $(VENV)/.docs

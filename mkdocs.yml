@@ -48,6 +48,7 @@ nav:
       - uncertainty.md
       - dashboards.md
       - runners.md
+      - clusters.md
       - storage.md
       - tables.md
       - cli.md

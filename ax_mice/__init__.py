@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ax_mice.emulator import Emulator, fit_emulator
     from ax_mice.emulator.regressor import EmulatorRegressor
     from ax_mice.errors import (
+        ClusterError,
         ExtrapolationWarning,
         InputError,
         NoiseWarning,
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "ClusterError",
     "Command",
     "Emulator",
     "EmulatorRegressor",

@@ -37,6 +37,10 @@ class StorageError(RuntimeError):
     """A study's database cannot be used just now. What it holds is intact."""
 
 
+class ClusterError(RuntimeError):
+    """A cluster keeps ending a run's job, through no fault of the simulator. The study resumes."""
+
+
 class NoiseWarning(UserWarning):
     """The runs contradict a noise-free simulator, so the noise is being estimated."""
 

@@ -7,12 +7,36 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from typing import Protocol
 
+from ax_mice.runners.command import MAX_STARTS
 from ax_mice.runners.job import Job, Simulator, execute, simulate
 from ax_mice.runners.result import Result
 
+POLL_SECONDS = 1.0  # between two looks at a shared disk for one run, as in submitit's own wait
+
 
 class LostRun(Exception):
-    """A run ended with no result because its worker did. The message says how."""
+    """A run ended with no result because its worker did. The message says how.
+
+    Attributes:
+        limit: So many losses of one kind end the tries.
+        advice: What the study then stops with. If there is none, the run has failed instead.
+    """
+
+    limit = MAX_STARTS
+    advice: str | None = None
+
+
+class Evicted(LostRun):
+    """The cluster ended a run, which says nothing of the simulator."""
+
+    limit = 10
+    advice = "Choose a queue in which a job can finish"
+
+
+class NeverStarted(LostRun):
+    """A job ended before it reached the simulator."""
+
+    advice = "Check that the nodes have ax_mice and the simulator, and share the runs' folder"
 
 
 class Handle(Protocol):
@@ -35,6 +59,12 @@ class Backend(ABC):
 
     # Whether the jobs are a cluster's, which Ctrl-C in the driver's terminal does not concern.
     remote = False
+    # Whether a failure in a run's folder may be the scheduler's doing, for the handle to judge.
+    doubts_failures = False
+
+    def capacity(self) -> int:
+        """How many runs to have in flight now, unless the user says."""
+        return 1
 
     @abstractmethod
     def submit(self, job: Job) -> Handle:

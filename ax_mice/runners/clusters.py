@@ -1,67 +1,98 @@
-"""Run jobs on Dask, or on Slurm through submitit. Neither package is imported until it is used."""
+"""Run jobs on Dask, or on submitit's executors but Slurm. Neither is imported until it is used."""
 
 from __future__ import annotations
 
-import json
+import os
 import pickle
+import shutil
+import socket
+import time
+import uuid
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ax_mice.runners.backend import Backend, LostRun
+from ax_mice.runners.backend import POLL_SECONDS, Backend, Evicted, LostRun
 from ax_mice.runners.job import Job, Simulator, execute
 from ax_mice.runners.local import pack
-from ax_mice.runners.result import Result, write_whole
+from ax_mice.runners.result import Result
 
 if TYPE_CHECKING:
     import distributed
     import submitit
 
-SLURM_FILE = "slurm.json"
-
 
 def _execute_packed(packed: bytes, job: Job) -> Result:
+    """Queued jobs are pickled by this name."""
     return execute(pickle.loads(packed), job)
+
+
+def _execute_on_dask(packed: bytes, job: Job) -> Result:
+    """In the run's folder if this worker sees that, and else in its own scratch space."""
+    from distributed import get_worker
+
+    if os.access(job.folder, os.W_OK):
+        return _execute_packed(packed, job)
+    scratch = Path(get_worker().local_directory, job.folder.name)
+    result = _execute_packed(packed, replace(job, folder=scratch))
+    if result.error is None:
+        shutil.rmtree(scratch, ignore_errors=True)
+    elif str(scratch) in result.error:
+        result.error += f" That is on {socket.gethostname()}, for as long as its worker lives."
+    return result
 
 
 class DaskBackend(Backend):
     """A `distributed.Client`.
 
-    A task is named after its run and published, so the scheduler keeps it and its result when
-    the driver dies, and hands the same task to the next driver. No shared disk is needed.
+    A task is published under its run's name, so the scheduler keeps it and its result when the
+    driver dies, and hands the same task to the next driver. No shared disk is needed.
     """
 
     remote = True
 
     def __init__(self, simulator: Simulator, client: distributed.Client) -> None:
         self._packed, self._client = pack(simulator), client
+        self._threads, self._next_count = 0, 0.0
+
+    def capacity(self) -> int:
+        if time.monotonic() >= self._next_count:
+            self._threads = sum(self._client.nthreads().values())
+            self._next_count = time.monotonic() + POLL_SECONDS
+        return max(self._threads, 1)  # one run waits for the first worker, or calls for it
 
     def submit(self, job: Job) -> _DaskHandle:
-        key = _dask_key(job)
-        future = self._client.get_dataset(key, default=None)
-        if future is None:
-            future = self._client.submit(_execute_packed, self._packed, job, key=key)
-            self._client.publish_dataset(future, name=key)
-        return _DaskHandle(future)
+        name = _dask_name(job)
+        if (future := self._client.get_dataset(name, default=None)) is not None:
+            return _DaskHandle(self, job, future, is_inherited=True)
+        job.folder.mkdir(parents=True, exist_ok=True)
+        key = f"{name}-{uuid.uuid4().hex[:8]}"  # under an old key, Dask would repeat an old error
+        future = self._client.submit(_execute_on_dask, self._packed, job, key=key)
+        self._client.publish_dataset(future, name=name)
+        return _DaskHandle(self, job, future, is_inherited=False)
 
     def cancel(self, job: Job) -> None:
-        if (future := self._client.get_dataset(_dask_key(job), default=None)) is not None:
+        if (future := self._client.get_dataset(_dask_name(job), default=None)) is not None:
             self.release(job)
             future.cancel()
 
     def release(self, job: Job) -> None:
         with suppress(KeyError):
-            self._client.unpublish_dataset(_dask_key(job))
+            self._client.unpublish_dataset(_dask_name(job))
 
 
-def _dask_key(job: Job) -> str:
+def _dask_name(job: Job) -> str:
     return f"ax-mice-{job.folder.name}"
 
 
 @dataclass
 class _DaskHandle:
+    backend: DaskBackend
+    job: Job
     future: distributed.Future
+    is_inherited: bool  # from an earlier driver, and so perhaps from before a fault was mended
 
     def done(self) -> bool:
         return self.future.status not in ("pending", "lost")
@@ -74,7 +105,13 @@ class _DaskHandle:
         except KilledWorker as error:  # Dask has started it again already, several times.
             deaths = error.allowed_failures + 1
             return Result(error=f"The run killed {deaths} Dask workers in a row.")
-        except CancelledError as error:
+        except (CancelledError, Exception) as error:
+            with suppress(Exception):  # The scheduler may be gone.
+                self.backend.release(self.job)
+            if self.is_inherited:
+                raise Evicted(f"its task ended in {error!r}") from None
+            if not isinstance(error, CancelledError):
+                raise
             raise ConnectionError(
                 f"Dask cancelled a run or lost its scheduler ({' '.join(str(error).split())}). "
                 "Check the cluster, then make the same call again."
@@ -82,7 +119,7 @@ class _DaskHandle:
 
 
 class SubmititBackend(Backend):
-    """A submitit executor. The runs' folder must be on a disk that the nodes share."""
+    """A submitit executor that is not Slurm's, such as its local one."""
 
     remote = True
 
@@ -91,18 +128,9 @@ class SubmititBackend(Backend):
         self._jobs: dict[str, submitit.Job[Result]] = {}
 
     def submit(self, job: Job) -> _SubmititHandle:
-        import submitit
-
-        note = job.folder / SLURM_FILE
-        if job.folder.name not in self._jobs and note.exists():
-            known = json.loads(note.read_text(encoding="utf-8"))
-            submitted: submitit.Job[Result] = submitit.SlurmJob(known["folder"], known["id"])
-        else:
-            job.folder.mkdir(parents=True, exist_ok=True)
-            submitted = self._executor.submit(_execute_packed, self._packed, job)
-            if isinstance(submitted, submitit.SlurmJob):
-                known = {"format": 1, "folder": str(submitted.paths.folder), "id": submitted.job_id}
-                write_whole(note, json.dumps(known))
+        self.cancel(job)
+        job.folder.mkdir(parents=True, exist_ok=True)
+        submitted = self._executor.submit(_execute_packed, self._packed, job)
         self._jobs[job.folder.name] = submitted
         return _SubmititHandle(submitted, job)
 
@@ -118,9 +146,14 @@ class SubmititBackend(Backend):
 class _SubmititHandle:
     submitted: submitit.Job[Result]
     job: Job
+    next_look: float = 0.0
 
     def done(self) -> bool:
-        return Result.read(self.job.folder) is not None or self.submitted.done()
+        if time.monotonic() < self.next_look:
+            return False
+        is_done = Result.read(self.job.folder) is not None or self.submitted.done()
+        self.next_look = 0.0 if is_done else time.monotonic() + POLL_SECONDS
+        return is_done
 
     def result(self) -> Result:
         from submitit.core.utils import UncompletedJobError

@@ -10,6 +10,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
@@ -279,6 +280,11 @@ def _inside(name: str) -> str:
 
 def _program(program: str, root: Path) -> str:
     found = shutil.which(root / program if os.path.dirname(program) else program)
+    if found is not None and sys.platform == "win32" and found.lower().endswith((".bat", ".cmd")):
+        raise InputError(
+            f"Windows runs {found} through its shell, which would act on the text of an input. "
+            "Name the program that it starts."
+        )
     if found is not None:
         return os.path.abspath(found)
     if not (root / program).is_file():

@@ -5,17 +5,19 @@ from __future__ import annotations
 import errno
 import os
 import shutil
+import sys
 import tempfile
 import uuid
 import weakref
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from ax_mice.errors import InputTypeError
+from ax_mice.errors import ClusterError, InputError, InputTypeError
 from ax_mice.runners.backend import (
     Backend,
     FuturesBackend,
@@ -25,10 +27,11 @@ from ax_mice.runners.backend import (
     Submitter,
 )
 from ax_mice.runners.clusters import DaskBackend, SubmititBackend
-from ax_mice.runners.command import MAX_STARTS, Command
+from ax_mice.runners.command import Command
 from ax_mice.runners.job import LOCK_FILE, Job, Simulator
 from ax_mice.runners.local import LocalBackend
 from ax_mice.runners.result import RESULT_FILE, Result
+from ax_mice.runners.slurm.backend import SlurmBackend, is_slurm
 
 if TYPE_CHECKING:
     import distributed
@@ -41,7 +44,7 @@ DEFAULT_FOLDER = "ax-mice-runs"
 class _Flight:
     job: Job
     handle: Handle
-    starts: int = 1
+    losses: Counter[type[LostRun]] = field(default_factory=Counter)
 
 
 class Dispatcher:
@@ -74,13 +77,18 @@ class Dispatcher:
                 f"not {type(simulator).__name__}."
             )
         kind = _kind(executor)
+        if kind == "submitit" and sys.platform == "win32":
+            raise InputError("submitit needs POSIX signals. On Windows, use Dask or `workers`.")
         if folder is None and (is_command or kind == "submitit"):
             folder = DEFAULT_FOLDER
         self._backend: Backend
         if kind == "distributed":
             self._backend = DaskBackend(simulator, cast("distributed.Client", executor))
         elif kind == "submitit":
-            self._backend = SubmititBackend(simulator, cast("submitit.Executor", executor))
+            submitter = cast("submitit.Executor", executor)
+            self._backend = (SlurmBackend if is_slurm(submitter) else SubmititBackend)(
+                simulator, submitter
+            )
         elif isinstance(executor, Executor):
             self._backend = FuturesBackend(simulator, executor)
         elif inline and not is_command:
@@ -100,6 +108,10 @@ class Dispatcher:
     def remote(self) -> bool:
         """Whether the runs are a cluster's."""
         return self._backend.remote
+
+    def capacity(self) -> int:
+        """How many runs to have in flight now: a Dask cluster's threads, and otherwise one."""
+        return self._backend.capacity()
 
     def ticket(self, index: int) -> dict[str, Any]:
         """Name a new run. The random part keeps apart studies that share a folder."""
@@ -121,7 +133,8 @@ class Dispatcher:
         flight = self._flights.get(ticket["folder"])
         if flight is None:
             job = Job(dict(parameters), self.place(ticket), self._single)
-            if (result := Result.read(job.folder)) is not None:
+            result = Result.read(job.folder)
+            if result is not None and not (result.error and self._backend.doubts_failures):
                 return result
             flight = self._flights[ticket["folder"]] = _Flight(job, self._backend.submit(job))
         if not flight.handle.done():
@@ -129,12 +142,15 @@ class Dispatcher:
         try:
             return flight.handle.result()
         except LostRun as loss:
-            if flight.starts == MAX_STARTS:
-                self._backend.cancel(flight.job)
-                return Result(error=f"The run was lost {MAX_STARTS} times; at last {loss}.")
-            flight.starts += 1
-            flight.handle = self._backend.submit(flight.job)
-            return None
+            flight.losses[type(loss)] += 1
+            if flight.losses[type(loss)] < loss.limit:
+                flight.handle = self._backend.submit(flight.job)
+                return None
+            self.cancel(ticket)
+            reason = f"The run was lost {loss.limit} times; at last {loss}."
+            if loss.advice is None:
+                return Result(error=reason)
+            raise ClusterError(f"{reason} {loss.advice}, and make the same call again.") from None
 
     def place(self, ticket: Mapping[str, Any]) -> Path:
         """A run's folder: where it was made, unless the study has been moved since."""
@@ -159,13 +175,6 @@ class Dispatcher:
     def close(self) -> None:
         """Dismiss idle workers. Runs in flight go on, and leave their results in their folders."""
         self._backend.close()
-
-
-def capacity(executor: Submitter | None) -> int | None:
-    """How many runs an executor can take at once, if it says."""
-    if _kind(executor) == "distributed":
-        return sum(cast("distributed.Client", executor).nthreads().values()) or None
-    return None
 
 
 def _kind(executor: Submitter | None) -> str | None:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from ax_mice.runners.command import Command
+from ax_mice.runners.locking import locked
 from ax_mice.runners.result import Result
 
 Simulator = Callable[[dict[str, Any]], Any] | Command
@@ -56,11 +55,9 @@ def execute(simulator: Simulator, job: Job) -> Result:
 
 @contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    """Be the only worker in a run's folder."""
+    """Be the only worker in a run's folder, if its disk has locks."""
     folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        with suppress(NotImplementedError):  # Some cluster file systems have no locks.
-            stack.enter_context(FileLock(folder / LOCK_FILE))
+    with locked(folder / LOCK_FILE):
         yield
 
 

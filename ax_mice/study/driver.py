@@ -28,6 +28,7 @@ from ax_mice.study.storage.store import Store
 from ax_mice.study.study import Study
 
 FIRST_FAILURES = 5
+MAX_AT_ONCE = 16  # runs that are chosen before the next results are collected
 MAX_MISSPELT = 10  # names for which a look-alike is sought
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.05
 _NOT_FINITE = {"nan", "inf", "-inf", "None"}
@@ -46,7 +47,7 @@ class Driver:
         store: Where the study is kept, if anywhere.
         budget: The most that the runs may cost, counting those of earlier drivers.
         tolerance: The estimated error at which to stop.
-        workers: The most runs in flight.
+        workers: The most runs in flight. By default, as many as the dispatcher has room for.
         adopt: Whether every output that the simulator gives is to be emulated.
     """
 
@@ -55,7 +56,7 @@ class Driver:
     store: Store | None
     budget: float
     tolerance: float | None
-    workers: int
+    workers: int | None
     adopt: bool
     _tickets: dict[int, dict[str, Any]] = field(default_factory=dict)  # of unfinished trials
     _failures: list[Result] = field(default_factory=list)  # this driver's, until one run works
@@ -104,19 +105,26 @@ class Driver:
         self._review()
         pause = _SHORTEST_PAUSE
         while True:
-            flying = list(islice(self._tickets, self.workers))
-            if sum(map(self._poll, flying)):
+            # A cluster that has shrunk, or has yet to grow, may still hold any run or its result.
+            if has_news := sum(map(self._poll, list(islice(self._tickets, self.workers)))):
                 self._review()
-            elif len(self._tickets) < self.workers and (index := self._ask()) is not None:
-                if self._poll(index):
-                    self._review()
+            if self._fill() or has_news:
+                pause = _SHORTEST_PAUSE
             elif self._tickets:
                 time.sleep(pause)
                 pause = min(2 * pause, _LONGEST_PAUSE)
-                continue
             else:
                 return
-            pause = _SHORTEST_PAUSE
+
+    def _fill(self) -> int:
+        """Start runs for the workers that are free, and say how many. They share one fit."""
+        free = min((self.workers or self.dispatcher.capacity()) - len(self._tickets), MAX_AT_ONCE)
+        for count in range(free):
+            if (index := self._ask()) is None:
+                return count
+            if self._poll(index):
+                self._review()
+        return max(free, 0)
 
     def _cost(self, trial: BaseTrial) -> float:
         """One run; with a fidelity, its level's cost or else the seconds that it took."""
@@ -281,7 +289,7 @@ class Driver:
         if not self._bar.disable and snapshot.planner.needs_model(snapshot.observations.runs):
             error = float(snapshot.quick.served_emulator.cross_validated_error().max())
             self._bar.set_postfix_str(
-                f"cross-validated error {error:.3g}", refresh=self.workers > 1
+                f"cross-validated error {error:.3g}", refresh=bool(self._tickets)
             )
         if self.tolerance is not None and self._reason is None:
             self._reason = reached_tolerance(snapshot, self.tolerance)

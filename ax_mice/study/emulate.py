@@ -20,7 +20,7 @@ from ax_mice.errors import (
 )
 from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
-from ax_mice.runners.dispatcher import DEFAULT_FOLDER, Dispatcher, capacity
+from ax_mice.runners.dispatcher import DEFAULT_FOLDER, Dispatcher
 from ax_mice.runners.job import Simulator
 from ax_mice.strategy.ax_private import experiment_of
 from ax_mice.strategy.configure import adopt_outputs, configure, node_of
@@ -91,8 +91,8 @@ def emulate(
         tolerance: Stop once each output's estimated RMSE, over its standard deviation, is below
             this.
         runs: Runs made elsewhere, as a DataFrame or a table's path. They cost no budget.
-        workers: How many runs to have in flight: by default one, or a Dask cluster's threads. With
-            more than one, a function runs in other processes.
+        workers: How many runs to have in flight: by default one, or as many as a Dask cluster has
+            threads at the moment. With more than one, a function runs in other processes.
         executor: A `distributed.Client`, or a submitit or `concurrent.futures` executor.
         storage: A SQLite path or a PostgreSQL URL. The same call then resumes the study.
         name: The study's name in `storage`, which can hold many.
@@ -109,6 +109,7 @@ def emulate(
     Raises:
         InputError: If an argument cannot be used. No run has then been made.
         SimulatorError: If the first runs all fail.
+        ClusterError: If Slurm keeps ending one run's job, or it never reaches the simulator.
         StorageError: If the database cannot be reached, or another driver is running the study.
 
     Examples:
@@ -120,9 +121,7 @@ def emulate(
     if not callable(simulate) and not isinstance(simulate, Command):
         raise InputError("simulate must be a function of a dict of inputs, or an ax_mice.Command.")
     (check_count if options.get("fidelity") is None else check_positive)("budget", budget)
-    if workers is None:
-        workers = capacity(executor) or 1
-    check_count("workers", workers)
+    check_count("workers", 1 if workers is None else workers)
     check_flag("amend", amend)
     if not isinstance(name, str) or not 0 < len(name) <= 100:
         raise InputError(f"name must be a text of 1 to 100 characters, not {name!r}.")
@@ -138,7 +137,7 @@ def emulate(
         if folder is None and store is not None:
             path = store.database.path
             folder = DEFAULT_FOLDER if path is None else path.with_name(f"{path.stem}.runs")
-        dispatcher = Dispatcher(simulate, executor, folder, named, inline=workers == 1)
+        dispatcher = Dispatcher(simulate, executor, folder, named, inline=workers in (None, 1))
         if store is not None:
             store.claim()
             client = _resumed(client, store, options.get("seed") is None, amend)

@@ -1,3 +1,5 @@
+import errno
+import importlib
 import os
 import signal
 import subprocess
@@ -12,7 +14,10 @@ import psutil
 import pytest
 
 from ax_mice.runners import Command
+from ax_mice.runners.clusters import _execute_on_dask
 from ax_mice.runners.dispatcher import Dispatcher
+from ax_mice.runners.job import Job
+from ax_mice.runners.local import pack
 from ax_mice.runners.result import Result
 
 
@@ -118,6 +123,67 @@ def test_dask_keeps_a_result_for_the_next_driver_without_a_shared_disk(dask, tmp
     assert not any(Path(ticket["folder"]).name in name for name in dask.list_datasets())
 
 
+def test_dask_needs_nothing_of_the_drivers_disk(dask, tmp_path):
+    (tmp_path / "in").write_text("{{x}}")
+    command = pack(Command(["cat", "input"], templates={"input": tmp_path / "in"}))
+    job = Job({"x": 3}, tmp_path / "in" / "no worker can make this")
+    assert dask.submit(_execute_on_dask, command, job).result().outputs == {"y": 3}
+
+
+@pytest.mark.parametrize("is_seen", [True, False])
+def test_an_error_outside_the_simulator_does_not_outlive_its_fix(dask, tmp_path, is_seen):
+    class Unloadable:
+        def __call__(self, parameters):
+            return 1.0
+
+        def __reduce__(self):
+            return importlib.import_module, ("a_module_that_the_workers_lack",)
+
+    first = Dispatcher(Unloadable(), dask, tmp_path)
+    ticket = first.ticket(0)
+    if is_seen:
+        with pytest.raises(ModuleNotFoundError):
+            finish(first, ticket, {})
+    else:
+        first._backend.submit(Job({}, first.place(ticket)))
+    assert finish(Dispatcher(lambda p: 2.0, dask, tmp_path), ticket, {}).outputs == {"y": 2}
+
+
+def test_a_dask_cluster_is_followed_as_it_grows(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    import ax_mice
+
+    def simulate(p):
+        (tmp_path / str(p["x"])).touch()
+        return until(lambda: len(list(tmp_path.iterdir())) == 3) * p["x"]
+
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=3, processes=False, **options
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        thread.submit(lambda: until(client.list_datasets) and cluster.scale(1))
+        runs = ax_mice.emulate(simulate, {"x": (0, 1)}, 3, executor=client, progress=False).runs
+    assert runs["y"].tolist() == runs["x"].tolist()
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_disk_with_no_locks_stops_nothing(code, tmp_path, monkeypatch):
+    import ax_mice
+
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    options = {"storage": tmp_path / "s.db", "progress": False}
+    for budget in (1, 2):
+        runs = ax_mice.emulate(lambda p: p["x"], {"x": (0, 1)}, budget, **options).runs
+    assert runs["status"].tolist() == ["COMPLETED"] * 2
+
+
 def test_a_run_that_always_kills_its_worker_fails(tmp_path):
     dispatcher = Dispatcher(lambda p: os.kill(os.getpid(), signal.SIGKILL))
     result = finish(dispatcher, dispatcher.ticket(0), {})
@@ -166,6 +232,17 @@ def test_what_cannot_run_is_refused_at_once():
         Dispatcher(print, executor="slurm")
     with pytest.raises(TypeError, match="ax_mice.Command"):
         Dispatcher("./solver")
+
+
+def test_what_cannot_work_on_windows_is_refused(tmp_path, monkeypatch):
+    executor = pytest.importorskip("submitit").LocalExecutor(tmp_path)
+    with monkeypatch.context() as windows:
+        windows.setattr("shutil.which", str)
+        windows.setattr(sys, "platform", "win32")
+        with pytest.raises(ValueError, match="through its shell"):
+            Command(["solve.BAT"])
+        with pytest.raises(ValueError, match="On Windows, use Dask"):
+            Dispatcher(abs, executor)
 
 
 def test_what_a_simulator_may_return():

@@ -9,18 +9,18 @@ import sqlite3
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
 import sqlalchemy as sql
 from ax.storage.sqa_store.sqa_classes import SQAExperiment
-from filelock import BaseFileLock, FileLock, Timeout
 from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError
 from sqlalchemy.orm import Session
 
 from ax_mice.errors import InputError, InputTypeError, StorageError
+from ax_mice.runners.locking import locked
 
 T = TypeVar("T")
 Storage = str | os.PathLike[str] | sql.URL
@@ -80,7 +80,7 @@ class Database:
             Path(str(self.url.database)) if self.url.get_backend_name() == "sqlite" else None
         )
         self._connection: sql.Connection | None = None
-        self._file_lock: BaseFileLock | None = None
+        self._file_lock = ExitStack()
         self._claimed: str | None = None
         self._was_reached = False
         options: dict[str, Any] = {"connect_args": {"timeout": 60, "isolation_level": None}}
@@ -106,9 +106,11 @@ class Database:
             return
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._file_lock = FileLock(f"{self.path}.{_key(study):016x}.lock")
-            self._file_lock.acquire(timeout=_GRACE)
-        except Timeout:
+            # Where the disk has no locks, the first driver stops once it sees a second one's stamp.
+            self._file_lock.enter_context(
+                locked(Path(f"{self.path}.{_key(study):016x}.lock"), _GRACE)
+            )
+        except TimeoutError:
             raise self.taken(study) from None
         except OSError as error:
             raise StorageError(f"Cannot write beside {self}: {error.strerror}.") from None
@@ -174,8 +176,7 @@ class Database:
         """Disconnect, and let another driver have the study."""
         self._disconnect()
         self._claimed = None
-        if self._file_lock is not None:
-            self._file_lock.release()
+        self._file_lock.close()
 
     def _is_down(self) -> bool:
         return self._was_reached and self._connection is None
@@ -224,6 +225,11 @@ class Database:
             return StorageError(
                 f"Cannot write to {self}: its disk is full. What was stored is intact. "
                 "Free some space and make the same call again."
+            )
+        if code in (sqlite3.SQLITE_IOERR_LOCK, sqlite3.SQLITE_IOERR_RDLOCK):
+            return StorageError(
+                f"SQLite cannot lock {self}. Put `storage` on a disk that has file locks, or use "
+                "PostgreSQL. The runs' `folder` needs none."
             )
         if code == sqlite3.SQLITE_NOTADB:
             return StorageError(f"{self} is not a SQLite database. Give `storage` another path.")

@@ -1,4 +1,4 @@
-"""Whether runs survive 50 kill -9s, killed workers, Ctrl-C and database restarts.
+"""Whether runs survive 50 kill -9s, killed workers, Ctrl-C, restarts and pre-emption.
 
 A study of an external program is disturbed at random moments and resumed each time. At the end
 its runs are compared with the program's own record of what it finished.
@@ -26,12 +26,15 @@ import psutil
 from tqdm.auto import tqdm
 
 from ax_mice.benchmark import ledger
+from ax_mice.benchmark.durability import slurm
 from ax_mice.benchmark.harness import Cell, Run, table, verdict
 from ax_mice.study.emulate import emulate
+from ax_mice.study.storage import load_study
 from ax_mice.study.study import Study
 
 WORKERS = 4
-FAULTS = ("lost", "counted twice", "run twice", "wrong or unfinished")
+FAULTS = ("lost", "counted twice", "run twice", "wrong or unfinished", "jobs left behind")
+SLOWEST_FINISH = 600  # seconds: a study that takes longer to end, once left alone, has hung
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,15 +56,21 @@ def _drive_until_stopped(arguments: dict[str, Any]) -> None:
 
 
 def disturb(
-    events: Mapping[str, int], seed: int, url: str | None = None, restart: str | None = None
+    events: Mapping[str, int],
+    seed: int,
+    url: str | None = None,
+    restart: str | None = None,
+    on_slurm: bool = False,
 ) -> Cell:
     """Put a study through `events`, finish it, and count what went wrong.
 
     Args:
-        events: How many of "kill", "interrupt", "worker" and "restart" to cause.
+        events: How many of "kill", "interrupt", "worker" and "restart" to cause; and `on_slurm`,
+            of its `EVENTS`.
         seed: Fixes the events' order and the waits between them.
         url: A database; SQLite without it.
         restart: The program that restarts that database.
+        on_slurm: Run on the cluster of `.ci/slurm`.
     """
     generator = random.Random(seed)
     order = [event for event, count in events.items() for _ in range(count)]
@@ -72,7 +81,8 @@ def disturb(
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         arguments: dict[str, Any] = {
-            "simulate": ledger.program(folder, 0.2, 1.5),
+            "simulate": ledger.program(folder, *((3, 8) if on_slurm else (0.2, 1.5))),
+            "executor": slurm.executor(folder) if on_slurm else None,
             "inputs": ledger.INPUTS,
             "workers": WORKERS,
             "storage": url or folder / "study.db",
@@ -98,6 +108,8 @@ def disturb(
                 assert driver.pid is not None
                 if event == "restart":
                     subprocess.run([str(restart)], check=True)
+                elif event in slurm.EVENTS:
+                    slurm.cause(event, folder, generator)
                 elif event == "worker":
                     _kill_a_worker(folder, driver.pid)
                 else:
@@ -108,7 +120,14 @@ def disturb(
             if driver is not None:
                 driver.kill()
         budget = len({entry.point for entry in ledger.entries(folder, "start")}) + 2 * WORKERS
-        return _audit(_drive(arguments, budget), budget, folder)
+        last = context.Process(target=_drive, args=(arguments, budget))
+        last.start()
+        last.join(SLOWEST_FINISH)
+        if (code := last.exitcode) != 0:
+            last.kill()
+            raise RuntimeError(f"The last driver {'hung' if code is None else 'failed'}.")
+        found = _audit(load_study(arguments["storage"], arguments["name"]), budget, folder)
+        return found | {"jobs left behind": slurm.left_behind() if on_slurm else 0}
 
 
 def _kill_a_worker(folder: Path, driver: int) -> None:
@@ -146,12 +165,16 @@ def main(run: Run) -> None:
         stores["PostgreSQL"] = partial(
             disturb, events | restarts, url=url, restart=run.options.restart
         )
+    if slurm.is_available():
+        faults = dict.fromkeys(slurm.EVENTS, others) | {"kill": 2 * others, "interrupt": others}
+        stores["Slurm"] = partial(disturb, faults, on_slurm=True)
     rows = []
     fields = ("runs", "started again", *FAULTS)
     for store in run.methods(stores):
         for seed in run.seeds(1):
             if cell := run.cell(partial(stores[store], seed), method=store, seed=seed):
-                faults = sum(cell[fault] for fault in FAULTS)
-                rows.append([store, seed, *(cell[f] for f in fields), verdict(faults, high=0)])
-    print(f"{kills} kill -9s, and {others} each of Ctrl-C, killed workers and server restarts\n")
+                count = sum(cell.get(fault, 0) for fault in FAULTS)
+                rows.append([store, seed, *map(cell.get, fields), verdict(count, high=0)])
+    print(f"{kills} kill -9s, and {others} each of Ctrl-C, killed workers and server restarts.")
+    print(f"On Slurm, {2 * others + 1} kills and {others} each of Ctrl-C and {slurm.EVENTS}.\n")
     print(table(["store", "seed", *fields, "no fault"], rows))

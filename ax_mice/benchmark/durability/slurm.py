@@ -1,0 +1,61 @@
+"""What a shared cluster does to jobs, done on purpose to the throw-away one of `.ci/slurm`."""
+
+import os
+import random
+import subprocess
+import time
+from pathlib import Path
+from typing import Any
+
+from ax_mice.runners.slurm.queue import ask
+
+CONTROL = "AX_MICE_TEST_SLURM"  # names the program that stops and starts its daemons
+EVENTS = ("suspend", "requeue", "cancel", "pre-empt", "node", "controller")
+PAUSE = 4.0  # seconds for which a job is suspended, or a node or the controller is down
+
+
+def is_available() -> bool:
+    """Never true of a user's own cluster."""
+    return CONTROL in os.environ
+
+
+def executor(folder: Path) -> Any:
+    import submitit
+
+    found = submitit.SlurmExecutor(folder / "logs")
+    found.update_parameters(time=30)
+    return found
+
+
+def cause(event: str, folder: Path, generator: random.Random) -> None:
+    """Wait for a job that is running, and do one of the `EVENTS`."""
+    while not (running := ask("squeue", "--noheader", "--states=RUNNING", "--format=%i %N")):
+        time.sleep(0.2)
+    job, node = generator.choice(running).split()
+    urgent = ["--wait", "--partition=urgent", f"--nodelist={node}", "--exclusive", "--wrap=true"]
+    update, control = ["scontrol", "update", f"NodeName={node}"], os.environ[CONTROL]
+    first, *undo = {
+        "suspend": [["scontrol", "suspend", job], ["scontrol", "resume", job]],
+        "requeue": [["scontrol", "requeue", job]],
+        "cancel": [["scancel", job]],
+        "pre-empt": [["sbatch", *urgent]],
+        "node": [[*update, "State=DOWN", "Reason=test"], [*update, "State=RESUME"]],
+        "controller": [[control, "stop", "controller"], [control, "start", "controller"]],
+    }[event]
+    quiet: dict[str, Any] = {
+        "cwd": folder,
+        "stdout": subprocess.DEVNULL,
+        "stderr": subprocess.DEVNULL,
+    }
+    subprocess.run(first, **quiet)  # It fails if the job has just ended, which is no fault.
+    for command in undo:
+        time.sleep(PAUSE)
+        subprocess.run(command, **quiet)
+
+
+def left_behind() -> int:
+    """The jobs that are still queued, once those that are finishing have had time to."""
+    deadline = time.monotonic() + 30
+    while (jobs := ask("squeue", "--noheader")) and time.monotonic() < deadline:
+        time.sleep(0.5)
+    return len(jobs)

@@ -1,0 +1,145 @@
+"""Ask Slurm about jobs: all of them at once, and seldom."""
+
+from __future__ import annotations
+
+import os
+import re
+import subprocess
+import time
+import warnings
+from collections.abc import Collection
+
+from ax_mice.errors import StudyWarning
+from ax_mice.runners.slurm.states import GONE, Fate, fate_of
+
+SHORTEST_WAIT, LONGEST_WAIT = 2.0, 60.0  # seconds between two looks at the queue
+PATIENCE = 0.2  # of the time since a job last changed: the wait, between those two
+ACCOUNTING_LAG = 300.0  # seconds for which a job that the controller has forgotten may seem alive
+SILENCE = 300.0  # seconds without an answer, after which the user is told
+COMMAND_SECONDS = 60
+
+
+class Unanswered(Exception):
+    """A command of Slurm's failed. The message is what it said."""
+
+
+def ask(program: str, *arguments: str, cluster: str | None = None) -> list[str]:
+    """The lines that a command prints. The user's own defaults for it could hide jobs."""
+    prefix = f"{program.upper()}_"
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(prefix)}
+    try:
+        done = subprocess.run(
+            [program, *arguments],
+            env=environment | ({"SLURM_CLUSTERS": cluster} if cluster else {}),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=COMMAND_SECONDS,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise Unanswered(str(error)) from None
+    if done.returncode and "Invalid job id" not in done.stderr:
+        raise Unanswered(
+            " ".join(done.stderr.split()) or f"{program} exited with {done.returncode}"
+        )
+    return done.stdout.splitlines()
+
+
+def seconds_of(text: str) -> float | None:
+    """Slurm's `days-hours:minutes:seconds`, of which the first two may be left out."""
+    if not (match := re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", text)):
+        return None
+    return sum(
+        int(part or 0) * unit
+        for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)
+    )
+
+
+class Queue:
+    """The states of some jobs. The controller knows best, and the accounting knows for longer."""
+
+    def __init__(self, cluster: str | None) -> None:
+        self._cluster = cluster
+        self._states: dict[str, str | None] = {}
+        self._stale_since: dict[str, float] = {}
+        self._asked = self._answered = self._changed = time.monotonic()
+        self._has_warned = False
+
+    def watch(self, job: str) -> None:
+        """Follow a job, and forget what was known of it."""
+        self._states[job], self._changed = None, time.monotonic()
+
+    def forget(self, job: str) -> None:
+        self._states.pop(job, None)
+        self._stale_since.pop(job, None)
+
+    def state(self, job: str, soon: bool) -> str | None:
+        """The latest that is known. If it is needed `soon`, the wait is the shortest."""
+        now = time.monotonic()
+        idle = 0.0 if soon and self._answered >= self._asked else now - self._changed
+        if now - self._asked >= min(max(PATIENCE * idle, SHORTEST_WAIT), LONGEST_WAIT):
+            self._refresh()
+        return self._states[job]
+
+    def named(self, name: str) -> list[str]:
+        """The jobs of that name that are alive."""
+        return [
+            job
+            for job, state, *rest in self._listed(f"--name={name}")
+            if rest == [name] and fate_of(state) is Fate.ALIVE
+        ]
+
+    def cancel(self, job: str) -> bool:
+        """Whether Slurm took the request. It refuses that of a job which has ended."""
+        try:
+            ask("scancel", job, cluster=self._cluster)
+        except Unanswered:
+            return False
+        return True
+
+    def _refresh(self) -> None:
+        try:
+            found = {
+                job: state for job, state, *_ in self._listed(f"--jobs={','.join(self._states)}")
+            }
+        except Unanswered as error:
+            self._asked = time.monotonic()
+            if self._asked - self._answered > SILENCE and not self._has_warned:
+                self._has_warned = True
+                message = f"Slurm does not answer ({error}). Its jobs are taken to be alive."
+                warnings.warn(message, StudyWarning, stacklevel=2)
+            return
+        found |= self._accounted(self._states.keys() - found.keys())
+        states: dict[str, str | None] = {job: found.get(job, GONE) for job in self._states}
+        self._asked = self._answered = time.monotonic()
+        if states != self._states:
+            self._states, self._changed = states, self._asked
+        self._has_warned = False
+
+    def _listed(self, which: str) -> list[list[str]]:
+        options = "--noheader", "--all", "--states=all", "--format=%i %T %j"
+        lines = (
+            line.split(maxsplit=2) for line in ask("squeue", which, *options, cluster=self._cluster)
+        )
+        return [words for words in lines if len(words) > 1]
+
+    def _accounted(self, jobs: Collection[str]) -> dict[str, str]:
+        """Of jobs that the controller has forgotten. With accounting off, there is nothing."""
+        if not jobs:
+            return {}
+        options = "--allocations", "--parsable2", "--format=JobID,State"
+        try:
+            lines = ask("sacct", f"--jobs={','.join(jobs)}", *options, cluster=self._cluster)
+        except Unanswered:
+            return {}
+        rows = (
+            match.groups() for line in lines if (match := re.match(r"([^|]+)\|([A-Z_]+)", line))
+        )
+        found, now = {job: state for job, state in rows if job in jobs}, time.monotonic()
+        return {
+            job: state
+            for job, state in found.items()
+            if fate_of(state) is not Fate.ALIVE
+            or now - self._stale_since.setdefault(job, now) < ACCOUNTING_LAG
+        }
