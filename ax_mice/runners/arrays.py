@@ -54,7 +54,8 @@ def read_curves(text: str, file: str, name: str) -> dict[str, Any]:
         return {name: np.column_stack([values for _, values in columns])}
     if not _is_axis(axis):
         raise InputError(
-            f"wrote no curves to {file}: its first column, {dim!r}, must rise or fall throughout"
+            f"wrote no curves to {file}: its first column, {dim!r}, must have a number in every "
+            "row, and rise or fall throughout"
         )
     # ngspice writes the axis again before each curve.
     curves = [curve for curve in curves if not np.array_equal(curve[1], axis)] or curves

@@ -163,7 +163,12 @@ class _SubmititHandle:
         ending = f"ended as {self.submitted.state} with no result"
         # Asked for a result that is not there, submitit would block for many seconds.
         if self.submitted.paths.result_pickle.exists():
-            with suppress(UncompletedJobError):
+            try:
                 return self.submitted.result()
+            except UncompletedJobError as error:
+                if "timed-out" in str(error):
+                    return Result(
+                        error="The run reached its job's time limit. Raise `timeout_min`."
+                    )
             ending = "failed outside the simulator"
         raise LostRun(f"job {self.submitted.job_id} {ending}; see {self.submitted.paths.stderr}")

@@ -135,7 +135,7 @@ def test_the_one_named_output_names_an_array_and_a_json_pair_stays(tmp_path):
     ("file", "content", "cause"),
     [
         ("v.txt", "t v w\n0 3 1\n1 1 1\n2 4\n", "wrote 2 of 3 cells to v.txt, row 4"),
-        ("v.txt", "t v\n0 3\n2 1\n1 4\n", "must rise or fall"),
+        ("v.txt", "t v\n0 3\n2 1\n1 4\n", "rise or fall throughout"),
         ("v.txt", "f v v\n0 3 1\n1 1 2\n2 4 3\n", "two columns called 'v'"),
         ("v.txt", "", "no rows of numbers"),
         ("v.npy", "\x93NUMPY", "no whole array"),

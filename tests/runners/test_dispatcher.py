@@ -108,6 +108,15 @@ def test_a_killed_worker_s_run_starts_again(executor, tmp_path):
     assert len(starts(tmp_path)) == 2
 
 
+@pytest.mark.parametrize("executor", ["submitit"], indirect=True)
+def test_submitits_local_time_limit_fails_a_command_once(executor, tmp_path):
+    command = Command(["sh", "-c", f"echo $PPID >> {tmp_path}/starts; exec sleep 300"])
+    dispatcher = Dispatcher(command, executor, tmp_path)
+    dispatcher.poll(ticket := dispatcher.ticket(0), {})
+    os.kill(until(lambda: starts(tmp_path))[0], signal.SIGUSR2)
+    assert "time limit" in finish(dispatcher, ticket, {}).error and len(starts(tmp_path)) == 1
+
+
 def test_dask_keeps_a_result_for_the_next_driver_without_a_shared_disk(dask, tmp_path):
     with type(dask)(dask.scheduler.address, set_as_default=False) as lost:
         first = Dispatcher(gated(tmp_path), lost, tmp_path)

@@ -1,5 +1,6 @@
 """Curves and fields through a whole study."""
 
+import io
 import json
 import shutil
 import sqlite3
@@ -161,6 +162,8 @@ def test_questions_about_numbers_refuse_a_field(stored):
             ask(1.0, output="wave")
     with pytest.raises(InputError, match="is one number"):
         study.predict_field("peak", POINTS)
+    with pytest.raises(InputError, match="'wave' holds curves or fields"):
+        ax_mice.write_table(study.runs, io.StringIO())
     assert study.failure_probability(1.5).value == pytest.approx(0.5, abs=0.01)
     with pytest.raises(InputError, match="criterion='ei' is about single numbers") as caught:
         emulate(plate, SQUARE, 9, criterion="ei", **QUIET)

@@ -9,6 +9,7 @@ from typing import Any, TextIO
 
 import pandas as pd
 
+from ax_mice.errors import InputError
 from ax_mice.reading.cells import FORMULA_STARTS
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -26,8 +27,15 @@ def write_table(table: pd.DataFrame, target: str | os.PathLike[str] | TextIO) ->
         target: A path, or an open text file for CSV.
 
     Raises:
+        InputError: If a cell holds a curve or a field.
         OSError: If the file cannot be written.
     """
+    for name, cells in table.items():
+        if cells.dtype == object and any(getattr(cell, "ndim", 0) for cell in cells):
+            raise InputError(
+                f"The column {name!r} holds curves or fields, which no cell can. Drop it, or use "
+                "`ax-mice export`, which gives it a table of its own."
+            )
     path = Path(target) if isinstance(target, str | os.PathLike) else None
     suffix = "" if path is None else path.suffix.lower()
     if path is not None and suffix == ".xlsx":
