@@ -114,6 +114,11 @@ def test_a_field_that_spans_decades_can_be_its_logarithm():
         scored(lambda a, b: a - T, transform="log")
 
 
+def test_one_run_gives_no_confidence():
+    model = fit_field(U[:1], runs_of(front, U[:1]), {})[0]
+    assert model.is_flat and model.predict(V).sd.min() >= front(*U[0]).max()
+
+
 def test_a_warm_start_keeps_the_form_and_a_thinned_model_its_values():
     *_, model, state = scored(front)
     again, later = fit_field(U, runs_of(front), {}, state)

@@ -191,6 +191,8 @@ def _judged(
     lost = (encoding.decoded(every_code) - runs.Y) / scale
     seen = (~np.isnan(lost)).sum(0)
     residual = np.sqrt(np.nansum(lost**2, axis=0) / np.where(seen, seen, np.nan))
+    if not encoding.loadings.any():  # as of a number: the more runs agree, the surer
+        residual = np.hypot(residual, max(10.0 ** (1 - len(runs.Y)), 1e-12))
     missed = coded.residuals.numpy()
     error = _rms(few.decoded(codes - missed).clip(*limits) - truth) / scale
     gains = _gains(few, codes, missed) / scale
