@@ -127,7 +127,9 @@ class Planner:
         cube = [np.zeros(self.domain.width), np.ones(self.domain.width)]
         X = self.domain.encode(runs.points)
         state = previous.state if isinstance(previous, Emulator) else previous
-        model = fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=state, **options)
+        # A field's mean serves only Ax's own plots, and is not worth a long search.
+        brief = {"search": "quick"} if len(runs.fields) == runs.Y.shape[1] else {}
+        model = fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=state, **options | brief)
         add_fields(model, X, runs.fields, options, state)
         return model
 

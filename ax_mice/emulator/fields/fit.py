@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,13 +78,13 @@ def fit_field(
     places = np.zeros(len(U), int) if levels is None else levels[0][runs.rows]
     inputs = U if levels is None else np.column_stack([U, places / max(places.max(), 1)])
     pilot, limits = Pilot(inputs), _limits(runs.Y, settings)
-    judge = partial(_judged, runs, limits)
     mean = "auto" if settings.mean == "zero" else settings.mean
     quick = replace(settings, transform="auto", mean=mean, limits="auto", search="quick")
     is_answer = settings.search_for(is_step=previous is not None) == "thorough"
 
     def error(trial: EmulatorOptions, encoded: Encoded) -> float:
-        return judge(encoded, _fit_codes(inputs, trial, encoded, None)).error
+        missed = _fit_codes(inputs, trial, encoded, None).residuals.numpy()
+        return _rms(_misses(runs, limits, encoded, missed))
 
     form, searched = Form(*earlier.get("form", ())), earlier.get("searched", 0)
     is_recent = searched <= len(U) < GROWTH * searched and not is_answer
@@ -99,7 +98,7 @@ def fit_field(
         else:
             encoded = _shortened(*encoded)
             coded = _fit_levels(U, places, levels[1], quick, encoded[1], warm)
-    model = judge(encoded, coded, places == places.max())
+    model = _judged(runs, limits, encoded, coded, places == places.max())
     return model, {"form": list(form), "searched": searched, "coded": coded.state}
 
 
@@ -181,7 +180,7 @@ def _judged(
     limits: tuple[float, float],
     encoded: Encoded,
     coded: Emulator,
-    rows: np.ndarray | slice = slice(None),
+    rows: np.ndarray,
 ) -> FieldModel:
     """The model, with what leave-one-out says of it. `rows` are the runs of the top level."""
     (encoding, every_code), Y, columns = encoded, runs.Y[rows], _judged_columns(runs.Y)
@@ -194,10 +193,23 @@ def _judged(
     if not encoding.loadings.any():  # as of a number: the more runs agree, the surer
         residual = np.hypot(residual, max(10.0 ** (1 - len(runs.Y)), 1e-12))
     missed = coded.residuals.numpy()
-    error = _rms(few.decoded(codes - missed).clip(*limits) - truth) / scale
+    error = _rms(_misses(runs, limits, encoded, missed, rows)) / scale
     gains = _gains(few, codes, missed) / scale
     model = FieldModel(runs.grid, encoding, coded, gains, scale, residual, limits, 1.0, error)
     return replace(model, inflation=_inflation(model.at(columns), truth))
+
+
+def _misses(
+    runs: FieldRuns,
+    limits: tuple[float, float],
+    encoded: Encoded,
+    missed: np.ndarray,
+    rows: np.ndarray | slice = slice(None),
+) -> np.ndarray:
+    """The errors in some `rows` of the field, when their codes are `missed` by so much."""
+    (encoding, codes), columns = encoded, _judged_columns(runs.Y)
+    found = encoding.at(columns).decoded(codes[rows] - missed).clip(*limits)
+    return found - runs.Y[rows][:, columns]
 
 
 def _gains(encoding: Encoding, codes: np.ndarray, missed: np.ndarray) -> np.ndarray:

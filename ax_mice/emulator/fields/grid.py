@@ -154,7 +154,8 @@ def resampled(curve: Curve, positions: np.ndarray) -> np.ndarray:
         return np.full(len(positions), np.nan)
     inside = positions.clip(own[0], own[-1])
     if len(own) > 2:
-        found = Akima1DInterpolator(own, values, method="makima")(inside)
+        unit = abs(values).max() or 1.0  # it multiplies slopes, which could overflow
+        found = Akima1DInterpolator(own, values / unit, method="makima")(inside) * unit
     else:
         found = np.interp(inside, own, values)
     return np.where(abs(inside - positions) <= SAME_PLACE, found, np.nan)
