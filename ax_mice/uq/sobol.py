@@ -52,8 +52,8 @@ def check_independent(inputs: InputDistribution) -> None:
 def sobol_indices(model: Emulator, inputs: InputDistribution, count: int) -> np.ndarray:
     """`m x (first, total) x d x (value, lower, upper)`, from about `count` pairs of points.
 
-    A field's variances are summed over its values (Gamboa et al., 2014). For its intervals, their
-    errors are taken to be correlated between points as that of its mean is.
+    A field's variances are summed over its values. For its intervals, their errors are taken to be
+    correlated between points as that of its mean is.
     """
     check_independent(inputs)
     rng, dim = np.random.default_rng(0), inputs.table.shape[1]

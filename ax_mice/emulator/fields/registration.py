@@ -2,7 +2,7 @@
 
 The registered curves differ little, and a few principal components hold them. What was stretched
 away is a few numbers for each run, its *timing*: where the curve starts, its length, and the gaps
-from there to each landmark in turn, over the length. See Kneip and Gasser (1992).
+from there to each landmark in turn, over the length.
 """
 
 from collections.abc import Sequence
