@@ -59,7 +59,7 @@ nav:
       - tutorials/tsunami.md
       - tutorials/battery.md
       - tutorials/campaign.md
-  - Reference: [glossary.md, methods.md, api.md, architecture.md]
+  - Reference: [platforms.md, glossary.md, methods.md, api.md, architecture.md]
   - Measurements:
       - measurements/simulators.md
       - measurements/accuracy.md

@@ -22,7 +22,7 @@ from ax_mice.study.emulate import emulate
 LOADS = {
     "local": [(8, 160, 5.0, 20.0), (8, 24, 0.5, 2.0)],
     "dask": [(200, 1200, 180.0, 220.0), (8, 16, 0.5, 2.0)],
-    "dask_short": [(200, 1000, 15.0, 25.0), (8, 16, 0.1, 0.2)],
+    "dask_long": [(200, 600, 540.0, 600.0), (8, 16, 2.0, 4.0)],
 }
 PROCESSES = 4  # of Dask's. Each of their threads only waits for its program
 

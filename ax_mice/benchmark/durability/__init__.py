@@ -113,8 +113,9 @@ def disturb(
                 elif event == "worker":
                     _kill_a_worker(folder, driver.pid)
                 else:
-                    os.kill(driver.pid, signal.SIGKILL if event == "kill" else signal.SIGINT)
-                    driver.join()
+                    while driver.is_alive():  # Python drops a Ctrl-C that lands in a finaliser.
+                        os.kill(driver.pid, signal.SIGKILL if event == "kill" else signal.SIGINT)
+                        driver.join(15)
                     driver = None
         finally:
             if driver is not None:
