@@ -29,10 +29,13 @@ PROCESSES = 4  # of Dask's. Each of their threads only waits for its program
 
 @contextmanager
 def _dask(workers: int) -> Iterator[Submitter]:
+    import dask
     from distributed import LocalCluster
 
     size = {"n_workers": PROCESSES, "threads_per_worker": workers // PROCESSES}
     with (
+        # Sampling 200 threads would take a core from the driver, whose machine they share here.
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         LocalCluster(host="127.0.0.1", dashboard_address=None, **size) as cluster,
         cluster.get_client() as client,
     ):
