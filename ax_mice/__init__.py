@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ax_mice.emulator import Emulator, fit_emulator
     from ax_mice.emulator.regressor import EmulatorRegressor
     from ax_mice.errors import (
+        CalibrationWarning,
         ClusterError,
         ExtrapolationWarning,
         InputError,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
         generation_node,
         generation_strategy,
     )
+    from ax_mice.strategy.calibration import Calibration
     from ax_mice.study.emulate import emulate
     from ax_mice.study.predictor import Predictor, load_emulator
     from ax_mice.study.storage import load_study, storage_config
@@ -35,6 +37,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Calibration",
+    "CalibrationWarning",
     "ClusterError",
     "Command",
     "Emulator",
@@ -72,6 +76,7 @@ _HOMES = {
     "emulator.regressor": "EmulatorRegressor",
     "runners": "Command SimulatorMetric SimulatorRunner",
     "strategy": "Fidelity ToleranceStopping configure generation_node generation_strategy",
+    "strategy.calibration": "Calibration",
     "study.emulate": "emulate",
     "study.predictor": "Predictor load_emulator",
     "study.storage": "load_study storage_config",

@@ -6,8 +6,10 @@ from math import inf, isnan
 from numbers import Integral, Real
 from typing import Any, TypeGuard
 
+WITH_REPEATS = "runs, with their repeats,"
 LIMITS = {
-    "runs": 5_000,
+    "runs": 5_000,  # at distinct points
+    WITH_REPEATS: 20_000,
     "inputs": 200,
     "outputs": 10_000,
     "values of a field": 250_000,
@@ -47,6 +49,10 @@ class NoiseWarning(UserWarning):
 
 class StudyWarning(UserWarning):
     """Something about a study's runs or settings needs its owner's attention."""
+
+
+class CalibrationWarning(UserWarning):
+    """A posterior is not to be trusted: its sampler is unsure, or no inputs explain the data."""
 
 
 class ExtrapolationWarning(UserWarning):

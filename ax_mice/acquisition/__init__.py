@@ -5,6 +5,7 @@ from botorch.acquisition import AcquisitionFunction
 from ax_mice.acquisition.alc import ALC
 from ax_mice.acquisition.alm import ALM
 from ax_mice.acquisition.base import Criterion
+from ax_mice.acquisition.calibration.criterion import PosteriorInformation
 from ax_mice.acquisition.contour import ContourEI
 from ax_mice.acquisition.ei import EI
 from ax_mice.acquisition.eigf import EIGF
@@ -43,6 +44,7 @@ __all__ = [
     "Goal",
     "HistoryMatching",
     "Percentile",
+    "PosteriorInformation",
     "Process",
     "Projection",
     "Reading",
@@ -70,4 +72,5 @@ CRITERIA: dict[str, type[AcquisitionFunction]] = {
     "ei": EI,
     "robust": Robust,
     "history": HistoryMatching,
+    "calibration": PosteriorInformation,
 }

@@ -33,7 +33,7 @@ class ALC(Criterion):
     ) -> None:
         super().__init__(model, X_pending, bounds)
         check_flag("distance_penalty", distance_penalty)
-        self.distance_penalty = distance_penalty
+        self.distance_penalty, self.repeats = distance_penalty, not distance_penalty
         dim = self.bounds.shape[1]
         self.reference = sobol(512, dim) if reference is None else self.to_unit(reference)
 

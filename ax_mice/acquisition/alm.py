@@ -11,5 +11,7 @@ class ALM(Criterion):
         model, X_pending, bounds: As for `Criterion`.
     """
 
+    repeats = True
+
     def scorer(self, process: LatentGP) -> Scorer:
         return process.variance

@@ -51,6 +51,8 @@ class Criterion(AcquisitionFunction):
         members: How many of a learned emulator's models are consulted.
         faces: Whether candidates reach the faces and corners, unless `boundary_candidates` says.
         follows_fronts: Whether the model that it is given was searched for fronts and kinks.
+        repeats: Whether its score of a point that has been run is that of a noisy repeat there.
+        offered: `N x d` points that are to be among the candidates, if it knows of good ones.
         polish: How the best candidate is improved: `"none"`, `"local"` or `"gradient"`.
 
     Raises:
@@ -61,6 +63,8 @@ class Criterion(AcquisitionFunction):
     members: ClassVar[int] = 1
     faces: ClassVar[bool] = False
     follows_fronts: ClassVar[bool] = False
+    repeats: bool = False
+    offered: Tensor | None = None
     polish: str = "none"
 
     def __init__(

@@ -38,6 +38,7 @@ class Goal(Criterion):
     _log = True
     members = 2
     faces = True
+    repeats = True
     polish = "gradient"
 
     def __init__(

@@ -1,10 +1,12 @@
 """Cards for `Client.compute_analyses`, one for each question of an emulator's user; the report."""
 
 from ax_mice.analysis.budget import BudgetPlot
+from ax_mice.analysis.calibration import CalibrationPlot
 from ax_mice.analysis.convergence import ConvergencePlot
 from ax_mice.analysis.design import DesignPlot
 from ax_mice.analysis.effects import EffectsPlot
 from ax_mice.analysis.field import FieldPlot
+from ax_mice.analysis.noise import NoisePlot
 from ax_mice.analysis.report import write_report
 from ax_mice.analysis.sensitivity import SensitivityPlot
 from ax_mice.analysis.surface import SurfacePlot
@@ -13,10 +15,12 @@ from ax_mice.analysis.trust import TrustPlot
 
 __all__ = [
     "BudgetPlot",
+    "CalibrationPlot",
     "ConvergencePlot",
     "DesignPlot",
     "EffectsPlot",
     "FieldPlot",
+    "NoisePlot",
     "SensitivityPlot",
     "SurfacePlot",
     "ThresholdPlot",

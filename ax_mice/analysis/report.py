@@ -12,12 +12,14 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from plotly.offline import get_plotlyjs
 
 from ax_mice.analysis.budget import BudgetPlot
-from ax_mice.analysis.card import Question, goal_output, snapshot_of
+from ax_mice.analysis.calibration import CalibrationPlot
+from ax_mice.analysis.card import MIN_RUNS, Question, goal_output, snapshot_of
 from ax_mice.analysis.convergence import ConvergencePlot
 from ax_mice.analysis.design import DesignPlot
 from ax_mice.analysis.effects import EffectsPlot
 from ax_mice.analysis.field import FieldPlot
 from ax_mice.analysis.listings import failures_table, inputs_table, outputs_table, runs_table
+from ax_mice.analysis.noise import NoisePlot
 from ax_mice.analysis.sensitivity import SensitivityPlot
 from ax_mice.analysis.style import FONT, GREY, INK, PALE
 from ax_mice.analysis.surface import SurfacePlot
@@ -26,6 +28,8 @@ from ax_mice.analysis.threshold import ThresholdPlot, has_threshold
 from ax_mice.analysis.trials import FAILED, UNFINISHED, Trials
 from ax_mice.analysis.trust import TrustPlot
 from ax_mice.errors import InputError, check_positive
+from ax_mice.strategy.calibration import Calibration
+from ax_mice.strategy.notices import noise_hint
 from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot
 
@@ -74,6 +78,7 @@ def write_report(
     strategy: GenerationStrategy | None,
     path: str | os.PathLike[str],
     tolerance: float | None = None,
+    calibration: Calibration | None = None,
 ) -> Path:
     """Write every card that suits a study to one HTML file. `Study.report` calls this.
 
@@ -83,6 +88,7 @@ def write_report(
             used.
         path: The file.
         tolerance: The error to judge by. By default the strategy's.
+        calibration: A posterior to show. By default that of the criterion `"calibration"`.
 
     Returns:
         The file's path.
@@ -109,7 +115,7 @@ def write_report(
 </head>
 <body>
 <h1>{title}</h1>
-{"".join(_sections(snapshot))}
+{"".join(_sections(snapshot, calibration))}
 </body>
 </html>
 """
@@ -132,19 +138,20 @@ def _target(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def _sections(snapshot: Snapshot) -> Iterator[str]:
+def _sections(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[str]:
     trials = Trials.of(snapshot)
     yield f"<p>{_summary(snapshot, trials)}</p>\n"
-    if snapshot.notices:
-        yield _section(
-            "Look at this first", "".join(f"<p>{escape(n.text)}</p>" for n in snapshot.notices)
-        )
+    notices = list(snapshot.notices)
+    if len(snapshot.observations.trials) >= MIN_RUNS:
+        notices += filter(None, [noise_hint(snapshot.served_emulator, snapshot.outputs)])
+    if notices:
+        yield _section("Look at this first", "".join(f"<p>{escape(n.text)}</p>" for n in notices))
     try:
         Question().check(snapshot)
     except InputError as error:
         yield _section("There is no emulator yet", f"<p>{escape(error)}</p>")
     else:
-        yield from _answers(snapshot)
+        yield from _answers(snapshot, calibration)
     yield _section("The inputs", inputs_table(snapshot))
     if len(failed := trials.index[trials.kind == FAILED].tolist()):
         yield _section("Failed runs", failures_table(snapshot, failed))
@@ -152,16 +159,16 @@ def _sections(snapshot: Snapshot) -> Iterator[str]:
         yield _section("The runs", runs_table(snapshot))
 
 
-def _answers(snapshot: Snapshot) -> Iterator[str]:
+def _answers(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[str]:
     numbers, outputs, space = count(), snapshot.outputs, snapshot.space
 
     def card(question: Question) -> str:
         title = question.title + (f" ({escape(question.output)})" if question.output else "")
         try:
             question.check(snapshot)
+            words, _, figure = question.answer(snapshot)
         except InputError as error:
             return _section(title, f"<p>{escape(error)}</p>")
-        words, _, figure = question.answer(snapshot)
         plot = figure.to_html(
             config=CONFIG, full_html=False, include_plotlyjs=False, div_id=f"figure-{next(numbers)}"
         )
@@ -171,12 +178,15 @@ def _answers(snapshot: Snapshot) -> Iterator[str]:
         yield _section("The outputs", outputs_table(snapshot))
     if has_threshold(snapshot):
         yield card(ThresholdPlot())
+    if calibration is not None or snapshot.tracker.settings.criterion == "calibration":
+        yield card(CalibrationPlot(calibration))
     drawn = _drawn(snapshot)
     if len(outputs) > 1:
         yield _selector(drawn, len(outputs))
     for place, name in enumerate(drawn):
         first = FieldPlot if name in snapshot.observations.fields else TrustPlot
-        kinds = (first, EffectsPlot, SensitivityPlot, SurfacePlot)
+        is_exact = snapshot.served_emulator.subset_output([outputs.index(name)]).is_exact
+        kinds = (first, *[NoisePlot] * (not is_exact), EffectsPlot, SensitivityPlot, SurfacePlot)
         cards = "".join(card(kind(name if len(outputs) > 1 else None)) for kind in kinds)
         yield f'<div class="output{" away" * bool(place)}">{cards}</div>\n'
     yield from map(card, [ConvergencePlot(), DesignPlot()])

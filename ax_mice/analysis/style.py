@@ -19,6 +19,18 @@ LOW_TO_HIGH = {"Low": BLUE, "Middle": GREY, "High": RED}
 BLUES = ((0, "#f7fbff"), (0.55, "#9ecae1"), (1, "#08519c"))
 ORANGES = ((0, "#fff8ee"), (0.5, "#fdbe85"), (1, "#c44e00"))
 FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif"
+AXIS = {
+    "showline": True,
+    "mirror": True,
+    "linecolor": GREY,
+    "ticks": "outside",
+    "tickcolor": GREY,
+    "showgrid": False,
+    "zeroline": False,
+    "automargin": True,
+    "exponentformat": "power",
+    "title_standoff": 8,
+}
 HEIGHT = 470  # Ax gives a figure 500 pixels
 MIN_FRACTION = 1e-12  # on a logarithmic axis, an error of zero is drawn here
 
@@ -32,19 +44,7 @@ def panels(titles: Sequence[str], gap: float = 0.1, per_row: int | None = None) 
     ]
     spacing = {"horizontal_spacing": gap, "vertical_spacing": 0.3 if rows > 1 else None}
     figure = make_subplots(rows, columns, specs=specs, subplot_titles=list(titles), **spacing)
-    axis = {
-        "showline": True,
-        "mirror": True,
-        "linecolor": GREY,
-        "ticks": "outside",
-        "tickcolor": GREY,
-        "showgrid": False,
-        "zeroline": False,
-        "automargin": True,
-        "exponentformat": "power",
-        "title_standoff": 8,
-    }
-    figure.update_xaxes(axis).update_yaxes(axis).update_annotations(font_size=15, yshift=10)
+    figure.update_xaxes(AXIS).update_yaxes(AXIS).update_annotations(font_size=15, yshift=10)
     return figure.update_layout(
         template="none",
         height=HEIGHT,

@@ -13,6 +13,7 @@ from ax_mice.runners.command import Command
 from ax_mice.runners.job import Job, Simulator, execute
 from ax_mice.runners.outputs import tail
 from ax_mice.runners.result import Result
+from ax_mice.runners.seeds import run_seed, takes_seed
 
 LOG_BYTES = 1500  # of the end of each log, shown after a failure
 MAX_LISTED = 50  # outputs
@@ -26,7 +27,9 @@ def trial_run(file: StudyFile, simulator: Simulator) -> tuple[list[str], str | N
     point, settings = first_run(simulator, **file.arguments())
     folder = file.base / f"{file.path.stem}.check" / uuid.uuid4().hex[:8]
     named = list(settings.outputs or ())
-    result = execute(simulator, Job(point, folder, named[0] if len(named) == 1 else None))
+    seed = run_seed(settings.seed, 0) if takes_seed(simulator, point) else None
+    job = Job(point, folder, named[0] if len(named) == 1 else None, seed)
+    result, point = execute(simulator, job), point | job.seeding
     lines = ["Inputs:", *(f"  {name} = {value!r}" for name, value in point.items())]
     if isinstance(simulator, Command):
         lines += simulator.shown(point)

@@ -86,8 +86,45 @@ def probability(options: Namespace) -> None:
     below = options.above is None
     level = options.below if below else options.above
     study = _stored(StudyFile(options.study))
-    found = study.failure_probability(level, below=below, output=options.output)
+    found = study.failure_probability(
+        level, below=below, output=options.output, noise=options.noise
+    )
     write_table(pd.DataFrame([found], columns=["probability", "lower", "upper"]), sys.stdout)
+    _say_noise(study, options.noise)
+
+
+def calibrate(options: Namespace) -> None:
+    """Print a summary of the posterior. A `[prior]` in the study file is its prior."""
+    file, observed = StudyFile(options.study), None
+    read = [*file.tables, *(Path(path).resolve() for path in filter(None, [options.observed]))]
+    for target in map(Path, filter(None, [options.samples, options.report])):
+        if target.resolve() in read or not target.absolute().parent.is_dir():
+            raise InputError(
+                f"{target} is a table that is read, or in no folder. Give another name."
+            )
+    if options.samples:
+        check_name("ending of --samples", Path(options.samples).suffix, [".csv", ".tsv", ".xlsx"])
+    if options.report:
+        check_name("ending of --report", Path(options.report).suffix, [".html", ".htm"])
+    study = _stored(file)
+    if options.observed is not None:
+        from ax_mice.study.observed_table import measured
+
+        reading = {key: getattr(options, key) for key in ("sheet", "encoding", "decimal")}
+        observed = measured(study._snapshot(), options.observed, dict(options.sd), **reading)
+    more = {"discrepancy": dict(options.discrepancy) or None, "noise": options.noise}
+    found = study.calibrate(observed, file.prior, options.seed, count=options.count, **more)
+    write_table(found.summary.reset_index(), sys.stdout)
+    print(
+        f"{found.ess:,.0f} effective samples, R-hat {found.r_hat:.3f}. The emulator's error is "
+        f"{found.emulator_share:.0%} of a measured value's variance.",
+        file=sys.stderr,
+    )
+    if options.samples:
+        write_table(found.samples, options.samples)
+        print(f"Wrote {options.samples}.", file=sys.stderr)
+    if options.report:
+        print(f"Wrote {study.report(options.report, file.tolerance, found)}.", file=sys.stderr)
 
 
 def export(options: Namespace) -> None:
@@ -143,24 +180,33 @@ def predict(options: Namespace) -> None:
         source: Study | Predictor = load_emulator(options.runs)
     else:
         source = _stored(StudyFile(options.runs)) if kind == ".toml" else _tabled(options)
-    numbers = [name for name in source.outputs if name not in source.fields]
+    outputs, curves = source.outputs, source.fields
+    numbers = [name for name in outputs if name not in curves]
     named = options.output if kind in (".npz", ".toml") else None
-    for name in (wanted := named or numbers or source.fields):
-        check_name("output", name, source.outputs)
-    if fields := [name for name in wanted if name in source.fields]:
+    for name in (wanted := named or numbers or curves):
+        check_name("output", name, outputs)
+    _say_noise(source, options.noise)
+    if fields := [name for name in wanted if name in curves]:
         if len(wanted) > 1:
             raise InputError(
                 f"A curve or a field fills a table; ask for --output {fields[0]} alone."
             )
         write_table(
-            source.predict_field(fields[0], points).to_dataframe().reset_index(), sys.stdout
+            source.predict_field(fields[0], points, options.noise).to_dataframe().reset_index(),
+            sys.stdout,
         )
         return
-    found, columns = source.predict(points), len(("mean", "sd", "lower", "upper"))
+    found, columns = source.predict(points, options.noise), len(("mean", "sd", "lower", "upper"))
     places = [columns * numbers.index(name) + k for name in wanted for k in range(columns)]
     write_table(found.iloc[:, places], sys.stdout)
-    if source.fields and not named:
-        print(f"For a curve or a field, ask with --output {source.fields[0]}.", file=sys.stderr)
+    if curves and not named:
+        print(f"For a curve or a field, ask with --output {curves[0]}.", file=sys.stderr)
+
+
+def _say_noise(source: Study | Predictor, noise: bool) -> None:
+    if not source.emulator.is_exact:
+        mean = "This is about the mean of many runs. For one noisy run, add --noise."
+        print("This counts the noise of one run." if noise else mean, file=sys.stderr)
 
 
 def _stored(file: StudyFile) -> Study:

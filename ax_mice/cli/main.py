@@ -38,6 +38,16 @@ def _bounds(text: str) -> tuple[str, tuple[float, float]]:
     return name, (low, high)
 
 
+def _named(text: str) -> tuple[str, float | str]:
+    name, _, size = text.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not name=value")
+    try:
+        return name, float(size)
+    except ValueError:
+        return name, size
+
+
 def _valid_range(text: str) -> list[float | None]:
     try:
         low, high = (float(end) if end.strip() else None for end in text.split(":"))
@@ -86,6 +96,28 @@ def _parser() -> argparse.ArgumentParser:
     probability("--output", metavar="NAME", help="needed if there are several")
     probability("--above", type=float, metavar="V", help="the threshold, to be passed upwards")
     probability("--below", type=float, metavar="V", help="or downwards")
+    probability("--noise", action="store_true", help="of one noisy run, and not of the mean")
+
+    calibrate = command("calibrate", "print the posterior of the inputs, given measurements")
+    calibrate("observed", nargs="?", help="a table of measurements (the criterion's)")
+    for flag, about in (
+        ("--sd", "of an output's measurements, if the table has none"),
+        ("--discrepancy", "the sd of an output's gap from reality, or NAME=estimate"),
+    ):
+        about += "; may be repeated"
+        calibrate(flag, type=_named, action="append", default=[], metavar="NAME=SD", help=about)
+    calibrate(
+        "--noise",
+        action=argparse.BooleanOptionalAction,
+        help="whether a measurement is like one noisy run, and not like their mean",
+    )
+    calibrate("--count", type=_positive, default=4000, metavar="N", help="how many draws (4000)")
+    calibrate("--seed", type=int, default=0, metavar="N", help="of the sampler (0)")
+    calibrate("--samples", metavar="FILE", help="write the draws to this table too")
+    calibrate("--report", metavar="FILE", help="write the report, with the posterior, too")
+    calibrate("--sheet", metavar="NAME", help="the sheet, in a workbook with several")
+    calibrate("--encoding", metavar="NAME", help="the table's code page, such as cp1251")
+    calibrate("--decimal", choices=[".", ","], metavar="MARK", help="the table's decimal mark")
 
     export = command("export", "write the emulator, the runs, or a file for stock Ax")
     export("--to", required=True, metavar="FILE", help="ends in .npz; .csv, .tsv, .xlsx; or .json")
@@ -97,6 +129,7 @@ def _parser() -> argparse.ArgumentParser:
 
     predict = command("predict", "print predictions, with 95%% intervals")
     predict("points", help="a table of the inputs to predict at")
+    predict("--noise", action="store_true", help="the interval of one noisy run, not of the mean")
 
     for add in (suggest, predict):
         many = {"action": "append", "metavar": "NAME"}
@@ -140,6 +173,8 @@ def _misuse(options: argparse.Namespace) -> str | None:
     """What is wrong with arguments that are each right."""
     if options.command == "probability" and (options.above is None) == (options.below is None):
         return "probability needs either --above or --below"
+    if options.command == "calibrate" and options.sd and options.observed is None:
+        return "--sd belongs to a table of measurements"
     if options.command != "predict":
         return None
     if not options.runs.lower().endswith((".toml", ".npz")):

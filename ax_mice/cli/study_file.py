@@ -48,6 +48,7 @@ _STUDY: dict[str, Any] = {
     "simulator": dict,
     "criterion_options": dict,
     "emulator_options": dict,
+    "prior": dict,
     "fidelity": dict,
     "dask": dict,
     "slurm": dict,
@@ -107,6 +108,11 @@ class StudyFile:
         """The files of earlier runs and of the pool."""
         return [self._resolve(self._keys[k]).resolve() for k in ("runs", "pool") if k in self._keys]
 
+    @property
+    def prior(self) -> dict[str, Any] | None:
+        """The `distributions` of a calibration."""
+        return self._keys.get("prior")
+
     def simulator(self) -> Simulator:
         """The command, or the function, imported with the study's folder first on the path."""
         options = dict(self._keys["simulator"])
@@ -131,6 +137,9 @@ class StudyFile:
         for key in ("criterion_options", "emulator_options"):
             if key in keys:
                 arguments[key] = self._with_distributions(keys[key])
+        if self.prior is not None and keys.get("criterion") == "calibration":
+            given = arguments.get("criterion_options", {})
+            arguments["criterion_options"] = {"distributions": self.prior} | given
         if "backfill" in keys:
             arguments["backfill"] = keys["backfill"]
         if "fidelity" in keys:

@@ -147,6 +147,10 @@ class Domain:
         unused[self.tree.query(self.encode(taken), distance_upper_bound=SAME_POINT)[1]] = False
         return unused[:-1]
 
+    def is_open(self, taken: np.ndarray) -> bool:
+        """Whether some allowed point is not among `taken`."""
+        return self.listed is None or bool(len(self.listed) and self.unused(taken).any())
+
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """About `count` allowed points, spread evenly."""
         if self.listed is not None:

@@ -1,7 +1,7 @@
 """The design loop, for one level or several: a batch of runs, and a whole design without Ax."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -61,13 +61,21 @@ class SingleLevel:
 
 @dataclass
 class Batch:
-    """Runs chosen one at a time, each pending and paid for when the next is chosen."""
+    """Runs chosen one at a time, each pending and paid for when the next is chosen.
+
+    If they are to be `apart`, as the arms of one Ax trial must be, no point is chosen twice.
+    """
 
     runs: list[Runs]
     budget: CostBudget
+    apart: bool = False
 
     def add(self, level: int, point: np.ndarray) -> None:
-        self.runs[level] = self.runs[level].awaiting(point[None])
+        runs = self.runs[level].awaiting(point[None])
+        if self.apart:
+            earlier = [] if runs.barred is None else [runs.barred]
+            runs = replace(runs, barred=np.vstack([*earlier, point]))
+        self.runs[level] = runs
         self.budget = self.budget.paying(level)
 
     def choose(

@@ -1,8 +1,8 @@
 """Choose the next run: the starting design first, then the criterion."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from ax_mice.design.criteria import (
 from ax_mice.design.domain import Domain
 from ax_mice.design.failures import Screen
 from ax_mice.design.initial import default_initial_runs, initial_design
+from ax_mice.design.repeats import distinct, is_as_good, least_repeated, repeatable
 from ax_mice.emulator import (
     Emulator,
     EmulatorOptions,
@@ -31,6 +32,7 @@ from ax_mice.emulator import (
     fit_emulator,
     quiet_pools,
 )
+from ax_mice.errors import LIMITS
 
 # The radius on the unit cube within which the best candidates are improved, and how many are. The
 # first is about the gap between a thousand candidates in three inputs.
@@ -54,6 +56,7 @@ class Runs:
     failed: np.ndarray
     Yvar: np.ndarray | None = None
     fields: Mapping[int, FieldRuns] = field(default_factory=dict)
+    barred: np.ndarray | None = None  # points that may not be repeated just now
 
     @classmethod
     def finished(cls, points: np.ndarray, Y: np.ndarray) -> "Runs":
@@ -90,6 +93,7 @@ class Planner:
     budget: int | None = None
     seed: int = 0
     jitter: bool = False  # whether the start lies anywhere in its cells, and not at their centres
+    repeats: bool = True  # whether a noisy simulator may be run again where it has been
 
     @property
     def boundary_candidates(self) -> bool:
@@ -146,20 +150,60 @@ class Planner:
     ) -> Proposal:
         """The next point, with some axes `fixed` if asked. `model` is `fit(runs)`, if needed."""
         domain, taken = self.domain.fixing(fixed or {}), runs.taken
-        rng = np.random.default_rng([self.seed, len(taken)])
-        if domain.listed is not None and not (len(domain.listed) and domain.unused(taken).any()):
-            raise DomainUsedUp
+        rng, stream = (np.random.default_rng([self.seed, len(taken)]) for _ in range(2))
+        taken = distinct(taken)
+        again = self.repeatable(domain, runs)
+        is_full = len(again) and len(taken) >= LIMITS["runs"]
+        if is_full or domain.listed is not None and not domain.is_open(taken):
+            return self._repeat(domain, runs, model, again, rng)
         with quiet_pools(len(taken)):
             reference = self.domain.sample(self._count("num_reference"), rng)
             safe = Screen(domain, runs.points, runs.failed, reference)
             if model is None or model.is_flat:
                 return self._fill(domain, runs, safe, rng)
             points = self._candidates(domain, taken, safe, rng, self.boundary_candidates)
-            with seeded_torch(np.random.default_rng([self.seed, len(taken)])):
+            with seeded_torch(stream):
                 criterion = self.build(model, runs, points, safe.likely(reference))
                 if isinstance(criterion, OneShotAcquisitionFunction):
                     return _one_shot(criterion, domain, points, taken, safe)
-                return self._best(criterion, domain, points, taken, safe, rng)
+                new = self._best(criterion, domain, points, taken, safe, rng)
+                if new.score is None or not len(again) or not getattr(criterion, "repeats", False):
+                    return new
+                scores = _scores(criterion, domain, again)
+        if is_as_good(
+            scores.max(), new.score, getattr(criterion, "_log", False), len(taken), len(domain.axes)
+        ):
+            return Proposal(again[scores.argmax()], new.method, float(scores.max()))
+        return new
+
+    def repeatable(self, domain: Domain, runs: Runs) -> np.ndarray:
+        """The points to run again: none, unless the noise is to be estimated, or is reported."""
+        is_noisy = self.emulator_options.get("noise") == "estimate" or runs.Yvar is not None
+        if not (self.repeats and is_noisy):
+            return runs.points[:0]
+        points = repeatable(domain, runs.points, runs.Y)
+        return points if runs.barred is None else points[gaps(domain, points, runs.barred) > APART]
+
+    def _repeat(
+        self,
+        domain: Domain,
+        runs: Runs,
+        model: Emulator | None,
+        again: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Proposal:
+        """With no new point left: the best repeat. Any other criterion gives way to the default."""
+        if not len(again):
+            raise DomainUsedUp
+        if model is None or model.is_flat:
+            return Proposal(least_repeated(domain, again, runs.taken), "SpaceFilling")
+        with quiet_pools(len(again)), seeded_torch(rng):
+            reference = self.domain.sample(self._count("num_reference"), rng)
+            criterion = self.build(model, runs, again, reference)
+            if not getattr(criterion, "repeats", False):
+                criterion = Planner(self.domain).build(model, runs, again, reference)
+            scores = _scores(criterion, domain, again)
+        return Proposal(again[scores.argmax()], type(criterion).__name__, float(scores.max()))
 
     def candidates(
         self, domain: Domain, taken: np.ndarray, rng: np.random.Generator, faces: bool
@@ -222,23 +266,23 @@ class Planner:
         safe: Screen,
         rng: np.random.Generator,
     ) -> Proposal:
-        def score(features: torch.Tensor) -> torch.Tensor:
-            size = len(features) if isinstance(criterion, Criterion) else SCORED_AT_ONCE
-            return torch.cat([criterion(piece[:, None, :]) for piece in features.split(size)])
-
         polish = getattr(criterion, "polish", "none")
-        scores = _scores(score, domain, points)
+        if (offered := getattr(criterion, "offered", None)) is not None and domain.listed is None:
+            more = domain.decode(offered.numpy())
+            is_open = domain.allows(more) & (gaps(domain, more, taken) > APART) & safe.passes(more)
+            points = np.vstack([points, more[is_open]])
+        scores = _scores(criterion, domain, points)
         for radius, count in (COARSE_POLISH, FINE_POLISH) if polish != "none" else ():
             best = points[np.argsort(-scores, kind="stable")[:count]]
             if polish == "gradient" and radius == FINE_POLISH[0] and domain.listed is None:
-                near = climb(domain, best, score)
+                near = climb(domain, best, partial(_scored, criterion))
                 near = near[gaps(domain, near, taken) > APART]
             else:
                 near = neighbours(domain, best, radius, taken, rng)
             if len(near) and len(near := near[safe.passes(near)]):
                 points, scores = (
                     np.vstack([points, near]),
-                    np.append(scores, _scores(score, domain, near)),
+                    np.append(scores, _scores(criterion, domain, near)),
                 )
         if not np.isfinite(scores.max()) or scores.min() == scores.max():
             return Proposal(points[gaps(domain, points, taken).argmax()], "SpaceFilling")
@@ -261,8 +305,11 @@ def _one_shot(
     return Proposal(best[0], type(criterion).__name__, score)
 
 
-def _scores(
-    score: Callable[[torch.Tensor], torch.Tensor], domain: Domain, points: np.ndarray
-) -> np.ndarray:
-    values = score(torch.from_numpy(domain.encode(points))).numpy()
+def _scored(criterion: AcquisitionFunction, features: torch.Tensor) -> torch.Tensor:
+    size = len(features) if isinstance(criterion, Criterion) else SCORED_AT_ONCE
+    return torch.cat([criterion(piece[:, None, :]) for piece in features.split(size)])
+
+
+def _scores(criterion: AcquisitionFunction, domain: Domain, points: np.ndarray) -> np.ndarray:
+    values = _scored(criterion, torch.from_numpy(domain.encode(points))).numpy()
     return np.where(np.isnan(values), -np.inf, values)

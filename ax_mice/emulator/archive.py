@@ -17,7 +17,7 @@ import torch
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import InputError
 
-FORMAT = 2  # it added limits, committees, surfaces, pieces, links and fields
+FORMAT = 3  # 2 added limits, committees, surfaces, pieces, links and fields; 3 pooled repeats
 MAX_BYTES = 4 * 2**30  # unpacked; more than the limits on runs and outputs can fill
 FilePath = str | os.PathLike[str]
 Model = TypeVar("Model")
@@ -31,12 +31,17 @@ class Record(NamedTuple):
     build: Callable[[Mapping[str, Any]], object]
 
     @staticmethod
-    def of(cls: type, listed: str, build: Callable[..., object] | None = None) -> "Record":
-        names = [name.split(":") for name in listed.split()]
+    def of(
+        cls: type, listed: str, build: Callable[..., object] | None = None, later: str = ""
+    ) -> "Record":
+        """`later` lists keyword fields that an earlier format lacks."""
+        names, added = [name.split(":") for name in listed.split()], later.split()
         return Record(
             cls,
-            lambda value: {name[0]: getattr(value, name[-1]) for name in names},
-            lambda fields: (build or cls)(*(fields[name[0]] for name in names)),
+            lambda value: {n[0]: getattr(value, n[-1]) for n in (*names, *zip(added))},
+            lambda fields: (build or cls)(
+                *(fields[name[0]] for name in names), **{k: fields[k] for k in added if k in fields}
+            ),
         )
 
 

@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, Splitter, pieces
 from ax_mice.emulator.fitting.learn import learn
 from ax_mice.emulator.fitting.limits import held_to, limits_of
 from ax_mice.emulator.fitting.options import EmulatorOptions
-from ax_mice.emulator.gp.data import TrainingData, as_tensor, spread
+from ax_mice.emulator.fitting.repeats import Repeats, first_at_same_point
+from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.ensemble import OutputBlock
-from ax_mice.emulator.gp.fitted import SAME_POINT
 from ax_mice.emulator.model import Emulator
 from ax_mice.emulator.threads import quiet_pools
-from ax_mice.errors import InputError, NoiseWarning, check_limit
+from ax_mice.errors import WITH_REPEATS, InputError, NoiseWarning, check_limit
 
 STATE_VERSION = 1
 
@@ -49,7 +48,7 @@ def fit_emulator(
         form: `"product"` over the inputs, or `"radial"`.
         mean: `"constant"`, `"linear"` or `"zero"`.
         transform: Of the output: `"none"`, `"log"`, `"sqrt"` or `"boxcox"`.
-        noise: `"estimate"` if a repeated run would differ.
+        noise: `"estimate"` if a repeated run would differ. The noise may then vary with the inputs.
         power: Of the power exponential: a number up to 2, one for each input, or `"estimate"`.
         lengthscales: Fixed ones for a named kernel, as fractions of the inputs' ranges.
         longest_lengthscale: The longest that is fitted, in the same units.
@@ -110,12 +109,16 @@ def fit_pieces(
     limits = limits_of(U, Y, settings.limits, settings.learns, settings.transform == "sqrt")
     is_exact = np.full(Y.shape[1], settings.noise == "none") & (Yvar is None or ~Yvar.any(0))
     Y = held_to(limits, Y, is_exact)
-    with quiet_pools(len(X)):
-        first = _first_at_same_point(U)
+    first = first_at_same_point(U)
+    check_limit("runs", points := len(np.unique(first)))
+    with quiet_pools(points):
         parts = list(split(Y, Yvar, settings, offset, truncation))
         is_few = sum(piece.loadings is None for piece in parts) <= MANY_OUTPUTS
         for outputs, seen, values, noise, loadings in parts:
-            rows, clash = _merge_repeats(first, seen, values, noise)
+            repeats = Repeats.of(first[seen], values[seen], None if noise is None else noise[seen])
+            rows = np.full(len(seen), -1)
+            rows[seen] = repeats.rows
+            clash = None if repeats.clash is None else np.flatnonzero(seen)[repeats.clash]
             noisy = settings.noise == "estimate" or clash is not None
             if clash is not None and settings.noise == "none" and not state["noisy"]:
                 state["noisy"] = True
@@ -124,10 +127,10 @@ def fit_pieces(
                     "the noise is estimated. Set the emulator option noise='estimate' to say so."
                 )
                 warnings.warn(message, NoiseWarning, stacklevel=3)
-            kept = np.unique(rows, return_index=True)[1][int(not seen.all()) :]
-            known = None if noise is None else noise[kept]
-            nugget = settings.nugget_for(len(kept))
-            data = TrainingData(U[kept], values[kept], known, nugget, settings.mean != "zero")
+            data = repeats.pooled(U[seen], noisy)
+            data = replace(
+                data, nugget=settings.nugget_for(len(data)), centred=settings.mean != "zero"
+            )
             key = f"{outputs[0]}" if loadings is None else f"{outputs[0]}+{len(blocks)}"
             own = limits[:, outputs[0]] if loadings is None else np.array([-np.inf, np.inf])
             how = settings if loadings is None and is_few else replace(settings, search="quick")
@@ -153,7 +156,7 @@ def _checked(
     X, Y = _array("X", X), _array("Y", Y)
     if X.ndim != 2 or Y.ndim != 2 or len(X) != len(Y) or not X.size or not Y.size:
         raise InputError(f"X must be n x d and Y n x m, with n ≥ 1; got {X.shape} and {Y.shape}.")
-    for what, count in (("runs", len(X)), ("inputs", X.shape[1]), ("outputs", Y.shape[1])):
+    for what, count in ((WITH_REPEATS, len(X)), ("inputs", X.shape[1]), ("outputs", Y.shape[1])):
         check_limit(what, count)
     for name, bad in (("X", ~np.isfinite(X)), ("Y", np.isinf(Y))):
         if bad.any():
@@ -179,29 +182,3 @@ def _checked(
     if not (valid := np.isfinite(bounds).all(0) & (bounds[0] < bounds[1])).all():
         raise InputError(f"Input {valid.argmin()} needs finite bounds with lower below upper.")
     return X, Y, Yvar, bounds
-
-
-def _first_at_same_point(U: np.ndarray) -> np.ndarray:
-    """For each run, the first run at its inputs."""
-    first = np.arange(len(U))
-    pairs = KDTree(U).query_pairs(SAME_POINT, p=np.inf, output_type="ndarray")
-    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
-    return first
-
-
-def _merge_repeats(
-    first: np.ndarray, seen: np.ndarray, values: np.ndarray, noise: np.ndarray | None
-) -> tuple[np.ndarray, int | None]:
-    """Each run's row in the training data (−1 if unseen), and any run that contradicts another.
-
-    An exact repeat tells nothing new and would pass for a perfect prediction, so it shares a row.
-    """
-    runs = np.flatnonzero(seen)
-    _, leaders, labels = np.unique(first[runs], return_index=True, return_inverse=True)
-    gaps = abs(values[runs] - values[runs[leaders[labels]]])
-    differs = (gaps > 1e-7 * spread(values[runs]).max() + 1e-15 * abs(values[runs])).any(1)
-    exact = np.ones(len(runs), bool) if noise is None else noise[runs] == 0
-    clashes = runs[differs & exact & exact[leaders[labels]]]
-    rows = np.full(len(seen), -1)
-    rows[runs] = labels if exact.all() and not len(clashes) else np.arange(len(runs))
-    return rows, int(clashes[0]) if len(clashes) else None

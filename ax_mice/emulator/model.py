@@ -42,6 +42,9 @@ class WholeField(Protocol):
     @property
     def is_flat(self) -> bool: ...
 
+    @property
+    def is_exact(self) -> bool: ...
+
     def processes(self, members: int) -> list[LatentGP]: ...
 
     def describe(self, inputs: Sequence[str]) -> list[str]: ...
@@ -100,6 +103,17 @@ class Emulator(Fantasizing, Model):
         """Whether no output has varied."""
         are_numbers_flat = all(block.ensemble.data.is_flat for block in self.blocks)
         return are_numbers_flat and all(field.is_flat for field in self.fields.values())
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a repeated run would give the same outputs."""
+        are_numbers_exact = all(block.ensemble.is_exact for block in self.blocks)
+        return are_numbers_exact and all(field.is_exact for field in self.fields.values())
+
+    @property
+    def _points(self) -> int:
+        """The distinct ones, which the cost of everything follows."""
+        return max((len(block.ensemble.data) for block in self.blocks), default=1)
 
     def to_unit(self, X: ArrayLike) -> Tensor:
         """Scale points to the unit cube.
@@ -163,7 +177,13 @@ class Emulator(Fantasizing, Model):
         Returns:
             As for `predict`.
         """
-        with quiet_pools(len(self.X)):
+        found = self._medians(X, observation_noise)
+        if observation_noise and any(block.ensemble.is_noisy for block in self.blocks):
+            return found._replace(mean=self.predict_mean(X))
+        return found
+
+    def _medians(self, X: ArrayLike, observation_noise: bool) -> Prediction:
+        with quiet_pools(self._points):
             pieces = [
                 self._assemble(
                     [b.ensemble.predict(U, observation_noise) for b in self.blocks], len(U)
@@ -185,7 +205,7 @@ class Emulator(Fantasizing, Model):
             InputError: If the points have another shape.
         """
         pieces = []
-        with quiet_pools(len(self.X)):
+        with quiet_pools(self._points):
             for U in self._chunks(X):
                 mean = self.offset.repeat(len(U), 1)
                 for block in self.blocks:
@@ -256,7 +276,7 @@ class Emulator(Fantasizing, Model):
         return correlation[0] * self.moments(A).sd.T[:, :, None] * self.moments(B).sd.T[:, None]
 
     def leave_one_out(self) -> Prediction:
-        """Predict each run from the others, at the fitted parameters.
+        """Predict each run from those at other points, at the fitted parameters.
 
         Returns:
             As for `predict`, each `n x m`, and NaN where a run lacks the output.
@@ -286,7 +306,15 @@ class Emulator(Fantasizing, Model):
         for block in self.blocks:
             residuals = _on_rows(block.ensemble.residuals, block.rows)
             errors.index_add_(1, block.outputs, residuals @ block.loadings)
-        return errors
+        if all(block.ensemble.data.counts is None for block in self.blocks):
+            return errors
+        own = self.Y - self.offset  # a pooled run also strays from the mean of its repeats
+        is_pooled = torch.zeros(self.num_outputs, dtype=torch.bool)
+        for block in self.blocks:
+            means = _on_rows(torch.from_numpy(block.ensemble.data.Y), block.rows)
+            own = own.index_add(1, block.outputs, -means @ block.loadings)
+            is_pooled[block.outputs] |= block.ensemble.data.counts is not None
+        return errors + own * is_pooled
 
     @output_or_outputs
     def describe(
@@ -325,8 +353,9 @@ class Emulator(Fantasizing, Model):
             if block.reduced:
                 count = sum(len(sibling.loadings) for sibling in siblings)
                 title += f" to {outputs[served[-1]]} ({len(served)} outputs, {count} components)"
-            runs, error = len(block.ensemble.data), float(errors[served].square().mean().sqrt())
-            lines.append(f"{title}: {runs} runs, cross-validated error {error:.2g}")
+            data, error = block.ensemble.data, float(errors[served].square().mean().sqrt())
+            points = f" at {len(data)} points" * (data.runs > len(data))
+            lines.append(f"{title}: {data.runs} runs{points}, cross-validated error {error:.2g}")
             lines += [f"  {fact}" for fact in describe(block.ensemble, inputs, shown)]
         return "\n".join(lines)
 
@@ -439,7 +468,7 @@ class Emulator(Fantasizing, Model):
         X = as_tensor(X)
         if X.ndim != 2:
             raise InputError(f"Points must be N x {self.X.shape[1]}, not {X.ndim}-dimensional.")
-        return map(self.to_unit, X.split(max(CHUNK // len(self.X), 2048)))
+        return map(self.to_unit, X.split(max(CHUNK // self._points, 2048)))
 
     def _assemble(self, found: list[Prediction], count: int) -> Prediction:
         fields = [self.offset.repeat(count, 1) for _ in range(4)]
@@ -481,6 +510,11 @@ class Emulator(Fantasizing, Model):
         return joint / total[:, None, None]
 
 
+def run_quantiles(model: Emulator, X: ArrayLike) -> Prediction:
+    """As `moments` of one noisy run, but with that run's median in place of its mean."""
+    return model._medians(X, observation_noise=True)
+
+
 def processes_of(model: Emulator, members: int = 1) -> list[LatentGP]:
     """What a criterion sees: the heaviest `members` of each of an emulator's blocks."""
     processes = []
@@ -496,8 +530,8 @@ def processes_of(model: Emulator, members: int = 1) -> list[LatentGP]:
         total, served = sum(m.weight for m in chosen), tuple(block.outputs.tolist())
         for m in chosen:
             fitted = m.kriging, m.kriging, m.transform, m.variance, gain, spread, served
-            weight = m.weight / total
-            processes.append(LatentGP(*fitted, weight, m.loo_inflation, unseen, m.noise.model))
+            noise = m.noise.model, None if m.is_exact else m.noise
+            processes.append(LatentGP(*fitted, m.weight / total, m.loo_inflation, unseen, *noise))
     return processes
 
 

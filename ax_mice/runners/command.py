@@ -30,13 +30,15 @@ _FROM_OUTSIDE = (1, 2, 9, 15)  # SIGHUP, SIGINT, SIGKILL and SIGTERM: not a cras
 MAX_STARTS = 4  # of a run that keeps being killed
 # While this file is in a run's folder, a program's death is no failure: the run is being stopped.
 STOP_FILE = ".stop"
+SEED = "seed"  # the argument or placeholder for a run's seed, and its key in a ticket
 
 
 class Command:
     """An external program, run in a folder of its own for each trial and never through a shell.
 
     `{{name}}` in an argument or a template stands for that input's value, at full precision;
-    `{{name:.4e}}` formats it. The folder also holds the inputs as `parameters.json`.
+    `{{name:.4e}}` formats it. The folder also holds the inputs as `parameters.json`. Unless an
+    input has that name, `{{seed}}` stands for a whole number that differs between runs.
 
     Args:
         arguments: The program and its arguments, as a list.
@@ -123,7 +125,7 @@ class Command:
             (f"the template of {name}", text) for name, text in self._templates.items()
         ]:
             try:
-                _fill(text, example)
+                _fill(text, {SEED: 1, **example})
             except ValueError as error:
                 raise InputError(f"In {where}: {error}") from None
         texts = [*self._arguments, *self._templates.values()]
@@ -133,6 +135,12 @@ class Command:
                     f"{{{name}}}" in text for text in self._templates.values()
                 ):
                     raise InputError(f"Placeholders take two braces: write {{{{{name}}}}}.")
+
+    def has_placeholder(self, name: str) -> bool:
+        """Whether an argument or a template holds `{{name}}`, with a format or without."""
+        texts = [*self._arguments, *self._templates.values()]
+        found = (inside for text in texts for inside in _PLACEHOLDER.findall(text))
+        return any(name in (inside, inside.rpartition(":")[0].strip()) for inside in found)
 
     def shown(self, parameters: Mapping[str, Any]) -> list[str]:
         """The command line for some inputs, and each line of a template that they fill.

@@ -10,7 +10,7 @@ import tempfile
 import uuid
 import weakref
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -27,10 +27,11 @@ from ax_mice.runners.backend import (
     Submitter,
 )
 from ax_mice.runners.clusters import DaskBackend, SubmititBackend
-from ax_mice.runners.command import Command
+from ax_mice.runners.command import SEED, Command
 from ax_mice.runners.job import LOCK_FILE, Job, Simulator
 from ax_mice.runners.local import LocalBackend
 from ax_mice.runners.result import RESULT_FILE, Result
+from ax_mice.runners.seeds import run_seed, takes_seed
 from ax_mice.runners.slurm.backend import SlurmBackend, is_slurm
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ class Dispatcher:
         outputs: Sequence[str] | None = None,
         inline: bool = False,
     ) -> None:
+        self._simulator = simulator
         self.is_command = is_command = isinstance(simulator, Command)
         if not is_command and not callable(simulator):
             raise InputTypeError(
@@ -117,6 +119,10 @@ class Dispatcher:
         """Name a new run. The random part keeps apart studies that share a folder."""
         return {"folder": str(self.folder / f"trial-{index:04d}-{uuid.uuid4().hex[:8]}")}
 
+    def seeding(self, index: int, inputs: Collection[str], study_seed: int) -> dict[str, int]:
+        """What a run's ticket also needs if the simulator takes a seed."""
+        return {SEED: run_seed(study_seed, index)} if takes_seed(self._simulator, inputs) else {}
+
     def poll(self, ticket: Mapping[str, Any], parameters: Mapping[str, Any]) -> Result | None:
         """A run's result, or None while it is in flight. Starts the run if need be."""
         try:
@@ -132,7 +138,8 @@ class Dispatcher:
     def _poll(self, ticket: Mapping[str, Any], parameters: Mapping[str, Any]) -> Result | None:
         flight = self._flights.get(ticket["folder"])
         if flight is None:
-            job = Job(dict(parameters), self.place(ticket), self._single)
+            seed = ticket.get(SEED) if takes_seed(self._simulator, parameters) else None
+            job = Job(dict(parameters), self.place(ticket), self._single, seed)
             result = Result.read(job.folder)
             if result is not None and not (result.error and self._backend.doubts_failures):
                 return result

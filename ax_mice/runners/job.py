@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ax_mice.runners.command import Command
+from ax_mice.runners.command import SEED, Command
 from ax_mice.runners.locking import locked
 from ax_mice.runners.result import Result
 
-Simulator = Callable[[dict[str, Any]], Any] | Command
+Simulator = Callable[..., Any] | Command
 LOCK_FILE = ".lock"
 
 
@@ -25,16 +25,21 @@ class Job:
     parameters: dict[str, Any]
     folder: Path
     single: str | None = None
+    seed: int | None = None  # for a simulator that takes one
+
+    @property
+    def seeding(self) -> dict[str, int]:
+        return {} if self.seed is None else {SEED: self.seed}
 
 
 def simulate(simulator: Simulator, job: Job) -> Result:
     """Run the simulator and time it. Its own errors make a failed result."""
     started, clock = time.time(), time.perf_counter()
     if isinstance(simulator, Command):
-        result = simulator.run(job.parameters, job.folder, job.single)
+        result = simulator.run(job.parameters | job.seeding, job.folder, job.single)
     else:
         try:
-            result = Result.of(simulator(dict(job.parameters)), job.single or "y")
+            result = Result.of(simulator(dict(job.parameters), **job.seeding), job.single or "y")
         except Exception as error:
             message = " ".join(f"{type(error).__name__}: {error}".split())
             result = Result(error=message[:1000], details=traceback.format_exc()[-4000:])

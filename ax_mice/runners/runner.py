@@ -35,7 +35,7 @@ class SimulatorRunner(IRunner):
 
     Args:
         simulator: A function from a dict of inputs to a dict of outputs or a number, or a
-            `Command`.
+            `Command`. It may take a seed, as for `emulate`, which follows from the trial's index.
         outputs: The outputs' names. A run that gives none of them has failed. If there is one, a
             bare number is that output; otherwise it is `y`.
         executor: A `distributed.Client`, or a submitit or `concurrent.futures` executor.
@@ -79,6 +79,7 @@ class SimulatorRunner(IRunner):
         if isinstance(self.simulator, Command):
             self.simulator.check(parameterization)
         ticket = self._dispatcher.ticket(trial_index) | {"parameters": dict(parameterization)}
+        ticket |= self._dispatcher.seeding(trial_index, parameterization, study_seed=0)
         self._dispatcher.poll(ticket, parameterization)
         return ticket
 

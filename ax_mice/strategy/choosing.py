@@ -39,7 +39,7 @@ def choose_runs(
     batch = Batch([level.runs for level in snapshot.observations.every_level], snapshot.cost_budget)
     places, only = np.zeros(len(unrecorded)), None
     if space.fidelity is None:
-        check_limit("runs", len(batch.runs[0].points) + 1)
+        check_limit(snapshot.run_limit, len(batch.runs[0].points) + 1)
     else:
         places, asked = (
             space.places(unrecorded),
@@ -48,6 +48,7 @@ def choose_runs(
         only = None if asked is None else place_of(space.fidelity, asked)
     for point, place in zip(space.points(unrecorded), places, strict=True):
         batch.add(int(place), point)
+    batch.apart = True
 
     def model() -> Emulator:
         consulted.append(snapshot.quick.served_emulator)

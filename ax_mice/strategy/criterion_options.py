@@ -12,7 +12,8 @@ import torch
 from botorch.acquisition import AcquisitionFunction, OneShotAcquisitionFunction
 from scipy import stats
 
-from ax_mice.acquisition import CRITERIA, Criterion
+from ax_mice.acquisition import CRITERIA, Criterion, PosteriorInformation
+from ax_mice.acquisition.calibration.measurements import measurements_of, outputs_of
 from ax_mice.acquisition.goal import Goal
 from ax_mice.acquisition.history import HistoryMatching, observed_of
 from ax_mice.design.botorch_criteria import seeded_torch
@@ -26,10 +27,10 @@ from ax_mice.design.criteria import (
 )
 from ax_mice.design.multifidelity.mlasce import MLASCE
 from ax_mice.emulator import Emulator, fit_emulator
-from ax_mice.emulator.fields.observed import ObservedField
 from ax_mice.errors import InputError, check_name
 from ax_mice.strategy.distributions import frozen_distribution, inputs_of, stored_distribution
 from ax_mice.strategy.fields import check_numbers
+from ax_mice.strategy.measurements import calibration_options
 from ax_mice.strategy.space import Space
 
 _classes: dict[str, type[AcquisitionFunction]] = {}
@@ -78,9 +79,11 @@ def storable(value: Any) -> Any:
 
 def with_observed_stored(options: Mapping[str, Any]) -> dict[str, Any]:
     """With each observed field in a form that keeps its axis in JSON."""
-    checked = observed_of(options["observed"])
-    fields = {k: seen.to_json() for k, seen in checked.items() if isinstance(seen, ObservedField)}
-    return {**options, "observed": {**options["observed"], **fields}}
+    stored = [measurement.to_json() for measurement in measurements_of(options["observed"])]
+    return {
+        **options,
+        "observed": stored[0] if isinstance(options["observed"], Mapping) else stored,
+    }
 
 
 def goal_class(name: str, options: Mapping[str, Any]) -> type[Goal] | None:
@@ -106,6 +109,8 @@ def design_options(
                 stacklevel=2,
             )
         return {WAITING: True}
+    if issubclass(cls, PosteriorInformation):
+        return calibration_options(options, space, outputs)
     found = _by_index(options, outputs)
     if "distributions" in inspect.signature(cls).parameters:
         found["distributions"] = inputs_of(options.get("distributions"), space)
@@ -138,6 +143,11 @@ def check_criterion(
     elif not options and name in CRITERIA:
         return
     outputs, width = outputs or ["y"], space.domain.width if space else 1 + is_goal
+    if issubclass(cls, PosteriorInformation):  # that checks them all
+        calibration_options(options, space, outputs)
+        return
+    if issubclass(cls, HistoryMatching):
+        observed_of(options["observed"])
     if space is not None:
         options = design_options(name, options, space, outputs)
     elif is_goal:
@@ -180,7 +190,11 @@ def _try_class(cls: type[AcquisitionFunction], model: Emulator, options: Mapping
 def _class_naming_outputs(name: str, options: Mapping[str, Any]) -> type[Criterion] | None:
     """The class at work, if its options refer to outputs."""
     cls = find_criterion(name)
-    return cls if issubclass(cls, HistoryMatching) else goal_class(name, options)
+    return (
+        cls
+        if issubclass(cls, HistoryMatching | PosteriorInformation)
+        else goal_class(name, options)
+    )
 
 
 def outputs_named_by(name: str, options: Mapping[str, Any]) -> list[str]:
@@ -191,7 +205,7 @@ def outputs_named_by(name: str, options: Mapping[str, Any]) -> list[str]:
 
 def _named_outputs(options: Mapping[str, Any]) -> list[str]:
     if "observed" in options:
-        return list(observed_of(options["observed"]))
+        return outputs_of(measurements_of(options["observed"]))
     output, constraints = options.get("output"), options.get("constraints") or {}
     if not isinstance(output, str | None):
         raise InputError(f"output must be the name of one output, not {output!r}.")

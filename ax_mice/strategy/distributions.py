@@ -6,6 +6,7 @@ column of samples or one fixed value. Any input left out is uniform over what is
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -30,6 +31,7 @@ from ax_mice.strategy.space import Space
 
 OUTSIDE = 0.01  # the most probability that may lie outside the search space
 BACKGROUND = 16_384  # rows that stand for inputs tied by constraints
+MIN_ACCEPTED = 0.01  # of the bounds: a smaller region is not sampled by rejection
 NamedDistributions: TypeAlias = (
     Mapping[str, Frozen | Mapping[str, str | float] | ArrayLike]
     | pd.DataFrame
@@ -109,8 +111,14 @@ def by_name(distributions: NamedDistributions, space: Space) -> dict[str, Any]:
     return {name: value for name, value in distributions.items() if name in space.names}
 
 
-def inputs_of(distributions: NamedDistributions, space: Space) -> InputDistribution:
-    """The random inputs, as the emulator's features. Refuses real mass outside the space."""
+def inputs_of(
+    distributions: NamedDistributions, space: Space, by_rejection: bool = False
+) -> InputDistribution:
+    """The random inputs, as the emulator's features. Refuses real mass outside the space.
+
+    Inputs that constraints tie together are a table of allowed rows. For a caller that drops the
+    points which are not `inside`, they stay continuous `by_rejection`, if enough points are left.
+    """
     given = {**space.disabled, **by_name(distributions, space)}
     domain, marginals, columns, fixed = space.domain, {}, {}, {}
     for name, value in given.items():
@@ -146,7 +154,13 @@ def inputs_of(distributions: NamedDistributions, space: Space) -> InputDistribut
             f"{outside:.1%} of the inputs' distribution lies outside the bounds or breaks a "
             "constraint, where no run can go. Widen the search space, or give samples within it."
         )
-    return inputs
+    if not (by_rejection and tied and domain.pool is None):
+        return inputs
+    loose = uniform | {j: partial(_uniform, domain.axes[j]) for j in tied}
+    rows = table if len(columns) > len(tied) else table[:1]
+    untied = replace(inputs, table=rows, marginals=dict(sorted((marginals | loose).items())))
+    probe = untied.sample(ImportanceDensity.plain(untied.dim), 4096, np.random.default_rng(0))
+    return untied if probe.inside.mean() > MIN_ACCEPTED else inputs
 
 
 def _reach(axis: Axis) -> tuple[float, float]:

@@ -124,17 +124,19 @@ class EmulationNode(SelfFittingNode):
             return
         made = sum(len(trial.arms) for trial in experiment.trials.values())
         if made + count > LIMITS["runs"]:
-            runs = self.snapshot(experiment).observations.runs
+            runs = (snapshot := self.snapshot(experiment)).observations.runs
             limit = self.new_trial_limit()
             count = count if limit == -1 else min(count, limit)
-            check_limit("runs", len(runs.points) + len(runs.pending) + count)
+            check_limit(snapshot.run_limit, len(runs.points) + len(runs.pending) + count)
 
     def _points_left(self, experiment: Experiment) -> int:
         if self.settings.fidelity is not None:
             return -1
         snapshot = self.snapshot(experiment)
         domain = snapshot.space.allowed
-        if domain.listed is None:
+        if domain.listed is None or len(
+            snapshot.planner.repeatable(domain, snapshot.observations.runs)
+        ):
             return -1
         # At least one: it is the attempt that raises Ax's signal for a space that is used up.
         return max(1, int(domain.unused(snapshot.observations.runs.taken).sum()))

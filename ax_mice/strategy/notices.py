@@ -1,19 +1,21 @@
 """What a user must be told of a study's runs, before more of the budget goes the same way."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
 from ax.core.experiment import Experiment
 
-from ax_mice.emulator import FieldRuns
+from ax_mice.design.repeats import MAX_COPIES, copies
+from ax_mice.emulator import Emulator, FieldRuns
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS
 from ax_mice.reading.cells import is_number
 from ax_mice.strategy.failure_values import suspected_penalties
 from ax_mice.strategy.observations import Observations
 from ax_mice.strategy.outputs import direction_sought
 from ax_mice.strategy.settings import Settings
+from ax_mice.uq.noise import suspected_noise
 
 MAX_NAMED = 5  # outputs or trials in one notice; the rest are counted
 MIN_PAIRS = 5  # runs, to judge a spread by
@@ -36,8 +38,35 @@ def notices(experiment: Experiment, observations: Observations, settings: Settin
         *_left_out(observations),
         *_misfits(observations),
         *_numbered(observations),
+        *_fixed_seed(observations, settings),
         *_objective_apart(experiment, observations, settings),
     ]
+
+
+def noise_hint(model: Emulator, outputs: Sequence[str]) -> Notice | None:
+    """If the runs of some output look noisy, though nothing says that they are."""
+    sizes = {j: size for j, size in suspected_noise(model).items() if j < len(outputs)}
+    if not sizes:
+        return None
+    return Notice(
+        ("noise",),
+        f"The runs of {_listed([outputs[j] for j in sizes])} scatter as if they were noisy, by "
+        f"{max(sizes.values()):.1%} of their spread. The emulator passes through each of them. If "
+        "a repeated run would differ, set emulator_options={'noise': 'estimate'}; the runs made "
+        "so far are kept.",
+    )
+
+
+def _fixed_seed(observations: Observations, settings: Settings) -> Iterator[Notice]:
+    runs = observations.runs
+    is_noisy = settings.emulator_options.get("noise") == "estimate" or runs.Yvar is not None
+    if is_noisy and len(runs.Y) and copies(runs.points, runs.Y).sum() >= MAX_COPIES:
+        yield Notice(
+            ("fixed seed",),
+            "The simulator is taken to be noisy, but every repeated run gave the same outputs as "
+            "before, so no more are repeated. If its random seed is fixed, let it take one for "
+            "each run: an argument `seed`, or the placeholder {{seed}}.",
+        )
 
 
 def _listed(items: list[str] | list[int]) -> str:

@@ -14,6 +14,7 @@ from ax_mice.design.multifidelity.mlasce import MLASCE, check_mlasce_options, pe
 from ax_mice.emulator import EmulatorOptions, limits_for
 from ax_mice.emulator.fitting.basis import groups_by_name
 from ax_mice.errors import (
+    WITH_REPEATS,
     InputError,
     check_count,
     check_limit,
@@ -95,7 +96,7 @@ class Settings:
             given["criterion_options"] = stored_tensors(given["criterion_options"])
         if "tolerance" in given:
             check_positive("tolerance", given["tolerance"])
-        if given["criterion"] == "history" and "observed" in asked:
+        if given["criterion"] in ("history", "calibration") and "observed" in asked:
             given["criterion_options"] = with_observed_stored(asked)
         if EmulatorOptions.parse(given.get("emulator_options")).groups is not None:
             raise InputError("A study groups its outputs by their names; leave out groups.")
@@ -151,6 +152,12 @@ class Settings:
         return cls(**stored)
 
 
+def run_limit(emulator_options: object) -> str:
+    """Which of `LIMITS` holds for a study's runs. Repeats are pooled, so there may be more."""
+    is_noisy = isinstance(emulator_options, Mapping) and emulator_options.get("noise") == "estimate"
+    return WITH_REPEATS if is_noisy else "runs"
+
+
 def _check_sizes(given: dict[str, Any]) -> None:
     """The budget and the start count runs; with a fidelity, cost units and runs per level."""
     if "fidelity" not in given:
@@ -166,7 +173,7 @@ def _check_sizes(given: dict[str, Any]) -> None:
         counts = [("initial_runs", size) for size in sizes]
     for name, count in counts:
         check_count(name, count)
-        check_limit("runs", count)
+        check_limit(run_limit(given.get("emulator_options")) if name == "budget" else "runs", count)
 
 
 def output_names(outputs: Any) -> list[str]:

@@ -21,14 +21,14 @@ from ax_mice.design.multifidelity.value_planner import ValuePlanner
 from ax_mice.design.planner import Planner
 from ax_mice.emulator import Emulator, EmulatorOptions, FieldModel, FieldRuns, fields_of
 from ax_mice.emulator.fields.fit import fit_field
-from ax_mice.errors import InputError, NoiseWarning, StudyWarning, check_name
+from ax_mice.errors import WITH_REPEATS, InputError, NoiseWarning, StudyWarning, check_name
 from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import check_fields, design_options, find_criterion
 from ax_mice.strategy.fidelity import labels
 from ax_mice.strategy.fields import FieldReader, check_field
-from ax_mice.strategy.notices import Notice, notices
+from ax_mice.strategy.notices import Notice, noise_hint, notices
 from ax_mice.strategy.observations import Observations, natural, observe, runs_since_amended
-from ax_mice.strategy.settings import Settings
+from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.space import Space
 from ax_mice.uq.error import estimated_error, min_runs_to_judge
 
@@ -64,6 +64,12 @@ class Snapshot:
     def outputs(self) -> list[str]:
         """The outputs that the design serves and that have data."""
         return self.observations.names[: self.observations.served]
+
+    @property
+    def run_limit(self) -> str:
+        """Which of `LIMITS` holds for its runs."""
+        is_reported = self.observations.runs.Yvar is not None
+        return WITH_REPEATS if is_reported else run_limit(self.tracker.settings.emulator_options)
 
     @cached_property
     def digest(self) -> str:
@@ -110,7 +116,11 @@ class Snapshot:
                 f"There is no emulator yet: no trial{top} has completed with a finite output."
             )
         self.tell()
-        return self.tracker.fitted(self)
+        model = self.tracker.fitted(self)
+        if ("noise",) not in self.tracker.told and (hint := noise_hint(model, self.outputs)):
+            self.tracker.told.add(hint.subject)
+            warnings.warn(hint.text, NoiseWarning, stacklevel=2)
+        return model
 
     @cached_property
     def notices(self) -> list[Notice]:

@@ -70,6 +70,7 @@ class Driver:
         assert node is not None
         self._node, self._experiment = node, node.experiment
         self._fidelity = node.settings.fidelity
+        self._backfill = self._experiment.search_space.backfill_values()
         chosen = [t for t in self._experiment.trials.values() if EARLIER not in t.run_metadata]
         self._spent = sum(map(self._cost, chosen))
         self._ever_worked = any(trial.status.is_completed for trial in chosen)
@@ -159,10 +160,13 @@ class Driver:
         return index
 
     def _enlist(self, trial: BaseTrial) -> None:
+        inputs, seed = self._experiment.parameters, self._node.settings.seed
+        seeding = self.dispatcher.seeding(trial.index, inputs, seed)
+        trial.update_run_metadata(seeding | trial.run_metadata)  # a stored seed stays
         if "folder" in trial.run_metadata:
             self._tickets[trial.index] = trial.run_metadata
             return
-        self._tickets[trial.index] = self.dispatcher.ticket(trial.index)
+        self._tickets[trial.index] = self.dispatcher.ticket(trial.index) | seeding
         if self.dispatcher.keeps_folders:
             trial.update_run_metadata(self._tickets[trial.index])
         if self.store is not None:
@@ -171,7 +175,7 @@ class Driver:
     def _poll(self, index: int) -> bool:
         """Start a trial's run if need be, and record it if it has finished."""
         trial, ticket = self._experiment.trials[index], self._tickets[index]
-        parameters = {**self._experiment.search_space.backfill_values(), **trial.arms[0].parameters}
+        parameters = self._backfill | trial.arms[0].parameters
         result = self.dispatcher.poll(ticket, parameters)
         if result is None:
             return False

@@ -20,7 +20,7 @@ from ax.core.parameter import DerivedParameter, FixedParameter, Parameter
 from ax.core.search_space import SearchSpace
 from ax.core.trial_status import TrialStatus
 
-from ax_mice.errors import InputError, check_limit, suggest
+from ax_mice.errors import WITH_REPEATS, InputError, check_limit, suggest
 from ax_mice.reading.cells import fold, is_number
 from ax_mice.reading.field import Field
 from ax_mice.strategy.costs import EARLIER
@@ -31,7 +31,7 @@ from ax_mice.study.tables import Table
 
 MAX_CHOICES = 50
 # What `Study.runs` adds to the inputs and outputs.
-_BOOKKEEPING = ("trial", "status", "reason")
+_BOOKKEEPING = ("trial", "status", "reason", "run_seed")
 # The same of Ax's summary, of Dakota's table and of pandas, as `fold` leaves them.
 _OF_OTHER_TOOLS = re.compile(
     r"trial(index|status)|armname|generation(node|method)|(fail|status)reason|evalid|unnamed:0"
@@ -134,7 +134,7 @@ def points_of(table: Table, space: SearchSpace, without: str | None = None) -> p
             parameter.name: [
                 None
                 if parameter.name not in always and _is_empty(cell)
-                else _value(table, position, column, parameter)
+                else input_value(table, position, column, parameter)
                 for position, cell in enumerate(table.columns[column])
             ]
             for parameter, column in zip(wanted, columns, strict=True)
@@ -144,7 +144,7 @@ def points_of(table: Table, space: SearchSpace, without: str | None = None) -> p
 
 def attach_runs(experiment: Experiment, table: Table, outputs: Sequence[str]) -> list[BaseTrial]:
     """Make a finished trial of each row that is not one yet, and return those trials."""
-    check_limit("runs", max(len(table.rows), 1))
+    check_limit(WITH_REPEATS, max(len(table.rows), 1))
     space, statuses = experiment.search_space, _statuses(table)
     points = [_completed(point, space) for point in points_of(table, space).to_dict("records")]
     results: list[dict[str, float]] = [{} for _ in points]
@@ -175,7 +175,9 @@ def attach_runs(experiment: Experiment, table: Table, outputs: Sequence[str]) ->
             )
     trials, records = [], []
     new = [row for row in _new_rows(experiment, table, points, results, outputs) if has_ended[row]]
-    check_limit("runs", len(experiment.trials) + len(new))
+    check_limit(WITH_REPEATS, len(experiment.trials) + len(new))
+    made = [trial.arms[0].parameters for trial in experiment.trials.values()]
+    check_limit("runs", len({frozenset(point.items()) for point in (*made, *points)}))
     for position in new:
         trials.append(trial := _attached(experiment, points[position]))
         attach_fields(trial, fields[position])
@@ -270,7 +272,8 @@ def _completed(point: dict[str, Any], space: SearchSpace) -> dict[str, Any]:
     return point
 
 
-def _value(table: Table, position: int, column: str, parameter: Any) -> Any:
+def input_value(table: Table, position: int, column: str, parameter: Any) -> Any:
+    """A cell as a value of an Ax parameter."""
     cell, fixed = table.columns[column][position], isinstance(parameter, FixedParameter)
     choices = [parameter.value] if fixed else getattr(parameter, "values", [])
     if parameter.is_numeric:

@@ -22,12 +22,13 @@ from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
 from ax_mice.runners.dispatcher import DEFAULT_FOLDER, Dispatcher
 from ax_mice.runners.job import Simulator
+from ax_mice.runners.seeds import takes_seed
 from ax_mice.strategy.ax_private import experiment_of
 from ax_mice.strategy.configure import adopt_outputs, configure, node_of
 from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fidelity import place_of
 from ax_mice.strategy.node import EmulationNode
-from ax_mice.strategy.settings import Settings
+from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.stopping import STOP_REASON, last_trial
 from ax_mice.study.amending import change_space, fill_back
 from ax_mice.study.corrections import apply_failure_rule
@@ -81,7 +82,9 @@ def emulate(
 
     Args:
         simulate: A function that takes a dict of inputs and returns a dict of outputs, or one (the
-            output `y`); or a `Command`. An output is a number, an array or a Series.
+            output `y`); or a `Command`. An output is a number, an array or a Series. A
+            function with a required argument `seed`, or a command with `{{seed}}`, gets a new seed
+            for each run, and is taken to be noisy.
         inputs: A dict of (low, high) pairs, or of anything else that a study file's `[inputs]`
             takes; or a list of Ax parameter configs.
         budget: The most runs to make, failed ones and those of earlier calls included. With a
@@ -128,7 +131,7 @@ def emulate(
     with quiet_ax(), ExitStack() as stack:
         client = _client(inputs, backfill, name)
         options |= {"budget": budget, "tolerance": tolerance, "constraints": constraints}
-        earlier = _configure(client, outputs, runs, **options)
+        earlier = _configure(client, outputs, runs, **_with_noise(options, simulate, client))
         named = _node(client).settings.outputs
         if isinstance(simulate, Command):
             simulate.check(_example(client))
@@ -148,7 +151,7 @@ def emulate(
         experiment, settings = _node(client).experiment, _node(client).settings
         if settings.fidelity is None:
             free = sum(EARLIER in trial.run_metadata for trial in experiment.trials.values())
-            check_limit("runs", int(budget) + free)
+            check_limit(run_limit(settings.emulator_options), int(budget) + free)
         judged = apply_failure_rule(experiment, settings.failure_rule, settings.outputs or [])
         if store is not None:
             store.save(client, {t.index: t for t in (*attached, *judged)}.values(), setup=True)
@@ -178,7 +181,7 @@ def first_run(
         options.pop(name, None)
     with quiet_ax():
         client = _client(inputs, backfill, DEFAULT_NAME)
-        _configure(client, outputs, runs, **options)
+        _configure(client, outputs, runs, **_with_noise(options, simulate, client))
         if isinstance(simulate, Command):
             simulate.check(_example(client))
         (point,) = client.get_next_trials(max_trials=1).values()
@@ -198,6 +201,15 @@ def _node(client: Client) -> EmulationNode:
     node = node_of(client)
     assert node is not None
     return node
+
+
+def _with_noise(options: dict[str, Any], simulate: Simulator, client: Client) -> dict[str, Any]:
+    """A simulator that takes a seed is noisy, unless its options say otherwise."""
+    given, experiment = options.get("emulator_options") or {}, experiment_of(client)
+    assert experiment is not None
+    if not isinstance(given, Mapping) or not takes_seed(simulate, experiment.parameters):
+        return options
+    return options | {"emulator_options": {"noise": "estimate", **given}}
 
 
 def _configure(

@@ -10,12 +10,15 @@ from ax_mice.emulator.fields.grid import axes_of
 from ax_mice.emulator.fields.model import FieldModel
 from ax_mice.errors import InputError
 from ax_mice.reading.field import Field
+from ax_mice.study.noise import counted_noise
 
 MAX_PREDICTED = 50_000_000  # values in one answer, which has four arrays of them
 _VARIABLES = ("row", "mean", "sd", "lower", "upper", "start", "end")
 
 
-def predicted(name: str, model: FieldModel, X: np.ndarray, index: pd.Index) -> xr.Dataset:
+def predicted(
+    name: str, model: FieldModel, X: np.ndarray, index: pd.Index, noise: bool = False
+) -> xr.Dataset:
     """The field at `X`, whose rows `index` labels."""
     grid = model.grid
     if (count := len(X) * len(model.residual)) > MAX_PREDICTED:
@@ -24,12 +27,12 @@ def predicted(name: str, model: FieldModel, X: np.ndarray, index: pd.Index) -> x
             f"{MAX_PREDICTED:,}. Ask for fewer rows at a time."
         )
     dims = ["row", *dimensions(grid.dims, _VARIABLES)]
-    bands = model.predict(X)._asdict().items()
+    bands = model.predict(X, noise := counted_noise(model.coded, noise))._asdict().items()
     variables = {key: (dims, values.reshape(len(X), *grid.shape)) for key, values in bands}
     if (extent := model.extent(X)) is not None:
         variables |= {"start": (["row"], extent[:, 0]), "end": (["row"], extent[:, 1])}
     coordinates = dict(zip(dims, (index.to_flat_index().to_numpy(), *grid.axes), strict=True))
-    return xr.Dataset(variables, coordinates, {"output": name})
+    return xr.Dataset(variables, coordinates, {"output": name, "noise": int(noise)})
 
 
 def dimensions(given: Sequence[str | None], taken: Sequence[Hashable] = ()) -> list[str]:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -25,6 +24,7 @@ from ax_mice.strategy.fields import check_field
 from ax_mice.strategy.space import Space, TableLike
 from ax_mice.study.earlier import points_of
 from ax_mice.study.field_arrays import predicted
+from ax_mice.study.noise import counted_noise, marked
 from ax_mice.study.tables import Table
 from ax_mice.synonyms import output_or_outputs
 
@@ -51,16 +51,17 @@ class Predictor:
         self.inputs, self.outputs = list(space.names), list(outputs)
         self.fields = [self.outputs[column] for column in sorted(emulator.fields)]
 
-    def predict(self, table: TableLike | Table) -> pd.DataFrame:
+    def predict(self, table: TableLike | Table, noise: bool = False) -> pd.DataFrame:
         """Predict the outputs that are single numbers, with error bars.
 
         Args:
             table: A DataFrame with a column per input; a dict of columns, a list of dicts, or an
                 array with the inputs in order; or a table's path. Other columns are ignored.
+            noise: Give the error bars of one new run of a noisy simulator, and not of its mean.
 
         Returns:
             For each output y, the columns `y`, `y_sd`, `y_lower` and `y_upper` (95 %), on the
-            table's index.
+            table's index. Its `attrs["noise"]` says whether they count the noise.
 
         Raises:
             InputError: If an input is missing or has a value that it cannot take, or if every
@@ -74,7 +75,9 @@ class Predictor:
                 f"Every output is a curve or a field; use predict_field({self.fields[0]!r}, table)."
             )
         frame = input_frame(table, self._space)
-        found = self.emulator.moments(self._space.features(frame))
+        found = self.emulator.moments(
+            self._space.features(frame), counted_noise(self.emulator, noise)
+        )
         outputs = set(self.outputs)  # an output named y_sd keeps its name; y's takes y_sd_
         columns = [
             (name + suffix + "_" * (bool(suffix) and name + suffix in outputs), field[:, j].numpy())
@@ -82,15 +85,17 @@ class Predictor:
             if j not in self.emulator.fields
             for suffix, field in zip(SUFFIXES, found, strict=True)
         ]
-        return labelled(columns, frame.index)
+        return marked(labelled(columns, frame.index), self.emulator, noise)
 
     @output_or_outputs
-    def predict_field(self, output: str, table: TableLike | Table) -> xr.Dataset:
+    def predict_field(
+        self, output: str, table: TableLike | Table, noise: bool = False
+    ) -> xr.Dataset:
         """Predict a curve or a field, with error bars.
 
         Args:
             output: Its name.
-            table: As for `predict`.
+            table, noise: As for `predict`.
 
         Returns:
             As for `Study.predict_field`.
@@ -104,7 +109,7 @@ class Predictor:
         check_field(output, self.outputs, self.fields)
         frame, model = input_frame(table, self._space), fields_of(self.emulator)
         features = self._space.features(frame)
-        return predicted(output, model[self.outputs.index(output)], features, frame.index)
+        return predicted(output, model[self.outputs.index(output)], features, frame.index, noise)
 
     def describe(self) -> str:
         """Say what the emulator has learned.
@@ -153,9 +158,10 @@ def load_emulator(path: archive.FilePath) -> Predictor:
         raise InputError(f"{path} has no names, being no study's; use ax_mice.Emulator.load.")
     fidelity = extras["fidelity"] and fidelity_from_json(extras["fidelity"])
     search_space = SearchSpace(list(map(_parameter, extras["parameters"])))
-    space = Space(search_space, None, fidelity)
-    with suppress(InputError):  # they serve only to warn, and one may name a derived input
+    try:
         space = Space(search_space, None, fidelity, extras.get("constraints"))
+    except InputError:  # they serve only to warn, and one may name a derived input
+        space = Space(search_space, None, fidelity)
     return Predictor(emulator, space, extras["outputs"])
 
 

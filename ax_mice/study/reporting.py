@@ -7,6 +7,7 @@ from ax.api.client import Client
 
 from ax_mice.analysis import write_report
 from ax_mice.strategy.ax_private import experiment_of, strategy_of
+from ax_mice.strategy.calibration import Calibration
 from ax_mice.strategy.stopping import ToleranceStopping
 
 
@@ -15,13 +16,20 @@ class Reporting:
 
     client: Client
 
-    def report(self, path: str | os.PathLike[str], tolerance: float | None = None) -> Path:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        tolerance: float | None = None,
+        calibration: Calibration | None = None,
+    ) -> Path:
         """Write the study's cards as one HTML file that works offline.
 
         Args:
             path: The file.
             tolerance: The error to judge by. By default the study's own, or its
                 `ToleranceStopping`'s.
+            calibration: What `calibrate` returned, to show it. A study whose criterion is
+                `"calibration"` shows its own.
 
         Returns:
             The file's path.
@@ -34,4 +42,4 @@ class Reporting:
             tolerance = stopping.tolerance
         experiment = experiment_of(self.client)
         assert experiment is not None
-        return write_report(experiment, strategy_of(self.client), path, tolerance)
+        return write_report(experiment, strategy_of(self.client), path, tolerance, calibration)

@@ -14,7 +14,9 @@ from ax.core.experiment import Experiment
 
 from ax_mice.emulator import Emulator
 from ax_mice.errors import InputError, StudyWarning, check_name
+from ax_mice.runners.command import SEED
 from ax_mice.runners.result import Result
+from ax_mice.runners.seeds import PRIME
 from ax_mice.strategy.ax_private import AnyClient, experiment_of, save_trial
 from ax_mice.strategy.columns import labelled
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, node_of
@@ -24,6 +26,7 @@ from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.space import TableLike
 from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot, Tracker
+from ax_mice.study.calibrating import Calibrating
 from ax_mice.study.corrections import withdraw
 from ax_mice.study.field_arrays import as_given, predicted
 from ax_mice.study.for_ax import save_for_ax
@@ -35,7 +38,7 @@ from ax_mice.study.uncertainty import UncertaintyAnswers
 from ax_mice.synonyms import output_or_outputs
 
 
-class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
+class Study(Calibrating, Reporting, ThresholdAnswers, UncertaintyAnswers):
     """A live view of an Ax client: every answer includes its latest results.
 
     A client that some other strategy drives gets the default emulator. A run at a point that the
@@ -96,7 +99,8 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
     def runs(self) -> pd.DataFrame:
         """A row per trial, by its index: inputs, outputs, `status`, and the `reason` of a failure.
 
-        A field's cell holds its array or Series. A column whose name is taken by an earlier one
+        `run_seed` has the seed of a simulator that takes one. A field's cell holds its array or
+        Series. A column whose name is taken by an earlier one
         gets a trailing underscore.
         """
         experiment, node = self._experiment, node_of(self.client)
@@ -129,22 +133,24 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
                 (name, values.get(name, np.nan))
                 for name in first + sorted(values.keys() - first, key=natural)
             ),
+            *_seeds(trials),
             ("status", [overruled.get(key, trial.status.name) for key, trial in pairs]),
             ("reason", [declared.get(key) or _reason(trial) for key, trial in pairs]),
         ]
         return labelled(columns, pd.Index([trial.index for trial in trials], name="trial"))
 
-    def predict(self, table: TableLike | Table) -> pd.DataFrame:
+    def predict(self, table: TableLike | Table, noise: bool = False) -> pd.DataFrame:
         """Predict the outputs that are single numbers, with error bars.
 
         Args:
             table: A DataFrame with a column per input; a dict of columns, a list of dicts, or an
                 array with the inputs in order; or a table's path. Other columns are ignored. With a
                 fidelity, its column asks for a level.
+            noise: Give the error bars of one new run of a noisy simulator, and not of its mean.
 
         Returns:
             For each output y, the columns `y`, `y_sd`, `y_lower` and `y_upper` (95 %), on the
-            table's index.
+            table's index. Its `attrs["noise"]` says whether they count the noise.
 
         Raises:
             InputError: If no run has completed, an input is missing or has a value that it cannot
@@ -159,15 +165,17 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
             >>> list(study.predict({"x": [0.5, 1.0]}))
             ['y', 'y_sd', 'y_lower', 'y_upper']
         """
-        return self._predictor().predict(table)
+        return self._predictor().predict(table, noise)
 
     @output_or_outputs
-    def predict_field(self, output: str, table: TableLike | Table) -> xr.Dataset:
+    def predict_field(
+        self, output: str, table: TableLike | Table, noise: bool = False
+    ) -> xr.Dataset:
         """Predict a curve or a field, with error bars.
 
         Args:
             output: Its name.
-            table: As for `predict`.
+            table, noise: As for `predict`.
 
         Returns:
             `mean`, `sd`, `lower` and `upper` (95 %, at each value by itself), over `row` and then
@@ -190,7 +198,7 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
         """
         snapshot = self._snapshot()
         model, frame = snapshot.field(output), input_frame(table, snapshot.space)
-        return predicted(output, model, snapshot.space.features(frame), frame.index)
+        return predicted(output, model, snapshot.space.features(frame), frame.index, noise)
 
     def complete_trial(self, trial: int, returned: object) -> None:
         """As the client's own `complete_trial`, for outputs among which are curves or fields.
@@ -272,6 +280,13 @@ class Study(Reporting, ThresholdAnswers, UncertaintyAnswers):
 
     def __repr__(self) -> str:
         return f"Study(runs={len(self._experiment.trials)}, outputs={self.outputs})"
+
+
+def _seeds(trials: list[BaseTrial]) -> list[tuple[str, Any]]:
+    """A column, if some run was given a seed. Another runner's metadata may hold anything."""
+    seeds = [trial.run_metadata.get(SEED) for trial in trials]
+    seeds = [seed if type(seed) is int and 0 < seed < PRIME else None for seed in seeds]
+    return [("run_seed", pd.array(seeds, "Int64"))] if any(seeds) else []
 
 
 def _reason(trial: BaseTrial) -> str | None:

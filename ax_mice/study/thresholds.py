@@ -22,6 +22,7 @@ from ax_mice.strategy.distributions import NamedDistributions, by_name, inputs_o
 from ax_mice.strategy.fields import check_numbers
 from ax_mice.strategy.space import TableLike
 from ax_mice.strategy.tracker import Snapshot
+from ax_mice.study.noise import counted_noise, marked
 from ax_mice.study.predictor import SUFFIXES
 from ax_mice.synonyms import output_or_outputs
 from ax_mice.uq.exceedance import Belief, Estimate, failure_probability, quantile
@@ -47,6 +48,7 @@ class ThresholdAnswers(ABC):
         below: bool = False,
         output: str | None = None,
         levels: Levels = None,
+        noise: bool = False,
     ) -> Estimate:
         """The probability that an output passes a threshold, when the inputs are random.
 
@@ -59,9 +61,10 @@ class ThresholdAnswers(ABC):
             output: The output's name, also taken as `outputs`. By default the criterion's, or the
                 only one.
             levels: Another name for `level`.
+            noise: Ask about single runs of a noisy simulator, and not about their mean.
 
         Returns:
-            The probability and its 95 % interval.
+            The probability and its 95 % interval. Its `noise` says whether it counts the noise.
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
@@ -75,7 +78,8 @@ class ThresholdAnswers(ABC):
         check_flag("below", below)
         asked = _Question.of(self._snapshot(), output)
         at = _only("level", asked.thresholds(level, levels))
-        return failure_probability(asked.model, asked.inputs(distributions), at, below)
+        noise = counted_noise(asked.model, noise)
+        return failure_probability(asked.model, asked.inputs(distributions), at, below, noise=noise)
 
     @output_or_outputs
     def quantile(
@@ -84,6 +88,7 @@ class ThresholdAnswers(ABC):
         distributions: NamedDistributions = None,
         *,
         output: str | None = None,
+        noise: bool = False,
     ) -> Estimate:
         """The value that an output stays below with a given probability.
 
@@ -94,9 +99,11 @@ class ThresholdAnswers(ABC):
                 the criterion's.
             output: The output's name, also taken as `outputs`. By default the criterion's, or the
                 only one.
+            noise: Ask about single runs of a noisy simulator, and not about their mean.
 
         Returns:
-            The quantile and its 95 % interval, in the output's units.
+            The quantile and its 95 % interval, in the output's units. Its `noise` says whether it
+            counts the noise.
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
@@ -104,7 +111,9 @@ class ThresholdAnswers(ABC):
         asked = _Question.of(self._snapshot(), output)
         given = asked.options.get("percentile") if percentile is None else percentile
         p = _only("percentile", percentiles_of(given))
-        return quantile(asked.model, asked.inputs(distributions), p)
+        return quantile(
+            asked.model, asked.inputs(distributions), p, noise=counted_noise(asked.model, noise)
+        )
 
     @output_or_outputs
     def exceedance(
@@ -116,6 +125,7 @@ class ThresholdAnswers(ABC):
         below: bool = False,
         output: str | None = None,
         levels: Levels = None,
+        noise: bool = False,
     ) -> pd.DataFrame:
         """The probability that an output passes a threshold, at each row of a table.
 
@@ -130,9 +140,11 @@ class ThresholdAnswers(ABC):
             output: The output's name, also taken as `outputs`. By default the criterion's, or the
                 only one.
             levels: Another name for `level`.
+            noise: Ask about single runs of a noisy simulator, and not about their mean.
 
         Returns:
-            The columns `value`, `lower` and `upper`, on the table's index.
+            The columns `value`, `lower` and `upper`, on the table's index. Its `attrs["noise"]`
+            says whether they count the noise.
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
@@ -140,7 +152,7 @@ class ThresholdAnswers(ABC):
         check_flag("below", below)
         asked = _Question.of(self._snapshot(), output)
         space, sign = asked.snapshot.space, -1.0 if below else 1.0
-        frame = space.frame(table)
+        frame, noise = space.frame(table), counted_noise(asked.model, noise)
         at = _only("level", asked.thresholds(level, levels))
         random = by_name(asked.distributions(distributions), space)
         lacking = set(space.names) - set(frame)
@@ -148,11 +160,14 @@ class ThresholdAnswers(ABC):
         if lacking and lacking <= random.keys() and lacking != set(space.names):
             held = frame[[name for name in space.names if name in frame]]
             each = (inputs_of(random | row, space) for row in held.to_dict("records"))
-            found = [failure_probability(asked.model, inputs, at, below, 4096) for inputs in each]
+            found = [
+                failure_probability(asked.model, inputs, at, below, 4096, noise) for inputs in each
+            ]
         else:
             features = space.features(frame)
-            found = Belief.at(asked.model, features, sign).chances(sign * at).T
-        return pd.DataFrame(np.reshape(found, (-1, 3)), frame.index, list(Estimate._fields))
+            found = Belief.at(asked.model, features, sign, noise).chances(sign * at).T
+        chances = pd.DataFrame(np.reshape(found, (-1, 3)), frame.index, list(Estimate._fields))
+        return marked(chances, asked.model, noise)
 
     @torch.no_grad()
     @output_or_outputs

@@ -17,6 +17,7 @@ from ax_mice.strategy.fields import check_numbers
 from ax_mice.strategy.settings import output_names
 from ax_mice.strategy.space import Space, TableLike
 from ax_mice.strategy.tracker import Snapshot
+from ax_mice.study.noise import counted_noise, marked
 from ax_mice.study.predictor import input_frame
 from ax_mice.study.validation import validation
 from ax_mice.synonyms import output_or_outputs
@@ -35,6 +36,11 @@ class Propagation(NamedTuple):
 
     summary: pd.DataFrame
     samples: pd.DataFrame
+
+    @property
+    def noise(self) -> bool:
+        """Whether they are of single runs of a noisy simulator, and not of their mean."""
+        return bool(self.summary.attrs.get("noise"))
 
 
 class HistoryMatch(NamedTuple):
@@ -65,6 +71,7 @@ class UncertaintyAnswers(ABC):
         *,
         outputs: Outputs = None,
         count: int = 16_384,
+        noise: bool = False,
     ) -> Propagation:
         """The distribution of the outputs, when the inputs are random.
 
@@ -73,10 +80,12 @@ class UncertaintyAnswers(ABC):
                 or a table of samples. Any other input is uniform over what is allowed.
             outputs: Their names, also taken as `output`. By default all that are single numbers.
             count: The number of points drawn.
+            noise: Ask about single runs of a noisy simulator, and not about their mean.
 
         Returns:
             `summary`, with each output's mean, standard deviation and percentiles, and their 95 %
-            intervals; and `samples`, with the points and their predictions.
+            intervals; and `samples`, with the points and their predictions. Its `noise` says
+            whether they count the noise.
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
@@ -86,9 +95,14 @@ class UncertaintyAnswers(ABC):
         numbers = [name for name in snapshot.outputs if name not in fields] or None
         names, model = _chosen(snapshot, numbers if outputs is None else outputs)
         check_numbers(names, fields, "A distribution")
-        found = propagate(model, inputs_of(distributions, snapshot.space), _count(count))
+        found = propagate(
+            model,
+            inputs_of(distributions, snapshot.space),
+            _count(count),
+            counted_noise(model, noise),
+        )
         index = pd.MultiIndex.from_product([names, STATISTICS], names=["output", "statistic"])
-        summary = pd.DataFrame(found.statistics.reshape(-1, 3), index, BOUNDS)
+        summary = marked(pd.DataFrame(found.statistics.reshape(-1, 3), index, BOUNDS), model, noise)
         points = snapshot.space.domain.decode(found.X)
         return Propagation(summary, _table(snapshot.space, points, names, found.Y))
 

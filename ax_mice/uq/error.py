@@ -80,18 +80,14 @@ def _variation_and_bars(field: FieldModel, reference: Tensor) -> tuple[float, fl
 def _beyond_noise(model: Emulator, left_out: Tensor, runs: Tensor) -> Tensor:
     """The leave-one-out error, less what the runs' noise explains within two standard errors."""
     noise = torch.zeros_like(left_out)
-    if not _is_exact(model):
+    if not model.is_exact:
         noisy, exact = (model.moments(model.X, flag).sd / model.scale for flag in (True, False))
         noise = (noisy**2 - exact**2).mean(0)
     for j, field in fields_of(model).items():
         noise[j] = 0.0
-        if not _is_exact(field.coded):
+        if not field.is_exact:
             few = field.thinned(FIELD_VALUES)
             loud, quiet = (few.predict(model.X, flag).sd / field.scale for flag in (True, False))
             noise[j] = np.mean(loud**2 - quiet**2)
     explained = noise * (1 + 2 * (2 / runs).sqrt())
     return (left_out**2 - explained).clamp_min(0).sqrt().where(noise != 0, left_out)
-
-
-def _is_exact(model: Emulator) -> bool:
-    return all(member.is_exact for block in model.blocks for member in block.ensemble.members)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,10 @@ from ax_mice.acquisition.inputs import (
 )
 from ax_mice.emulator import Z95, Emulator
 from ax_mice.emulator.fitting.limited import MARGIN
+from ax_mice.uq.noise import MAX_SKEW, RunNoise
 
 RISK = 0.025  # on each side of an interval
+SHORTFALL = float(stats.norm.pdf(Z95)) / RISK  # the mean of a normal error beyond that side
 SAMPLING_RISK = 0.001  # the seed is fixed, so a miss would recur; and this error is the smaller
 REPLICATES = 16
 POINTS = 32_768  # in all the replicates together
@@ -43,21 +46,40 @@ class Estimate(NamedTuple):
     def __float__(self) -> float:
         return self.value
 
+    @property
+    def noise(self) -> bool:
+        """Whether it is about single runs of a noisy simulator, and not about their mean."""
+        return isinstance(self, EstimateWithNoise)
+
+
+class EstimateWithNoise(Estimate):
+    """An `Estimate` that counts the noise. It unpacks into the same three numbers."""
+
+    __slots__ = ()
+
 
 class Belief(NamedTuple):
-    """The median and the 95 % interval of one output at `N` points."""
+    """The median and the 95 % interval of one output at `N` points, or of a `run` of it."""
 
     median: Array
     lower: Array
     upper: Array
+    run: RunNoise | None = None
 
     @classmethod
     @torch.no_grad()
-    def at(cls, model: Emulator, X: Array, sign: float = 1.0) -> "Belief":
+    def at(cls, model: Emulator, X: Array, sign: float = 1.0, noise: bool = False) -> "Belief":
         """Of the model's first output, times `sign`."""
-        found = model.moments(X)
-        ends = (found.lower, found.upper) if sign > 0 else (found.upper, found.lower)
-        return cls(*(sign * field[:, 0].numpy() for field in (found.mean, *ends)))
+        run = RunNoise.at(model, X) if noise else None
+        median, *ends = np.array(model.moments(X))[[0, 2, 3], :, 0] if run is None else run[:3]
+        lower, upper = ends if sign > 0 else ends[::-1]
+        return cls(sign * median, sign * lower, sign * upper, run)
+
+    def exceeds(self, threshold: float) -> Array:
+        """The best estimate of how often the output passes it at each point."""
+        if self.run is None:
+            return self.median > threshold
+        return ndtr(self.standard_score(threshold))
 
     def standard_score(self, threshold: float) -> Array:
         """t such that P(y > threshold) = Φ(t), by a shifted lognormal through three quantiles.
@@ -70,7 +92,7 @@ class Belief(NamedTuple):
             np.maximum(d, floor) for d in (self.upper - self.median, self.median - self.lower)
         )
         near, far = np.where(gap >= 0, up, down), np.where(gap >= 0, down, up)
-        skew = (np.log(near) - np.log(far)).clip(-6, 6)
+        skew = (np.log(near) - np.log(far)).clip(-MAX_SKEW, MAX_SKEW)
         reach = abs(gap) / near * exprel(skew)
         with np.errstate(divide="ignore", invalid="ignore"):
             bent = np.log1p((skew * reach).clip(-1)) / skew
@@ -83,10 +105,16 @@ class Belief(NamedTuple):
 
         Summed over points, the last two are expected shortfalls of the fraction that exceeds the
         threshold had all errors the same sign. No other dependence between the errors makes them
-        wider, so they bound its 2.5 % and 97.5 % points with no joint draw.
+        wider, so they bound its 2.5 % and 97.5 % points with no joint draw. Of a noisy run,
+        they are its chances under that same error, with the noise at an end of its own interval.
         """
         t = self.standard_score(threshold)
         chance = ndtr(t)
+        if (run := self.run) is not None:
+            sizes = run.rest * np.exp(Z95 * run.doubt * np.array([[-1], [1]]))
+            least, most = ((t + side * SHORTFALL * run.share) / sizes for side in (-1, 1))
+            ends = np.minimum(ndtr(least.min(0)), chance), np.maximum(ndtr(most.max(0)), chance)
+            return np.stack([chance, *ends])
         return np.stack([chance, (1 - ndtr(-t) / RISK).clip(0), (chance / RISK).clip(max=1)])
 
 
@@ -101,15 +129,22 @@ class Tail:
 
     @classmethod
     def draw(
-        cls, model: Emulator, inputs: InputDistribution, sign: float, points: int, **goal: float
+        cls,
+        model: Emulator,
+        inputs: InputDistribution,
+        sign: float,
+        points: int,
+        noise: bool,
+        **goal: float,
     ) -> "Tail":
         """For the upper tail of sign · y; `goal` as `focus` takes it."""
+        belief = partial(Belief.at, model, sign=sign, noise=noise)
         if not inputs.dim:
             rows = inputs.rows()
-            return cls(rows, Belief.at(model, rows.X, sign), None, np.ones(1))
+            return cls(rows, belief(rows.X), None, np.ones(1))
         rng = np.random.default_rng(0)
-        likely = focus(inputs, lambda X: Belief.at(model, X, sign).median, rng, **goal)
-        possible = focus(inputs, lambda X: Belief.at(model, X, sign).upper, rng, **goal)
+        likely = focus(inputs, lambda X: belief(X).median, rng, **goal)
+        possible = focus(inputs, lambda X: belief(X).upper, rng, **goal)
         density = ImportanceDensity(*map(np.concatenate, zip(likely, possible, strict=True)))
         if not density.centres.any():  # a common event, to which weights would only add noise
             density = ImportanceDensity.plain(inputs.dim)
@@ -119,14 +154,17 @@ class Tail:
         sample = WeightedSample(*map(np.concatenate, zip(*samples, strict=True)))
         sample = sample._replace(weights=sample.weights * np.repeat(fractions, each))
         replicate = np.repeat(np.arange(len(copies)), each)
-        return cls(sample, Belief.at(model, sample.X, sign), replicate, np.array(fractions))
+        return cls(sample, belief(sample.X), replicate, np.array(fractions))
 
     def beyond(self, threshold: float) -> Estimate:
         """P(y > threshold). Of a point outside the search space, the interval assumes nothing."""
         weights, inside = self.sample.weights, self.sample.inside
         _, least, most = self.belief.chances(threshold)
         least, most = weights * least * inside, weights * np.where(inside, most, 1.0)
-        value = min(float(weights[self.belief.median > threshold].sum()), 1.0)
+        hits = self.belief.exceeds(threshold)
+        value = min(
+            float((weights[hits] if self.belief.run is None else weights * hits).sum()), 1.0
+        )
         lower, upper = float(least.sum()), float(most.sum())
         if self.replicate is not None:
             lower, upper = lower - self._error(least), upper + self._error(most)
@@ -147,6 +185,7 @@ def failure_probability(
     threshold: float,
     below: bool = False,
     points: int = POINTS,
+    noise: bool = False,
 ) -> Estimate:
     """P(y > threshold), or below it, for the model's first output. The rarer side is sampled."""
     wanted = -1.0 if below else 1.0
@@ -155,7 +194,7 @@ def failure_probability(
     sign = wanted if is_rarer else -wanted
     # The complement of y > threshold holds y = threshold too.
     edge = sign * threshold if is_rarer else float(np.nextafter(sign * threshold, -np.inf))
-    tail = Tail.draw(model, inputs, sign, points, threshold=edge)
+    tail = Tail.draw(model, inputs, sign, points, noise, threshold=edge)
     value, lower, upper = tail.beyond(edge)
     if threshold in model.limits[:, 0].tolist():
         blur = _blur(model, tail, sign * threshold)
@@ -164,7 +203,7 @@ def failure_probability(
         # No hit among the eighth of the points, at least, that follow the inputs' own distribution.
         upper = min(upper - np.log(RISK) * 8 / len(tail.replicate), 1.0)
     found = (value, lower, upper) if is_rarer else (1 - value, 1 - upper, 1 - lower)
-    return Estimate(*map(float, found))
+    return (EstimateWithNoise if noise else Estimate)(*map(float, found))
 
 
 def _blur(model: Emulator, tail: Tail, limit: float) -> float:
@@ -182,27 +221,32 @@ def _blur(model: Emulator, tail: Tail, limit: float) -> float:
 
 
 def quantile(
-    model: Emulator, inputs: InputDistribution, p: float, points: int = POINTS
+    model: Emulator, inputs: InputDistribution, p: float, points: int = POINTS, noise: bool = False
 ) -> Estimate:
     """The `p`-quantile. Its interval holds the values whose own interval allows the chance `p`."""
     sign, chance = (1.0, 1 - p) if p > 0.5 else (-1.0, p)
-    tail = Tail.draw(model, inputs, sign, points, chance=chance)
+    tail = Tail.draw(model, inputs, sign, points, noise, chance=chance)
     value = upper_quantile(tail.belief.median, tail.sample.weights, chance)
     span = float(tail.belief.upper.max() - tail.belief.lower.min()) or abs(value) or 1.0
+    if noise:
+        side = 1.0 if tail.beyond(value).value > chance else -1.0
+        value = _end(lambda a: side * (tail.beyond(a).value - chance), value, side * span, 1e-9)
     lower = _end(lambda a: chance - tail.beyond(a).lower, value, -span)
     upper = _end(lambda a: tail.beyond(a).upper - chance, value, span)
     found = [value, lower, upper] if sign > 0 else [-value, -upper, -lower]
-    return Estimate(*np.clip(found, *model.limits[:, 0].tolist()).tolist())
+    return (EstimateWithNoise if noise else Estimate)(
+        *np.clip(found, *model.limits[:, 0].tolist()).tolist()
+    )
 
 
-def _end(room: Callable[[float], float], start: float, span: float) -> float:
+def _end(room: Callable[[float], float], start: float, span: float, within: float = 1e-3) -> float:
     """Where `room` first falls to zero, going from `start` by multiples of `span`; or ±∞."""
     near = 0.0
     if room(start) <= 0:
         return start
     for far in 10.0 ** np.arange(-8, 5, 2):
         if room(start + far * span) <= 0:
-            step = brentq(lambda k: room(start + k * span), near, far, xtol=1e-12, rtol=1e-3)
+            step = brentq(lambda k: room(start + k * span), near, far, xtol=1e-12, rtol=within)
             return float(start + step * span)
         near = far
     return float(np.copysign(np.inf, span))

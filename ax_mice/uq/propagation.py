@@ -1,13 +1,16 @@
 """The distribution of the outputs, given that of the inputs."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import ndtri
 
 from ax_mice.acquisition.inputs import ImportanceDensity, InputDistribution
 from ax_mice.emulator import Emulator
 from ax_mice.uq.draws import error_draws, interval
+from ax_mice.uq.noise import RunNoise
 
 PERCENTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 STATISTICS = ("mean", "sd", *(f"{100 * p:g}%" for p in PERCENTILES))
@@ -17,7 +20,7 @@ JOINT = 512  # points at which the emulator's error is drawn
 
 class Propagated(NamedTuple):
     X: np.ndarray  # N x features
-    Y: np.ndarray  # N x m: the emulator's mean
+    Y: np.ndarray  # N x m: the emulator's mean, or a draw of a noisy run
     statistics: np.ndarray  # m x STATISTICS x (value, lower, upper)
 
 
@@ -33,8 +36,18 @@ def _near_quantiles(y: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return errors @ (weights / weights.sum(0))
 
 
+def _normals(groups: Iterable[np.ndarray], count: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal numbers, stratified within each group of rows."""
+    normals = np.empty(count)
+    for rows in groups:
+        normals[rows] = ndtri((rng.permutation(len(rows)) + rng.random(len(rows))) / len(rows))
+    return normals
+
+
 @torch.no_grad()
-def propagate(model: Emulator, inputs: InputDistribution, count: int) -> Propagated:
+def propagate(
+    model: Emulator, inputs: InputDistribution, count: int, noise: bool = False
+) -> Propagated:
     """At `count` points, rounded up to a power of two; or at every row of a table of samples."""
     rng = np.random.default_rng(0)
     if inputs.dim:
@@ -48,8 +61,14 @@ def propagate(model: Emulator, inputs: InputDistribution, count: int) -> Propaga
         groups = np.array_split(order, min(REPLICATES, len(order)))  # type: ignore[assignment]
     Y, few, found = model.predict_mean(X).numpy(), np.concatenate(groups)[:JOINT], []
     for j, scale in enumerate(model.scale.tolist()):
+        alone = model.subset_output([j])
+        errors = error_draws(alone, X[few], rng) / scale
+        if noise and not alone.is_exact:
+            run = RunNoise.at(alone, X)
+            Y[:, j] = run.drawn(_normals(groups, len(X), rng)).clip(*model.limits[:, j].tolist())
+            resized = np.expm1(run.doubt * rng.standard_normal((len(errors), 1)))
+            errors = errors + resized * (Y[:, j] - run.median)[few] / scale
         y = Y[:, j] / scale
-        errors = error_draws(model.subset_output([j]), X[few], rng) / scale
         shifts = _statistics(y[few] + errors) - _statistics(y[few])
         if len(few) < len(X):  # the percentiles of so few points jump from one point to the next
             bias = shifts[:, 2:].mean(0)

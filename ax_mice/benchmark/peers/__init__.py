@@ -6,10 +6,22 @@ so each runs as a script of ``scripts/`` in an environment of its own, built fro
 
 from ax_mice.benchmark.peers.process import Peer, PeerError, PeerProcess
 
-__all__ = ["DGPSI", "EMUKIT", "MF2", "MOGP", "SMT", "UQPY", "Peer", "PeerError", "PeerProcess"]
+__all__ = [
+    "DGPSI",
+    "EMUKIT",
+    "HETGPY",
+    "MF2",
+    "MOGP",
+    "SMT",
+    "UQPY",
+    "Peer",
+    "PeerError",
+    "PeerProcess",
+]
 
 SMT = Peer("smt", ("smt==2.15.0",))
 EMUKIT = Peer("emukit", ("emukit[gpy]==0.5.1",))
+HETGPY = Peer("hetgpy", ("hetgpy==1.0.6",))
 MF2 = Peer("mf2", ("mf2==2022.6.0",))
 # MICEDesign raises an error in mogp-emulator 0.7.2.
 MOGP = Peer("mogp", ("mogp-emulator==0.5.0", "numpy==1.23.5", "scipy==1.10.1", "matplotlib"))

@@ -229,14 +229,14 @@ class LevelPlanner(ABC):
             )
         if size == 1 and not len(runs.taken):  # not the centre, where an odd increment vanishes
             return Choice(level, Proposal(domain.sample(1, step.rng)[0], "SpaceFilling"))
-        planner = Planner(domain, initial_runs=size, seed=self.planner.seed, jitter=self.jitter)
+        planner = Planner(
+            domain, initial_runs=size, seed=self.planner.seed, jitter=self.jitter, repeats=False
+        )
         return Choice(level, planner.propose(runs, None))
 
 
 def _has_room(domain: Domain, runs: Runs) -> bool:
-    if len(runs.taken) >= LIMITS["runs"]:
-        return False
-    return domain.listed is None or bool(len(domain.listed) and domain.unused(runs.taken).any())
+    return len(runs.taken) < LIMITS["runs"] and domain.is_open(runs.taken)
 
 
 def _is_broken(runs: Runs) -> bool:

@@ -74,7 +74,9 @@ class ValuePlanner(LevelPlanner):
         top, domain = len(step.runs) - 1, self.planner.domain
         runs = replace(step.runs[top], pending=np.vstack([level.pending for level in step.runs]))
         allowed = domain if self.pools is None else step.domains[top]
-        planner = replace(self.planner, domain=allowed, seed=int(step.rng.integers(2**32)))
+        planner = replace(
+            self.planner, domain=allowed, seed=int(step.rng.integers(2**32)), repeats=False
+        )
         proposal = planner.propose(runs, model, step.domains[top].fixed)
         point = proposal.point[None]
         U = torch.from_numpy(domain.encode(point))

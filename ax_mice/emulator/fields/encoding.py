@@ -11,13 +11,13 @@ from ax_mice.emulator.fields.landmarks import landmarks, shared_turns
 from ax_mice.emulator.fields.pilot import Pilot
 from ax_mice.emulator.fields.registration import Registration, extents, interpolated, knots_of
 from ax_mice.emulator.fitting.basis import MAX_COMPONENTS
+from ax_mice.emulator.fitting.options import EXPONENTS
 
 MIN_RUNS_TO_REGISTER = 6  # with fewer, leave-one-out cannot tell whether it helps
 MIN_POINTS_TO_REGISTER = 16  # fewer are a list of numbers, and have no features
 MIN_RATIO_TO_LOG = 10.0  # of the largest value to the least
 MAX_OVERSHOOT = 3.0  # times the largest value: a logarithm that is a little off must not run away
 NEGLIGIBLE = 1e-7  # of the first component's size: past this, a Gram matrix holds only rounding
-POWERS = {"none": 1.0, "log": 0.0, "sqrt": 0.5}
 
 
 class Form(NamedTuple):
@@ -89,7 +89,8 @@ def forms(runs: FieldRuns, transform: str) -> Iterator[Form]:
     """Those that are worth trying, the plainest first."""
     low, high = np.nanmin(runs.Y), np.nanmax(runs.Y)
     is_wide = low > 0 and high / MIN_RATIO_TO_LOG > low
-    for power in [POWERS[transform]] if transform in POWERS else [1.0, 0.0][: 1 + is_wide]:
+    given = EXPONENTS.get(transform)
+    for power in [1.0, 0.0][: 1 + is_wide] if given is None else [given]:
         yield Form(power)
         if not _can_register(runs):
             continue

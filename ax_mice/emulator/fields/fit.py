@@ -3,26 +3,25 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import torch
 
-from ax_mice.emulator.fields.encoding import POWERS, Encoding, Form, encode, forms, has_power
+from ax_mice.emulator.fields.encoding import Encoding, Form, encode, forms, has_power
 from ax_mice.emulator.fields.grid import FieldRuns
 from ax_mice.emulator.fields.model import FieldModel
 from ax_mice.emulator.fields.pilot import Pilot
 from ax_mice.emulator.fit import fit_pieces
-from ax_mice.emulator.fitting.basis import Piece
+from ax_mice.emulator.fitting.basis import GROUP_ENDS, Piece
 from ax_mice.emulator.fitting.limits import MIN_PILE, given_limits, limits_for
-from ax_mice.emulator.fitting.options import EmulatorOptions
+from ax_mice.emulator.fitting.options import EXPONENTS, EmulatorOptions
 from ax_mice.emulator.gp.data import spread
 from ax_mice.emulator.model import Emulator
 from ax_mice.emulator.multifidelity.fit import MAX_COMPONENTS, LevelRuns, fit_levels
 from ax_mice.errors import InputError, NoiseWarning
 
-ALONE = 2  # leading components that have a model each; the rest share two
-SHARED_END = 8  # where the first of those two ends
 FINALISTS = 3  # of the other forms, those that the pilot ranks best are fitted beside the plain one
 # The most of the plain form's error that another may have: with a plain kernel, or else a search.
 SURE_GAIN, CLEAR_GAIN = 0.33, 0.9
@@ -70,7 +69,9 @@ def fit_field(
         levels: Each run's level, counted from the coarsest, and the levels' labels.
     """
     settings, U, earlier = EmulatorOptions.parse(options), U[runs.rows], previous or {}
-    if not has_power(runs.Y, POWERS.get(settings.transform, 1.0)):
+    if not has_power(
+        runs.Y, 1.0 if (power := EXPONENTS.get(settings.transform)) is None else power
+    ):
         raise InputError(
             f"transform={settings.transform!r} needs a positive field, but it falls to "
             f"{np.nanmin(runs.Y):g}; use transform='auto' or 'none'."
@@ -145,9 +146,10 @@ def _fit_codes(
     count, every = encoding.components, np.ones(len(U), bool)
 
     def pieces(Y: np.ndarray, *_: object) -> Iterator[Piece]:
-        for j in [*range(min(ALONE, count)), *range(count, Y.shape[1])]:
+        """The first group's components have a model each; each later group shares one."""
+        for j in [*range(min(GROUP_ENDS[0], count)), *range(count, Y.shape[1])]:
             yield Piece(np.array([j]), every, Y[:, [j]], None, None)
-        for first, end in ((ALONE, SHARED_END), (SHARED_END, count)):
+        for first, end in pairwise([*GROUP_ENDS, count]):
             if len(shared := np.arange(first, min(end, count))):
                 yield Piece(shared, every, Y[:, shared], None, np.eye(len(shared)))
 

@@ -59,6 +59,13 @@ class Grid:
             return first * (last / first) ** positions
         return first + positions * (last - first)
 
+    def fractions(self, indices: np.ndarray) -> np.ndarray:
+        """`N x dimensions`, from 0 to 1: where flat indices lie, which may be fractions."""
+        if self.is_curve:
+            return np.interp(indices, np.arange(self.shape[0]), self.positions)[:, None]
+        cells = np.column_stack(np.unravel_index(indices.astype(int), self.shape))
+        return cells / np.subtract(self.shape, 1).clip(1)
+
     def curve(self, field: Field) -> Curve:
         """Of a value that a solver gives twice at one point, as at an event, the later counts."""
         positions = self.position(axes_of(field)[0])

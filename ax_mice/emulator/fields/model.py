@@ -69,6 +69,11 @@ class FieldModel:
         """Whether the field is the same in every run."""
         return not self.gains.any()
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether a repeated run would give the same field."""
+        return self.coded.is_exact
+
     def effects(self) -> np.ndarray:
         """Each input's total fraction of the variance, summed over the values."""
         few, dim = self.thinned(DESCRIBED_VALUES), self.coded.X.shape[1]
@@ -81,6 +86,17 @@ class FieldModel:
 
     def decoded(self, codes: np.ndarray) -> np.ndarray:
         return self.encoding.decoded(codes).clip(*self.limits) + 0 * self.residual
+
+    def unexplained(self, codes: np.ndarray) -> np.ndarray:
+        """Each value's error that no code holds: what the encoding loses, or all past an end."""
+        return self.scale * np.hypot(self.residual, self._is_past(codes))
+
+    def _is_past(self, codes: np.ndarray) -> np.ndarray:
+        if (positions := self.encoding.positions) is None:
+            return np.zeros((len(codes), 1), bool)
+        count = self.encoding.components
+        start, end = codes[:, count : count + EXTENT].cumsum(1).T[..., None]
+        return (positions < start - 1e-9) | (positions > end + 1e-9)
 
     @torch.no_grad()
     def predict(self, X: ArrayLike, observation_noise: bool = False, past: bool = True) -> Bands:
@@ -167,9 +183,7 @@ class FieldModel:
             variance += weight * move**2
         rest = (Z95 * self.residual) ** 2
         if past is not None and encoding.positions is not None:
-            start, end = middle[:, count : count + EXTENT].cumsum(1).T[..., None]
-            is_past = (encoding.positions < start - 1e-9) | (encoding.positions > end + 1e-9)
-            unknown = np.where(is_past, 1.0 if past else np.nan, 0.0)
+            unknown = np.where(self._is_past(middle), 1.0 if past else np.nan, 0.0)
             variance, rest = variance + unknown, rest + Z95**2 * unknown
         down = np.sqrt(down**2 + rest + np.min(moves, axis=0, initial=0) ** 2) * self.scale
         up = np.sqrt(up**2 + rest + np.max(moves, axis=0, initial=0) ** 2) * self.scale

@@ -54,17 +54,22 @@ class ObservedField:
             self.sd.tolist(),
         ]
 
-    def gaps(self, model: FieldModel, X: ArrayLike) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For some of the points at a time: each value's distance from its prediction, and the
-        prediction's standard deviation on that side. Both are over the observation's."""
+    def beside(self, model: FieldModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each measured value: its place for `model.at`, itself, and its standard deviation."""
         seen = ~np.isnan(self.field.values.ravel())
-        model = model.at(self._places(model, seen))
-        if (unknown := np.isnan(model.residual)).any():
+        places = self._places(model, seen)
+        if (unknown := np.isnan(model.at(places).residual)).any():
             raise InputError(
                 f"No run has {unknown.sum():,} of the observed values of {self.name!r}. Set those "
                 "to NaN."
             )
-        value, sd = self.field.values.ravel()[seen], self.sd.ravel()[seen]
+        return places, self.field.values.ravel()[seen], self.sd.ravel()[seen]
+
+    def gaps(self, model: FieldModel, X: ArrayLike) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For some of the points at a time: each value's distance from its prediction, and the
+        prediction's standard deviation on that side. Both are over the observation's."""
+        places, value, sd = self.beside(model)
+        model = model.at(places)
         for points in model.chunks(X):
             mean, _, lower, upper = model.predict(points)
             yield (

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.gp.data import TrainingData
+from ax_mice.emulator.kernels.structure import STRUCTURES
 
 MAX_MEMBERS = 3  # every prediction costs one solve for each
 MIN_SHARE = 0.12  # of an equal share: a lighter member changes the average too little to pay
@@ -97,5 +98,22 @@ def variance_inflation(fit: RemlObjective) -> float:
     runs had to pin down and for the model having been chosen on those same runs.
     """
     pinned = len(fit.theta) - np.trace(np.linalg.solve(fit.curvature, fit.layout.precision))
+    if any(structure.needs_noise for structure in fit.spec.structures):
+        pinned = pinned_by_runs(fit, of_noise=False) + 1
     used = SEARCH_COST + PARAMETER_COST * pinned
     return max(misfit(fit), MIN_MISFIT) * (1 + used / fit.Z.size)
+
+
+def pinned_by_runs(fit: RemlObjective, of_noise: bool) -> float:
+    """How many parameters the runs, and not the prior, have set: the noise's, or all the others."""
+    shares = 1 - np.linalg.solve(fit.curvature, fit.layout.precision).diagonal()
+    noise = STRUCTURES[fit.spec.noise].priors(fit.X.shape[1]) if fit.spec.noise else {}
+    places = [place for name, place in fit.layout.slices.items() if (name in noise) == of_noise]
+    return float(sum(shares[place].sum() for place in places))
+
+
+def noise_inflation(fit: RemlObjective) -> float:
+    """The factor on the noise of a run: learned noise fits the runs better than it will others."""
+    if fit.spec.known_noise:
+        return 1.0
+    return 1 + PARAMETER_COST * pinned_by_runs(fit, True) / (fit.data.runs * fit.Z.shape[1])

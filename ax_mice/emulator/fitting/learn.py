@@ -10,6 +10,7 @@ from ax_mice.emulator.fitting.averaging import MAX_MEMBERS, SOLVED, Weighing, re
 from ax_mice.emulator.fitting.fronts import FrontSearch
 from ax_mice.emulator.fitting.limited import LimitedRuns
 from ax_mice.emulator.fitting.limits import HUGE
+from ax_mice.emulator.fitting.noisy import NoisySearch
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.plain import PlainFit
 from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, Search
@@ -62,11 +63,11 @@ def learn(
     if (
         spec.exponent != 1
         and not is_all_zero
-        and not is_one_signed((runs.data if runs else data).Y)
+        and not is_one_signed((runs.data if runs else data).outputs)
     ):
         raise InputError(
             f"transform={options.transform!r} needs an output of one sign, but it runs from "
-            f"{data.Y.min():g} to {data.Y.max():g}; use transform='auto' or 'none'."
+            f"{data.outputs.min():g} to {data.outputs.max():g}; use transform='auto' or 'none'."
         )
     if data.is_flat or len(data) < MIN_RUNS_TO_FIT:
         spec, dim = replace(spec, exponent=1.0), data.X.shape[1]
@@ -74,7 +75,8 @@ def learn(
         parameters = layout.unpack(layout.pack({})) | options.log_scales(dim)
         return Ensemble((FittedGP.build(spec, parameters, data, noisy),), data), {}
     fitted, finish = (runs.data, runs.clamped) if runs else (data, lambda member: member)
-    kind = SEARCHES[search_of(options, data, noisy)] if options.learns else PlainFit
+    kind = NoisySearch if noisy else SEARCHES[search_of(options, data, noisy)]
+    kind = kind if options.learns else PlainFit
     members, memory = average(search := kind(fitted, options, noisy), memory)
     quick = Ensemble(tuple(map(finish, members)), data)
     is_few = len(data) < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * data.X.shape[1]

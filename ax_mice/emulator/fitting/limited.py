@@ -26,16 +26,16 @@ class LimitedRuns:
     """One output's runs, measured from just outside the limit on which some of them lie."""
 
     def __init__(self, data: TrainingData, limits: np.ndarray, exponent: float | None) -> None:
-        y, (self.low, self.high) = data.Y[:, 0], limits.tolist()
+        y, (self.low, self.high) = data.outputs[:, 0], limits.tolist()
         on_floor, on_ceiling = is_on(y, self.low), is_on(y, self.high)
-        self.is_free, self.origin = ~(on_floor | on_ceiling), 0.0
+        self.is_free, self.origin = ~(on_floor | on_ceiling), 0.0  # of runs; only exact ones use it
         fraction = SQRT_MARGIN if exponent == 0.5 else MARGIN
         margin = float(fraction * y.max() - fraction * y.min())
         if exponent == 0.5 and not y.all():
             self.origin = -margin if y.max() > 0 else margin
         elif exponent == 1 and not self.is_free.all() and abs(y).max() < HUGE:
             self.origin = self.low - margin if on_floor.any() else self.high + margin
-        self.data = replace(data, Y=data.Y - self.origin)
+        self.data = replace(data, **data.less(self.origin))
         self.Y = torch.from_numpy(np.where(on_floor, self.low, np.where(on_ceiling, self.high, y)))
 
     @property
@@ -51,7 +51,7 @@ class LimitedRuns:
         inner = member.transform
         assert not isinstance(inner, Limited)
         if isinstance(inner, BoxCox) and self.origin:  # the power law holds up to the limit
-            nearest = np.log(abs(self.data.Y / inner.middle).min())
+            nearest = np.log(abs(self.data.outputs / inner.middle).min())
             inner = replace(inner, low=min(inner.low, float(nearest)))
         return replace(member, transform=Limited(inner, self.origin, self.low, self.high))
 

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from ax_mice.emulator.gp.data import TrainingData
+from ax_mice.emulator.gp.data import Scatter, TrainingData
 from ax_mice.emulator.gp.noise import NoiseModel, diagonal
 from ax_mice.emulator.kernels.gram import Derivative, Gram
 from ax_mice.emulator.kernels.kernel import Kernel, trend_columns
@@ -28,6 +28,9 @@ class RemlObjective:
 
     with Q as in `Kriging`, and σ² = zᵀQz / (n − p) unless it is the parameter "variance".
     F has the `columns` of [1, X]. `prior` multiplies the log prior.
+
+    A point with a pooled repeats, each of noise σ² t, adds [(a − 1) log σ²t + S / σ²t] / 2, where S
+    is their sum of squares. That makes it the likelihood of all the runs (Binois et al., 2018).
     """
 
     spec: ModelSpec
@@ -47,7 +50,8 @@ class RemlObjective:
         self._gram = self._new_gram()
         (n, c), p, K = self.Z.shape, len(self.columns), self._covariance()
         known = known * np.exp(-self.parameters.get("variance", 0.0))
-        K.flat[:: n + 1] += diagonal(self._noise, self.X, self.data.nugget, known)
+        self._diagonal = diagonal(self._noise, self.data, known)
+        K.flat[:: n + 1] += self._diagonal
         self._L, failed = lapack.dpotrf(K.T, lower=1, overwrite_a=1)
         self.value = np.inf
         if failed:
@@ -57,14 +61,20 @@ class RemlObjective:
         self._basis, heights = _orthonormal(white[:, :p])
         self._residual = white[:, p:] - self._basis @ (self._basis.T @ white[:, p:])
         self._squares = (self._residual**2).sum(0) + 1e-280
-        self.variance = self._squares / max(n - p, 1)
+        freedom, volume = n - p, np.log(self._L.diagonal()).sum() + np.log(heights).sum()
+        self._scatter = self.data.scatter(self.exponent)
+        if self._scatter is not None:
+            self._squares += self._scatter.standardised(self._diagonal).sum(0)
+            freedom += self._scatter.repeats.sum()
+            volume += self._scatter.repeats @ np.log(self._diagonal) / 2
+        self.variance = self._squares / max(freedom, 1)
         if "variance" in self.parameters:
             self.variance = np.exp(self.parameters["variance"])
         away = self.theta - self.layout.mean
         self._pull = self.prior * self.layout.precision @ away
         self.value = float(
-            ((n - p) * np.log(self.variance) + self._squares / self.variance).sum() / 2
-            + c * (np.log(self._L.diagonal()).sum() + np.log(heights).sum())
+            (freedom * np.log(self.variance) + self._squares / self.variance).sum() / 2
+            + c * volume
             + self._pull @ away / 2
         )
 
@@ -162,16 +172,19 @@ class RemlObjective:
         W = c * Q - alpha @ alpha.T
         few = alpha[:, :: -(-c // CURVATURE_COLUMNS)]
         found = {**self._gram.derivatives(few, W), **self._more_derivatives(few, W)}
+        on_diagonal = {}
         if noise := self._noise:
-            profile = noise.profile(self.X, np)
+            profile = noise.profile(self.X, np) / self.data.averaged
             for name, slopes in {"nugget": np.ones((1, 1)), **noise.log_slopes(self.X)}.items():
                 f = slopes * profile
+                on_diagonal[name] = noise.size * f
                 found[name] = (
                     noise.size * f[:, :, None] * few,
                     noise.size * (f * W.diagonal()).sum(1),
                 )
         if "variance" in self.parameters:
-            R = self._gram.K + np.diag(diagonal(noise, self.X, self.data.nugget))
+            on_diagonal["variance"] = diagonal(noise, self.data)[None]
+            R = self._gram.K + np.diag(on_diagonal["variance"][0])
             found["variance"] = (R @ few)[None], np.array([np.vdot(R, W)])
         del self._gram  # it holds several matrices per input, and a search keeps every fit
         if self.spec.exponent is None:
@@ -181,12 +194,37 @@ class RemlObjective:
             np.concatenate([found[name][i] for name in self.layout.slices]) for i in (0, 1)
         )
         white = moved.transpose(2, 0, 1) @ root.T  # column x P x n
+        residual, shown = self._residual, slice(None, None, -(-c // CURVATURE_COLUMNS))
+        if self._scatter is not None:
+            within, more, pulls = self._of_repeats(self._scatter, on_diagonal)
+            residual, traces = np.vstack([residual, within]), traces + pulls
+            white = np.concatenate([white, more[shown]], axis=2)
         if "variance" not in self.parameters:  # σ² is profiled out: remove its direction
-            unit = (self._residual / np.sqrt(self._squares))[:, :: -(-c // CURVATURE_COLUMNS)].T
+            unit = (residual / np.sqrt(self._squares))[:, shown].T
             white -= (white @ unit[:, :, None]) * unit[:, None, :]
         information = (white @ white.transpose(0, 2, 1)).mean(0) * c / 2
         curvature = information + max(self.prior, 1e-3) * self.layout.precision
-        return traces / 2 + self._pull, curvature, (white @ root).transpose(1, 2, 0)
+        pulled = white[:, :, : len(root)] @ root
+        return traces / 2 + self._pull, curvature, pulled.transpose(1, 2, 0)
+
+    def _of_repeats(
+        self, scatter: Scatter, on_diagonal: Mapping[str, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each point's scatter as one more whitened residual (`n x c`), how the parameters move
+        that (`c x P x n`), and twice what they add to the gradient."""
+        squares = scatter.standardised(self._diagonal)
+        logs = np.zeros((len(self.theta), len(squares)))  # d log of each point's noise
+        for name, change in on_diagonal.items():
+            logs[self.layout.slices[name]] = change / self._diagonal
+        sizes = np.sqrt(squares / self.variance)
+        moved = logs * sizes.T[:, None, :]
+        traces = logs @ (scatter.repeats[:, None] - sizes**2).sum(1)
+        if self.spec.exponent is None:
+            change = scatter._replace(squares=scatter.slopes).standardised(self._diagonal)
+            change, place = change / self.variance, self.layout.slices["exponent"]
+            moved[:, place] = -(change / sizes.clip(1e-100)).T[:, None, :]
+            traces[place] = change.sum()
+        return np.sqrt(squares), moved, traces
 
 
 def _orthonormal(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ import torch
 from ax_mice.emulator.fitting.averaging import (
     ONE_LEVEL,
     SOLVED,
+    noise_inflation,
     relative_loo_mse,
     straying,
     variance_inflation,
@@ -62,7 +63,7 @@ class Search:
     @property
     def counts(self) -> int | list[int]:
         """The numbers of runs on which the result depends."""
-        return len(self.data)
+        return self.data.runs
 
     @property
     def best(self) -> RemlObjective:
@@ -108,8 +109,9 @@ class Search:
         """The predictor from all the runs, with error bars that hold."""
         member = self._predictor(fit)
         inflation = torch.from_numpy(fit.loo_inflation) if len(fit.Z) == len(self.data) else 1.0
-        variance = member.variance * variance_inflation(fit)
-        return replace(member, loo_inflation=inflation, variance=variance)
+        variance = member.variance * (widening := variance_inflation(fit))
+        share = 1.0 if member.is_exact else noise_inflation(fit) / widening
+        return replace(member, loo_inflation=inflation, variance=variance, noise_share=share)
 
     def recall(self, stored: Sequence[Any]) -> tuple[ModelSpec, Parameters]:
         """One model of an earlier fit's memory."""
@@ -122,6 +124,7 @@ class Search:
             len(parameters["scale"]) == self.dim
             and (spec.known_noise, spec.longest) == (self.base.known_noise, self.base.longest)
             and (spec.noise is not None or not self.noisy)
+            and (self.noisy or not any(structure.needs_noise for structure in spec.structures))
             and (spec.exponent == self.base.exponent or self.few.is_transformable)
         )
 
@@ -137,6 +140,9 @@ class Search:
         if len(self.few) < MIN_RUNS_TO_SEARCH:
             return
         self._refit(known)
+        self._vary_from(plain)
+
+    def _vary_from(self, plain: RemlObjective) -> None:
         self._vary(plain, form="radial")
         self._vary(plain, kernel="squared_exponential")
         self._vary(plain, kernel="matern32", form="radial")
@@ -180,7 +186,10 @@ class Search:
         spec = replace(parent.spec, **{k: v for k, v in changes.items() if k not in self.fixed})
         if spec.form == "radial" and spec.kernel == "squared_exponential":
             spec = replace(spec, form="product")  # the same kernel
-        is_valid = all(structure.min_inputs <= self.dim for structure in spec.structures)
+        is_valid = all(
+            s.min_inputs <= self.dim <= s.max_inputs and (self.noisy or not s.needs_noise)
+            for s in spec.structures
+        )
         if is_valid and not (spec.form == "radial" and spec.factors) and spec not in self.fits:
             self._fit(spec, _starts(spec, parent))
         return self.fits.get(spec)

@@ -1,8 +1,8 @@
 """The runs that one model is fitted to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -36,28 +36,90 @@ def _snapped(values: np.ndarray) -> np.ndarray:
     return np.round(values * 2.0**33) / 2.0**33
 
 
+class Scatter(NamedTuple):
+    """What repeats tell beyond their means. With them, the pooled likelihood is that of every run.
+
+    Attributes:
+        repeats: Each point's runs but one, `n`.
+        squares: The sum of their squared distances from their latent mean, `n x c`.
+        slopes: Its derivative in the Box-Cox λ.
+    """
+
+    repeats: np.ndarray
+    squares: np.ndarray
+    slopes: np.ndarray
+
+    def standardised(self, noise: np.ndarray) -> np.ndarray:
+        """`squares` over one run's variance, given the `noise` of each point's mean."""
+        return self.squares / (noise * (self.repeats + 1))[:, None]
+
+
 @dataclass(frozen=True, eq=False)
 class TrainingData:
-    """Inputs on the unit cube (`n x d`), outputs (`n x c`) and known noise variances (`n`)."""
+    """Inputs on the unit cube (`n x d`), outputs (`n x c`) and known noise variances (`n`).
+
+    Repeats are pooled: a row is then the mean of `counts` runs, and `noise` that mean's variance.
+    If their noise is to be learned, `every` has the runs' own outputs, in the order of the rows.
+    """
 
     X: np.ndarray
     Y: np.ndarray
     noise: np.ndarray | None = None
     nugget: float = NUGGET
     centred: bool = True  # False under a zero mean, which a shift would change
+    counts: np.ndarray | None = field(default=None, kw_only=True)
+    every: np.ndarray | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.X)
 
+    @property
+    def runs(self) -> int:
+        """How many there are, repeats included."""
+        return len(self) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def outputs(self) -> np.ndarray:
+        """Those that a transform is applied to."""
+        return self.Y if self.every is None else self.every
+
+    @property
+    def averaged(self) -> np.ndarray | float:
+        """Over how many runs each row's learned noise is averaged. Roughness is the same in all."""
+        return 1.0 if self.every is None or self.counts is None else self.counts
+
+    def less(self, level: np.ndarray | float) -> dict[str, Any]:
+        """The fields of the same runs, with a `level` taken from each row's outputs."""
+        every = self.every
+        if every is not None:
+            every = every - np.broadcast_to(level, self.Y.shape)[self._rows]
+        shared = {name: getattr(self, name) for name in ("X", "noise", "nugget", "counts")}
+        return shared | {"Y": self.Y - level, "every": every}
+
+    def joined(self, X: np.ndarray, Y: np.ndarray, noise: np.ndarray | None) -> Self:
+        """With more runs, a row each. By default their known noise is that of a typical run."""
+        known, counts = self.noise, self.counts
+        if known is not None:
+            usual = np.full(len(X), np.mean(known if counts is None else known * counts))
+            known = np.append(known, usual if noise is None else noise)
+        return replace(
+            self,
+            X=np.vstack([self.X, X]),
+            Y=np.vstack([self.Y, Y]),
+            noise=known,
+            counts=None if counts is None else np.append(counts, np.ones(len(X), int)),
+            every=None if self.every is None else np.vstack([self.every, Y]),
+        )
+
     @cached_property
     def is_flat(self) -> bool:
         """Whether the outputs say nothing of the process: they are all the same."""
-        return not spread(self.Y).any() and (self.centred or not self.Y.any())
+        return not spread(self.outputs).any() and (self.centred or not self.Y.any())
 
     @cached_property
     def scale(self) -> np.ndarray:
-        size = abs(self.Y).max(0)
-        scale = spread(self.Y) if self.centred else size
+        size = abs(self.outputs).max(0)
+        scale = spread(self.outputs) if self.centred else size
         # Equal outputs: the more of them, the surer that the simulator is constant.
         guess = np.where(size > 0, size, 1.0) * max(10.0 ** (1 - len(self)), 1e-12)
         if self.noise is not None:
@@ -76,32 +138,35 @@ class TrainingData:
     @property
     def is_transformable(self) -> bool:
         """Whether a power transform exists, and would differ from a straight line."""
-        size = abs(self.Y)
+        size = abs(self.outputs)
         is_wide = size.max() > MIN_RATIO_TO_TRANSFORM * size.min()
-        return self.Y.shape[1] == 1 and is_one_signed(self.Y) and is_wide
+        return self.Y.shape[1] == 1 and is_one_signed(self.outputs) and is_wide
 
     def thinned(self, max_runs: int) -> Self:
         """At most `max_runs` runs, the same ones each time and most of them as runs are added."""
         if len(self) <= max_runs:
             return self
         rows = np.sort(np.random.default_rng(0).random(len(self)).argsort()[:max_runs])
-        noise = None if self.noise is None else self.noise[rows]
-        return replace(self, X=self.X[rows], Y=self.Y[rows], noise=noise)
+        noise, counts = (None if a is None else a[rows] for a in (self.noise, self.counts))
+        every = None if self.every is None else self.every[np.isin(self._rows, rows)]
+        return replace(
+            self, X=self.X[rows], Y=self.Y[rows], noise=noise, counts=counts, every=every
+        )
 
     def transform(self, exponent: float | None) -> Transform:
         """The output transform; `None` is the affine one."""
         if exponent is None:
             return Affine(torch.from_numpy(self.shift), torch.from_numpy(self.scale))
-        return BoxCox.around(self.Y, exponent, float(self.scale[0]))
+        return BoxCox.around(self.outputs, exponent, float(self.scale[0]))
 
     @cached_property
     def _standard(self) -> np.ndarray:
-        return _snapped((self.Y - self.shift) / self.scale)
+        return _snapped((self.outputs - self.shift) / self.scale)
 
     @cached_property
     def _logs(self) -> tuple[np.ndarray, np.ndarray]:
         """log(y/g) and g/scale, for the geometric mean g."""
-        logs = np.log(abs(self.Y))
+        logs = np.log(abs(self.outputs))
         gain = np.copysign(np.exp(logs.mean()), self.Y[0, 0]) / self.scale[0]
         return _snapped(logs - logs.mean()), np.copysign(np.exp(_snapped(np.log(abs(gain)))), gain)
 
@@ -110,8 +175,34 @@ class TrainingData:
         noise = (
             np.zeros(len(self)) if self.noise is None else (self.noise**0.5 / self.scale[0]) ** 2
         )
+        z, change = map(self._pooled, self._transformed(exponent))
         if exponent is None:
-            return self._standard, np.zeros_like(self.Y), noise
+            return z, change, noise
+        return z, change, noise * np.exp(2 * (exponent - 1) * self._pooled(self._logs[0])[:, 0])
+
+    def scatter(self, exponent: float | None) -> Scatter | None:
+        """Of the repeats whose noise is to be learned, if there are any."""
+        if self.every is None or self.counts is None:
+            return None
+        z, change = self._transformed(exponent)
+        away, counts = z - self._pooled(z)[self._rows], self.counts[:, None]
+        squares, slopes = (counts * self._pooled(away * other) for other in (away, 2 * change))
+        return Scatter(self.counts - 1, squares, slopes)
+
+    def _transformed(self, exponent: float | None) -> tuple[np.ndarray, np.ndarray]:
+        if exponent is None:
+            return self._standard, np.zeros_like(self.outputs)
         logs, gain = self._logs
         z, change = box_cox(logs, exponent)
-        return gain * z, gain * change, noise * np.exp(2 * (exponent - 1) * logs[:, 0])
+        return gain * z, gain * change
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        """That of each run."""
+        return np.repeat(np.arange(len(self)), 1 if self.counts is None else self.counts)
+
+    def _pooled(self, values: np.ndarray) -> np.ndarray:
+        """From a row for each of `outputs`, the mean at each point."""
+        if self.every is None or self.counts is None:
+            return values
+        return np.add.reduceat(values, self.counts.cumsum() - self.counts) / self.counts[:, None]

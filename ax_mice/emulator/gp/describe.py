@@ -8,10 +8,12 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from ax_mice.emulator.gp.ensemble import Ensemble
+from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.regimes import Values, limit_facts, regime_fact
 
 ADDITIVE_ORDER = 1.03  # a mean order of interaction below this leaves under 3 % to interactions
 INACTIVE = 1e-4  # of the variance
+VARIED = 1.2  # noise whose size varies by less than this factor is described as one number
 SMOOTHNESS = {
     "matern12": "continuous but not smooth (Matérn 1/2)",
     "matern32": "once differentiable (Matérn 3/2)",
@@ -67,6 +69,18 @@ def describe(ensemble: Ensemble, inputs: Sequence[str], values: Values) -> list[
     if spec.mean == "linear":
         facts.append("It has a linear trend.")
     if member.noise.model:
-        size = float(member.noise.learned(member.kriging.X).mean() * member.variance.mean()) ** 0.5
-        facts.append(f"{'Noise' if member.noisy else 'Fine roughness'}: {size:.2g} of its spread.")
+        facts.append(_noise_fact(member, float(ensemble.data.scale[0])))
     return facts
+
+
+def _noise_fact(member: FittedGP, scale: float) -> str:
+    variance = member.noise.learned(member.kriging.X) * member.variance.mean()
+    if not member.noisy:
+        return f"Fine roughness: {float(variance.mean()) ** 0.5:.2g} of its spread."
+    slopes = member.transform.slope(member.kriging.mean(member.kriging.X))[:, 0] / scale
+    sizes = (variance * member.noise_share).sqrt() * slopes.abs()
+    fact = f"Noise: {float(sizes.square().mean()) ** 0.5:.2g} of its spread"
+    low, high = np.quantile(sizes.numpy(), [0.05, 0.95])
+    return (
+        fact + f", from {low:.2g} to {high:.2g} with the inputs" * bool(high > VARIED * low) + "."
+    )

@@ -35,7 +35,8 @@ class Ensemble:
     """`members` come heaviest first, and their weights sum to one.
 
     A member predicts its latent mean, transformed back: the median, which no tail of a transform
-    can move. Its standard deviation follows by the transform's slope. Where the members disagree,
+    can move. If runs are noisy, it is the median of their mean, or with `observation_noise` of one
+    run. Its standard deviation follows by the transform's slope. Where the members disagree,
     each one's interval is widened.
     """
 
@@ -66,13 +67,29 @@ class Ensemble:
         return torch.stack([m.weight * m.correlation(U, V) for m in self.members]).sum(0)
 
     def leave_one_out(self) -> Prediction:
-        """Each run of `data`, predicted from the others at the fitted parameters."""
-        return self._blend(self._left_out(), self._unplaced_left_out)
+        """One run at each row of `data`, predicted from the other rows at the fitted parameters."""
+        latents, X = self._left_out(), torch.from_numpy(self.data.X)
+        found = self._blend(latents, self._unplaced_left_out)
+        if not self.is_noisy:
+            return found
+        means = [(m.expected(z, X), v) for m, (z, v) in zip(self.members, latents, strict=True)]
+        return found._replace(mean=self._blend(means, self._unplaced_left_out).mean)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the noise of a run is learned."""
+        return self.members[0].noisy
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a repeated run would give the same output."""
+        return all(member.is_exact for member in self.members)
 
     @cached_property
     def residuals(self) -> Tensor:
         """Leave-one-out errors (`n x c`) as they would be had the parameters been refitted too."""
-        errors = torch.stack([m.residuals for m in self.members])
+        Y = torch.from_numpy(self.data.Y)
+        errors = torch.stack([m.missed(Y) if m.noisy else m.residuals for m in self.members])
         errors = (self._left_out_weights() * errors).sum(0)
         if not self._gaps:
             return errors
@@ -80,14 +97,8 @@ class Ensemble:
         return errors.hypot(unplaced).copysign(errors)
 
     def condition(self, U: Tensor, Y: Tensor, noise: Tensor | None) -> Self:
-        known = self.data.noise
-        if known is not None:
-            added = torch.full([len(U)], known.mean()) if noise is None else noise.mean(1)
-            known = torch.cat([torch.from_numpy(known), added]).numpy()
-        X, Ys = (
-            torch.cat([torch.from_numpy(a), b]) for a, b in [(self.data.X, U), (self.data.Y, Y)]
-        )
-        data = replace(self.data, X=X.detach().numpy(), Y=Ys.detach().numpy(), noise=known)
+        known = None if noise is None else noise.detach().mean(1).numpy()
+        data = self.data.joined(U.detach().numpy(), Y.detach().numpy(), known)
         return replace(self.mapped(lambda member: member.condition(U, Y, noise)), data=data)
 
     def mapped(self, change: Callable[[FittedGP], FittedGP]) -> Self:

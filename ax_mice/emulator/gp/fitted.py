@@ -1,6 +1,6 @@
 """One fitted model of some output columns: its kriging, its noise and its transform."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +11,17 @@ from ax_mice.emulator.gp.censoring import bounded
 from ax_mice.emulator.gp.data import NUGGET, TrainingData
 from ax_mice.emulator.gp.kriging import Kriging
 from ax_mice.emulator.gp.noise import Noise, NoiseModel, diagonal
-from ax_mice.emulator.gp.transform import Limited, Transform
+from ax_mice.emulator.gp.transform import Affine, Limited, Transform
 from ax_mice.emulator.kernels.kernel import Kernel, trend_columns
 from ax_mice.emulator.kernels.parameters import Parameters
 from ax_mice.emulator.kernels.spec import ModelSpec
 
 SAME_POINT = 1e-9  # on the unit cube
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)  # for a mean over normal noise
+
+
+def counts_of(data: TrainingData) -> Tensor | None:
+    return None if data.counts is None else torch.from_numpy(data.counts).double()
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,8 @@ class FittedGP:
     What a `NoiseModel` learns is noise if the simulator is `noisy`. Otherwise it is roughness
     finer than the runs resolve: part of the output, so that the mean passes through every run.
     `loo_inflation` is the factor by which leave-one-out at fitted parameters understates errors.
+    Each row is the mean of `counts` runs. `noise_share` is the fraction of `variance` in which a
+    run's noise is measured: the rest widens the error bar of the mean alone.
     """
 
     spec: ModelSpec
@@ -36,6 +43,8 @@ class FittedGP:
     noisy: bool
     weight: float = 1.0
     loo_inflation: Tensor | float = 1.0
+    counts: Tensor | None = field(default=None, kw_only=True)
+    noise_share: float = field(default=1.0, kw_only=True)
 
     @classmethod
     def build(
@@ -45,20 +54,26 @@ class FittedGP:
         Z, _, known = data.latent(exponent)
         kernel = Kernel(spec, parameters, trend_columns(spec.mean, data.X))
         known = known * np.exp(-parameters.get("variance", 0.0))
-        noise = diagonal(spec.structure(NoiseModel, parameters), data.X, data.nugget, known)
+        noise = diagonal(spec.structure(NoiseModel, parameters), data, known)
         kriging = Kriging(kernel, *map(torch.from_numpy, (data.X, Z, noise)))
         variance = kriging.process_variance
+        if (scatter := data.scatter(exponent)) is not None:
+            freedom = max(len(data) - len(kernel.columns), 0)
+            within = torch.from_numpy(scatter.standardised(noise).sum(0))
+            variance = (freedom * variance + within) / (freedom + scatter.repeats.sum())
         if data.is_flat:
             variance = torch.ones_like(variance)
         elif spec.known_noise:
             variance = torch.from_numpy(np.exp(parameters["variance"]))
         transform = data.transform(exponent)
-        return cls(spec, parameters, kriging, transform, variance.clamp_min(1e-28), noisy)
+        variance, counts = variance.clamp_min(1e-28), counts_of(data)
+        return cls(spec, parameters, kriging, transform, variance, noisy, counts=counts)
 
     @cached_property
     def noise(self) -> Noise:
         model = self.spec.structure(NoiseModel, self.parameters)
-        return Noise(self.kriging.X, self.kriging.noise, model)
+        at_runs, is_known = self.kriging.noise, self.spec.known_noise
+        return Noise(self.kriging.X, at_runs, model, self.counts, self.noisy, is_known)
 
     @property
     def is_exact(self) -> bool:
@@ -67,16 +82,35 @@ class FittedGP:
 
     def latent_mean(self, U: Tensor) -> Tensor:
         """At points `N x d` of the unit cube: `N x c`."""
-        return self.kriging.mean(U) + self._at_runs(U)[0]
+        return self.expected(self.kriging.mean(U) + self._at_runs(U)[0], U)
+
+    def expected(self, Z: Tensor, U: Tensor) -> Tensor:
+        """The latent value of the mean of many runs at `U`, whose latent values are about `Z`.
+
+        Under a transform, noise is lopsided, and so a run's mean is not its median.
+        """
+        transform = self.transform.inner if isinstance(self.transform, Limited) else self.transform
+        if not self.noisy or isinstance(transform, Affine):
+            return Z
+        sd = (self.noise.learned(U)[:, None] * self.noise_share * self.variance).sqrt()
+        outputs = transform.inverse(Z[..., None] + sd[..., None] * torch.from_numpy(NODES))
+        return transform.forward(outputs @ torch.from_numpy(NODE_WEIGHTS / NODE_WEIGHTS.sum()))
+
+    def run_noise(self, U: Tensor) -> Tensor:
+        """By how much one run strays from the mean, `N`, at a `variance` of one."""
+        return self.noise_share * (self.noise.at(U) - self._roughness(U))
 
     def latent(self, U: Tensor, observation_noise: bool = False) -> tuple[Tensor, Tensor]:
-        """The latent mean and variance, each `N x c`."""
+        """The latent mean and variance, each `N x c`: of the output's mean, or else of one run."""
         at, roughness = self.kriging.project(U), self._roughness(U)
         shift, is_new = self._at_runs(U)
         variance = (at.variance + roughness) * is_new
-        if observation_noise and not self.is_exact:
-            variance = variance + self.noise.at(U) - roughness
-        return at.mean + shift, variance.clamp_min(1e-30)[:, None] * self.variance
+        mean = at.mean + shift
+        if not observation_noise:
+            mean = self.expected(mean, U)
+        elif not self.is_exact:
+            variance = variance + self.run_noise(U)
+        return mean, variance.clamp_min(1e-30)[:, None] * self.variance
 
     def correlation(self, U: Tensor, V: Tensor) -> Tensor:
         """The posterior correlation of `N` points with `M` others, or with themselves: `N x M`."""
@@ -92,8 +126,11 @@ class FittedGP:
         return correlation.where(torch.cdist(U.detach(), V.detach(), p=torch.inf) > 0, 1.0)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """Latent errors and their variances, each `n x c`."""
+        """Each row's latent error, and the variance of one run there: both `n x c`."""
         errors, variance = self.kriging.leave_one_out()
+        if not self.is_exact:
+            of_row = self.kriging.noise - self._roughness(self.kriging.X)
+            variance = variance + of_row * (self.noise_share * self.noise.runs - 1)
         return errors, variance[:, None] * self.variance
 
     def condition(self, U: Tensor, Y: Tensor, known: Tensor | None) -> "FittedGP":
@@ -124,8 +161,12 @@ class FittedGP:
     @cached_property
     def residuals(self) -> Tensor:
         """Leave-one-out errors of the output (`n x c`), had the parameters been refitted too."""
-        Z, inverse = self.kriging.Z, self.transform.inverse
-        return (inverse(Z) - inverse(Z - self.leave_one_out()[0])) * self._inflations[:, None]
+        return self.missed(self.transform.inverse(self.kriging.Z))
+
+    def missed(self, Y: Tensor) -> Tensor:
+        """The same, from the rows' outputs `Y`."""
+        Z = self.expected(self.kriging.Z - self.leave_one_out()[0], self.kriging.X)
+        return (Y - self.transform.inverse(Z)) * self._inflations[:, None]
 
     @property
     def _inflations(self) -> Tensor:

@@ -35,6 +35,7 @@ class LatentGP:
         loo_inflation: The factor by which leave-one-out understates each run's error.
         unseen: Runs that lack this output, which are not worth repeating.
         noise_model: The learned part of its `noise`.
+        known: Its `noise`, if that is more than `noise_model` and a nugget.
     """
 
     kriging: Kriging
@@ -48,11 +49,12 @@ class LatentGP:
     loo_inflation: Tensor | float = 1.0
     unseen: Tensor | None = None
     noise_model: NoiseModel | None = None
+    known: Noise | None = None
 
     @cached_property
     def noise(self) -> Noise:
         """`noise.at(U)` is the variance of a run's noise, at a process variance of one."""
-        return Noise(self.fitted.X, self.fitted.noise, self.noise_model)
+        return self.known or Noise(self.fitted.X, self.fitted.noise, self.noise_model)
 
     def mean(self, at: Projection) -> Tensor:
         """The predicted output, m(x).

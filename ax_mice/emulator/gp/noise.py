@@ -1,5 +1,6 @@
 """How much variance a run has beside that of the process, in units of the process variance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
@@ -8,12 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ax_mice.emulator.gp.data import TrainingData
+from ax_mice.emulator.gp.noise_surface import smoothed_variance
 from ax_mice.emulator.kernels.parameters import Parameters, Prior, rescaled
 from ax_mice.emulator.kernels.profiles import Array
 from ax_mice.emulator.kernels.structure import Parent, Slopes, Structure, register
 
 # Very wide: from a solver's rounding, at 1e-12 of the process variance, to noise that swamps it.
 LOG_NUGGET_PRIOR = Prior(1, mean=-7.0, sd=5.0, bounds=(-27.0, 4.0))
+SAME_NOISE = 1.001  # known variances within this factor of each other are one number
 
 
 class NoiseModel(Structure):
@@ -59,29 +63,51 @@ class ConstantNoise(NoiseModel):
 
 
 def diagonal(
-    model: NoiseModel | None, X: np.ndarray, nugget: float, known: np.ndarray | float = 0.0
+    model: NoiseModel | None, data: TrainingData, known: np.ndarray | float = 0.0
 ) -> np.ndarray:
-    """What runs at `X` add to the kernel's diagonal: the fixed, the learned and the known part."""
-    return nugget + (model(X, np) if model else np.zeros(len(X))) + known
+    """What the rows of `data` add to the kernel's diagonal: fixed, learned and known noise."""
+    learned = model(data.X, np) if model else np.zeros(len(data))
+    return (data.nugget + learned) / data.averaged + known
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """A fitted process's noise: `at_runs` for its runs `X`, and what follows for any other run."""
+    """A fitted process's noise: `at_runs` for its rows `X`, and what follows for any other run.
+
+    The first rows are each the mean of `counts` runs. If the process is `noisy`, that has averaged
+    what `model` learned too. Noise that `is_known` came with the runs, and may differ between them.
+    """
 
     X: Tensor
     at_runs: Tensor
     model: NoiseModel | None = None
+    counts: Tensor | None = None
+    noisy: bool = False
+    is_known: bool = False
 
     def at(self, U: Tensor) -> Tensor:
-        """Of new runs at `N x d` points, `N`. Their known noise is taken as the runs' mean."""
-        return self.learned(U) + self._unlearned
+        """Of one new run at each of `N x d` points, `N`."""
+        return self.learned(U) + self.given(U)
 
     def learned(self, U: Tensor) -> Tensor:
         """The part that `model` gives."""
         return self.model(U, torch) if self.model else U.new_zeros(len(U))
 
+    def given(self, U: Tensor) -> Tensor:
+        """The rest: the nugget, and the runs' known noise smoothed over the inputs."""
+        return self._surface(U)
+
     @cached_property
-    def _unlearned(self) -> Tensor:
-        rest = self.at_runs - self.learned(self.X)
-        return rest[0] + (rest - rest[0]).mean()  # exact if all are the same
+    def runs(self) -> Tensor:
+        """How many each row stands for."""
+        ones = self.X.new_ones(len(self.X))
+        return ones if self.counts is None else torch.cat([self.counts, ones[len(self.counts) :]])
+
+    @cached_property
+    def _surface(self) -> Callable[[Tensor], Tensor]:
+        learned = self.learned(self.X) * (1.0 if self.noisy else self.runs)
+        rest = self.at_runs * self.runs - learned
+        if self.is_known and rest.max() > SAME_NOISE * rest.min() and rest.max() > 0:
+            return smoothed_variance(self.X.detach().numpy(), rest.detach().numpy())
+        mean = rest[0] + (rest - rest[0]).mean()  # exact if all are the same
+        return lambda U: mean.expand(len(U))

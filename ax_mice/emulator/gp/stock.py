@@ -12,6 +12,7 @@ from torch import Tensor
 from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.kriging import Kriging
 from ax_mice.emulator.gp.latent import LatentGP
+from ax_mice.emulator.gp.noise import Noise
 from ax_mice.emulator.gp.transform import Affine
 from ax_mice.errors import InputError
 
@@ -104,4 +105,5 @@ def _process(kernel: _Covariance, X: Tensor, index: int) -> LatentGP:
     spread = float(Z.std(correction=0) * (one - zero)) or 1.0
     transform = Affine(zero + prior[0] * (one - zero), one - zero)
     variance = Z.new_full([1], kernel.variance)
-    return LatentGP(kriging, kriging, transform, variance, Z.new_ones(1), spread, (index,))
+    fitted = kriging, kriging, transform, variance, Z.new_ones(1), spread, (index,)
+    return LatentGP(*fitted, known=Noise(U, kriging.noise, is_known=True))

@@ -53,6 +53,8 @@ class Structure(ABC):
     name: ClassVar[str]  # under which it is stored
     kind: ClassVar[str]  # the field of `ModelSpec` that holds the name
     min_inputs: ClassVar[int] = 1
+    max_inputs: ClassVar[float] = np.inf
+    needs_noise: ClassVar[bool] = False  # whether it is tried only if repeated runs would differ
     thorough: ClassVar[bool] = False  # whether it is too dear to try before each run
     restarts: ClassVar[int] = 1  # how many of its `starts` a thorough search follows for a while
     grows_from: ClassVar[str | None] = None  # a simpler thorough one, whose fit is its start

@@ -161,6 +161,10 @@ class _Chain:
             return model, block
         rows, first = np.unique(block.rows.numpy(), return_index=True)
         outputs = torch.from_numpy(runs.Y[first[rows >= 0]])
+        if (counts := block.ensemble.data.counts) is not None:
+            seen = block.rows.numpy() >= 0
+            totals = np.bincount(block.rows.numpy()[seen], runs.Y[seen, 0])
+            outputs = torch.from_numpy(totals / counts)[:, None]
         return model, replace(block, ensemble=stacked(block.ensemble, self.lower[-1], outputs))
 
     def _increments(self, runs: LevelRuns) -> LevelRuns:

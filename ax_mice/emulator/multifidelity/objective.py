@@ -74,14 +74,13 @@ class Increments(TrainingData):
         values, vectors = np.linalg.eigh(lower.covariance(at, at).numpy())
         C = vectors * values.clip(1e-14 * float(at.sd.square().mean())) @ vectors.T
         H, amplitude = lower.regressors(at).numpy(), lower.amplitude(at).numpy()
-        runs = data.X, y - cheap, data.noise, data.nugget, False
-        return cls(*runs, size=size, H=H, amplitude=amplitude, C=C)
+        return cls(**data.less(cheap), centred=False, size=size, H=H, amplitude=amplitude, C=C)
 
     @classmethod
     def over_nothing(cls, data: TrainingData) -> "Increments":
-        n, runs = len(data), (data.X, data.Y - data.shift, data.noise, data.nugget, False)
+        n, runs = len(data), data.less(data.shift) | {"centred": False}
         H, C = np.zeros((n, 2)), np.zeros((n, n))
-        return cls(*runs, size=float(data.scale[0]), H=H, amplitude=np.ones(n), C=C)
+        return cls(**runs, size=float(data.scale[0]), H=H, amplitude=np.ones(n), C=C)
 
     @cached_property
     def scale(self) -> np.ndarray:

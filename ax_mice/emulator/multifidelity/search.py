@@ -13,7 +13,7 @@ from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.search import Known, Search
 from ax_mice.emulator.gp.ensemble import Ensemble
-from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.gp.fitted import FittedGP, counts_of
 from ax_mice.emulator.gp.noise import NoiseModel, diagonal
 from ax_mice.emulator.gp.transform import Affine
 from ax_mice.emulator.kernels.kernel import Kernel
@@ -52,7 +52,7 @@ class CoKrigingSearch(Search):
 
     @property
     def counts(self) -> list[int]:
-        return [*(len(level.ensemble.data) for level in self.chain), len(self.data)]
+        return [*(level.ensemble.data.runs for level in self.chain), self.data.runs]
 
     @property
     def best(self) -> CoKrigingObjective:
@@ -103,7 +103,9 @@ class CoKrigingSearch(Search):
         if spec.noise:
             parameters["nugget"] = parameters["nugget"] + np.log(variances[0] / unit)
         known = 0.0 if data.noise is None else (data.noise**0.5 / size) ** 2 / unit
-        noise = diagonal(spec.structure(NoiseModel, parameters), data.X, fit.data.nugget, known)
+        noise = diagonal(
+            spec.structure(NoiseModel, parameters), replace(data, nugget=fit.data.nugget), known
+        )
         prior = CoKrigingPrior(
             lower=self.lower[fit.spec.level],
             kernel=Kernel(spec, parameters, [0]),
@@ -121,7 +123,8 @@ class CoKrigingSearch(Search):
             Z.new_full([1], unit),
         )
         inflation = torch.from_numpy(fit.loo_inflation) if len(fit.Z) == n > 1 else 1.0
-        return FittedGP(spec, parameters, kriging, transform, variance, self.noisy, 1.0, inflation)
+        fitted = spec, parameters, kriging, transform, variance, self.noisy, 1.0, inflation
+        return FittedGP(*fitted, counts=counts_of(data))
 
     def recall(self, stored: Sequence[Any]) -> tuple[ModelSpec, Parameters]:
         if len(stored) == 2:

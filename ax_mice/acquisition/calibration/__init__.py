@@ -1,0 +1,1 @@
+"""The posterior of the inputs given measurements, and the criterion that sharpens it."""

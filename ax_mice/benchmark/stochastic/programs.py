@@ -1,0 +1,156 @@
+"""Stochastic simulators built on SimPy, GillesPy2 and Covasim, each with one output.
+
+This file is served in an environment of its own, so it imports nothing of ax_mice, and each
+function imports its own package. A docstring's first line ends with what its noise is like.
+"""
+
+import random
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+Program = Callable[..., float]
+Events = Iterator[Any]
+PROGRAMS: dict[str, tuple[Program, np.ndarray]] = {}
+
+
+def run(name: str, U: np.ndarray, seeds: np.ndarray) -> list[float]:
+    """A simulator's output at each row of the unit cube, with that row's seed."""
+    program, (low, high) = PROGRAMS[name]
+    rows = (low + U * (high - low)).tolist()
+    return [float(program(seed, *row)) for seed, row in zip(seeds.tolist(), rows, strict=True)]
+
+
+def inputs(**ranges: tuple[float, float]) -> Callable[[Program], Program]:
+    """Register a simulator, with the range of each of its arguments after `seed`."""
+
+    def register(program: Program) -> Program:
+        PROGRAMS[program.__name__] = program, np.transpose(list(ranges.values()))
+        return program
+
+    return register
+
+
+@inputs(arrivals=(1.0, 3.5), service=(0.6, 1.4), patience=(1.0, 10.0))
+def call_centre(seed: int, arrivals: float, service: float, patience: float) -> float:
+    """The mean wait for one of three agents, by SimPy: skewed, and growing with the load."""
+    import simpy
+
+    rng, env, waits = random.Random(seed), simpy.Environment(), []
+    agents = simpy.Resource(env, 3)
+
+    def caller() -> Events:
+        came = env.now
+        with agents.request() as turn:
+            yield turn | env.timeout(rng.expovariate(1 / patience))
+            waits.append(env.now - came)
+            if turn.triggered:
+                yield env.timeout(rng.expovariate(1 / service))
+
+    def calls() -> Events:
+        for _ in range(100):
+            yield env.timeout(rng.expovariate(arrivals))
+            env.process(caller())
+
+    env.process(calls())
+    env.run()
+    return sum(waits) / len(waits)
+
+
+@inputs(reorder=(5.0, 60.0), quantity=(10.0, 80.0), lead_time=(0.3, 2.5))
+def warehouse(seed: int, reorder: float, quantity: float, lead_time: float) -> float:
+    """The weekly profit of an (s, S) stock policy, by SimPy: loud where the stock runs out."""
+    import simpy
+
+    rng, env, weeks = random.Random(seed), simpy.Environment(), 30
+    books = {"stock": reorder + quantity, "ordered": 0.0, "profit": 0.0}
+
+    def delivery(amount: float) -> Events:
+        yield env.timeout(rng.gammavariate(4, lead_time / 4))
+        books["stock"], books["ordered"] = books["stock"] + amount, books["ordered"] - amount
+
+    def customers() -> Events:
+        while True:
+            yield env.timeout(gap := rng.expovariate(8))
+            wanted = rng.randint(1, 4)
+            sold = min(wanted, books["stock"])
+            books["profit"] += 4 * sold - 8 * (wanted - sold) - 0.6 * gap * books["stock"]
+            books["stock"] -= sold
+            if (position := books["stock"] + books["ordered"]) < reorder:
+                books["ordered"] += (amount := reorder + quantity - position)
+                books["profit"] -= 40
+                env.process(delivery(amount))
+
+    env.process(customers())
+    env.run(weeks)
+    return books["profit"] / weeks
+
+
+def _gillespie(seed: int, start: dict[str, int], reactions: list[Any], end: float) -> Any:
+    """Each species at 21 times. A reaction is its reactants, its products and its propensity."""
+    import gillespy2
+
+    model = gillespy2.Model()
+    model.add_species([gillespy2.Species(name, count) for name, count in start.items()])
+    for k, (taken, made, rate) in enumerate(reactions):
+        model.add_reaction(gillespy2.Reaction(f"r{k}", taken, made, propensity_function=rate))
+    model.timespan(np.linspace(0, end, 21))
+    return gillespy2.NumPySSASolver(model=model).run(seed=seed + 1)[0]
+
+
+@inputs(contact=(0.5, 3.0), immune=(0.0, 0.5))
+def outbreak(seed: int, contact: float, immune: float) -> float:
+    """The cases of an SIR epidemic in 150, by GillesPy2: it dies out or takes off, two humps."""
+    susceptible = round(145 * (1 - immune))
+    reactions = [({"S": 1, "J": 1}, {"J": 2}, f"{contact / 150} * S * J"), ({"J": 1}, {}, "J")]
+    return susceptible - _gillespie(seed, {"S": susceptible, "J": 5}, reactions, 30)["S"][-1]
+
+
+@inputs(on=(0.3, 3.0), off=(0.3, 3.0), synthesis=(5.0, 25.0), decay=(0.3, 1.2))
+def gene(seed: int, on: float, off: float, synthesis: float, decay: float) -> float:
+    """The mean count of a bursting gene's transcripts, by GillesPy2: growing with the count."""
+    reactions = [
+        ({"Off": 1}, {"On": 1}, f"{on} * Off"),
+        ({"On": 1}, {"Off": 1}, f"{off} * On"),
+        ({}, {"M": 1}, f"{synthesis} * On"),
+        ({"M": 1}, {}, f"{decay} * M"),
+    ]
+    return _gillespie(seed, {"Off": 1, "On": 0, "M": 0}, reactions, 12)["M"].mean()
+
+
+@inputs(release=(0.5, 1.0), first=(0.5, 1.1), second=(0.5, 1.1), failures=(0.0, 0.06))
+def factory(seed: int, release: float, first: float, second: float, failures: float) -> float:
+    """A part's mean time through two machines that break down, by SimPy: rare long stops."""
+    import simpy
+
+    rng, env, times = random.Random(seed), simpy.Environment(), []
+    machines = [(simpy.Resource(env), first), (simpy.Resource(env), second)]
+
+    def part() -> Events:
+        came = env.now
+        for machine, work in machines:
+            with machine.request() as turn:
+                yield turn
+                repair = rng.expovariate(1 / 3) * (rng.random() < failures)
+                yield env.timeout(rng.gammavariate(6, work / 6) + repair)
+        times.append(env.now - came)
+
+    def releases() -> Events:
+        for _ in range(80):
+            yield env.timeout(rng.expovariate(release))
+            env.process(part())
+
+    env.process(releases())
+    env.run()
+    return sum(times) / len(times)
+
+
+@inputs(beta=(0.008, 0.03), day=(5.0, 25.0), reduction=(0.0, 0.8))
+def lockdown(seed: int, beta: float, day: float, reduction: float) -> float:
+    """The infections among 1,000 agents in 30 days, by Covasim: loudest where it half spreads."""
+    import covasim
+
+    measure = covasim.change_beta(round(day), 1 - reduction)
+    town = {"pop_size": 1000, "pop_infected": 10, "n_days": 30, "beta": beta, "verbose": 0}
+    return covasim.Sim(town, rand_seed=seed, interventions=measure).run().summary["cum_infections"]

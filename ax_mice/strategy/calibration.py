@@ -1,0 +1,247 @@
+"""The posterior of a study's inputs, in the user's names and units."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import logsumexp
+
+from ax_mice.acquisition.calibration.measurements import discrepancies_of, measurements_of
+from ax_mice.acquisition.calibration.observables import FieldValues
+from ax_mice.acquisition.calibration.posterior import Posterior
+from ax_mice.emulator import fields_of
+from ax_mice.errors import CalibrationWarning, InputError, check_count, check_flag
+from ax_mice.strategy.columns import labelled
+from ax_mice.strategy.measurements import calibration_options
+from ax_mice.strategy.tracker import Snapshot
+from ax_mice.uq.sampling import CHAINS, Chain, chains, effective_size, r_hat
+
+COUNT, MIN_COUNT, MAX_COUNT = 4000, 100, 200_000
+MAX_R_HAT, MIN_ESS = 1.01, 400  # the usual bars of Vehtari et al.
+MAX_EVIDENCE_GAP = 0.3  # between the chains' logarithms: one has then missed a quarter of the mass
+UNEXPLAINED = 1e-3  # the chance of so poor a best fit, below which the data are not explained
+FITTED = 400  # draws from which the fit beside the observations is taken
+FEW_ROWS = 100  # a prior's table of up to so many distinct rows lists values, and is no sample
+PERCENTILES = (5, 50, 95)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The posterior of the inputs, as `Study.calibrate` returns it.
+
+    Attributes:
+        samples: Equally weighted draws, with a column for each input but the known conditions.
+        summary: For each numeric input and estimated discrepancy: `mean`, `sd`, `5%`, `50%`, `95%`
+            and `r_hat`.
+        fit: For each measured value: its `output`, `measurement` and `place` in a field; `observed`
+            and `sd`; and the `5%`, `50%` and `95%` of the simulator's value under the posterior.
+        discrepancy: Draws of each estimated discrepancy's standard deviation, by output.
+        ess: The effective sample size.
+        r_hat: The largest R̂ between the sampler's independent runs. It should be below 1.01.
+        converged: Whether those runs finished and agree, with enough effective samples.
+        p_value: The chance of a fit as poor as the best one, were the errors as stated.
+        emulator_share: The emulator's fraction of a typical value's variance. While it is large,
+            more runs would narrow the posterior.
+        log_evidence: The log density of the measurements under the prior.
+        noise: Whether each measurement is taken for one noisy run of the simulator.
+        warnings: The texts of the warnings that were given.
+    """
+
+    samples: pd.DataFrame = field(repr=False)
+    summary: pd.DataFrame = field(repr=False)
+    fit: pd.DataFrame = field(repr=False)
+    discrepancy: pd.DataFrame = field(repr=False)
+    ess: float
+    r_hat: float
+    converged: bool
+    p_value: float
+    emulator_share: float
+    log_evidence: float
+    noise: bool
+    warnings: tuple[str, ...] = field(repr=False)
+
+    def to_arviz(self) -> Any:
+        """Hand the posterior to ArviZ, with each run of the sampler as a chain.
+
+        The draws are resampled from weighted ones, so trust `ess` over ArviZ's own figure.
+
+        Returns:
+            An `InferenceData`, or from ArviZ 1.0 on a `DataTree`: `posterior` and `observed_data`.
+
+        Raises:
+            InputError: If ArviZ is not installed.
+        """
+        try:
+            import arviz
+        except ImportError:
+            raise InputError("to_arviz needs ArviZ: pip install 'ax_mice[arviz]'.") from None
+        draws = _beside(self.samples, self.discrepancy)
+        by_output = self.fit.groupby("output", sort=False)["observed"]
+        groups = {
+            "posterior": {k: np.array(v.tolist()).reshape(CHAINS, -1) for k, v in draws.items()},
+            "observed_data": {name: values.to_numpy() for name, values in by_output},
+        }
+        is_early = arviz.__version__.startswith("0.")
+        return arviz.from_dict(**groups) if is_early else arviz.from_dict(groups)
+
+
+def calibrate(
+    snapshot: Snapshot, options: Mapping[str, Any], seed: int = 0, count: int = COUNT
+) -> Calibration:
+    """`options` are the criterion's, by name; what is `None` or missing is the study's own."""
+    check_count("seed", seed, least=0)
+    check_count("count", count, least=MIN_COUNT)
+    if count > MAX_COUNT:
+        raise InputError(f"count is past the limit of {MAX_COUNT:,}; ask for fewer draws.")
+    options = _with_inherited(snapshot, options)
+    if not snapshot.outputs:
+        snapshot.emulator  # noqa: B018 - it says why there is none
+    placed = calibration_options(options, snapshot.space, snapshot.outputs)
+    sizes = discrepancies_of(placed["discrepancy"], list(placed["discrepancy"]))
+    model, measurements = snapshot.served_emulator, placed["observed"]
+    noise = bool(options.get("noise")) and not model.is_exact
+    posterior = Posterior(model, measurements, placed["distributions"], sizes, noise)
+    if not posterior.features(np.random.default_rng(0).random((2**14, posterior.dim)))[1].any():
+        raise InputError("No setting under the prior is allowed at every measured condition.")
+    known = measurements_of(options["observed"])[0].known
+    found = _result(snapshot, posterior, chains(posterior, count, seed), known, "noise" in options)
+    for text in found.warnings:
+        warnings.warn(text, CalibrationWarning, stacklevel=3)
+    return found
+
+
+def _with_inherited(snapshot: Snapshot, options: Mapping[str, Any]) -> dict[str, Any]:
+    settings = snapshot.tracker.settings
+    own = settings.criterion_options if settings.criterion in ("calibration", "history") else {}
+    names = ("observed", "distributions", "discrepancy", "noise")
+    found = {name: own[name] for name in names if name in own}
+    found |= {name: value for name, value in options.items() if value is not None}
+    if "observed" not in found:
+        raise InputError('Say what was measured, as in observed={"height": (2.1, 0.1)}.')
+    check_flag("noise", found.get("noise", False))
+    return found
+
+
+def _result(
+    snapshot: Snapshot,
+    posterior: Posterior,
+    found: list[Chain],
+    known: Mapping[str, Any],
+    is_noise_chosen: bool,
+) -> Calibration:
+    space, U = snapshot.space, np.vstack([chain.draws for chain in found])
+    points = posterior.prior(U)
+    points = np.column_stack([a.snap(x) for a, x in zip(space.domain.axes, points.T, strict=True)])
+    names = [name for name in space.names if name not in known]
+    samples = pd.DataFrame(map(space.parameters, points), columns=names)
+    sizes = posterior.sizes(U)
+    discrepancy = pd.DataFrame({snapshot.outputs[j]: sizes[j] for j in posterior.estimated})
+    codes = [points[:, space.names.index(name)] for name in names]
+    ratios = [r_hat(x.reshape(CHAINS, -1)) for x in (*codes, *discrepancy.to_numpy().T)]
+    draws = _beside(samples, discrepancy)
+    summary = _summary(draws.select_dtypes("number")).join(
+        pd.Series(ratios, list(draws), name="r_hat")
+    )
+    ess = _effective_size(posterior, found)
+    evidences = [chain.log_evidence for chain in found]
+    doubts = list(_doubts(found, max(ratios), ess, len(U), float(np.ptp(evidences))))
+    judged = U[:: max(len(U) // FITTED, 1)]
+    p_value = float(stats.chi2.sf(posterior.misfit(judged).squares.min(), posterior.values))
+    fit, share = _fit(snapshot, posterior, judged)
+    texts = [f"The posterior is not to be trusted: {'; '.join(doubts)}."] * bool(doubts)
+    texts += [_unexplained(fit, p_value)] * (p_value < UNEXPLAINED)
+    texts += [] if is_noise_chosen else _uncounted_noise(snapshot, posterior, judged)
+    log_evidence = float(logsumexp(evidences) - np.log(CHAINS))
+    figures = ess, max(ratios), not doubts, p_value, share, log_evidence, posterior.noise
+    return Calibration(samples, summary, fit, discrepancy, *figures, tuple(texts))
+
+
+def _beside(samples: pd.DataFrame, discrepancy: pd.DataFrame) -> pd.DataFrame:
+    return labelled([*samples.items(), *discrepancy.add_suffix("_discrepancy").items()])
+
+
+def _summary(draws: pd.DataFrame) -> pd.DataFrame:
+    percentiles = {f"{p}%": draws.quantile(p / 100) for p in PERCENTILES}
+    return pd.DataFrame({"mean": draws.mean(), "sd": draws.std(), **percentiles}).rename_axis(
+        "input"
+    )
+
+
+def _effective_size(posterior: Posterior, found: list[Chain]) -> float:
+    """A prior that is a sample has no more to give than its rows, however often they are drawn."""
+    weights = np.concatenate([chain.weights for chain in found])
+    if len(np.unique(posterior.prior.inputs.table, axis=0)) <= FEW_ROWS:
+        return effective_size(weights)
+    rows = posterior.prior.rows(np.vstack([chain.points for chain in found]))
+    return effective_size(np.bincount(rows, weights))
+
+
+def _doubts(found: list[Chain], ratio: float, ess: float, count: int, gap: float) -> Iterator[str]:
+    if not all(chain.is_finished for chain in found):
+        yield "the sampler did not finish, so fix some inputs or narrow the prior"
+    if not ratio < MAX_R_HAT + 8 / count or not gap < MAX_EVIDENCE_GAP:
+        yield (
+            f"the sampler's runs disagree (R-hat {ratio:.3f}, and {gap:.2f} between their log "
+            "evidences), so a peak may be missing: compare another seed"
+        )
+    if not ess >= MIN_ESS:
+        yield f"it has only {ess:.0f} effective samples, so raise count, or the prior's rows"
+
+
+def _fit(snapshot: Snapshot, posterior: Posterior, U: np.ndarray) -> tuple[pd.DataFrame, float]:
+    """The table `Calibration.fit`, and the emulator's share of the variance."""
+    rng, tables, shares = np.random.default_rng(0), [], []
+    pieces = zip(*(found for _, _, found in posterior.predictions(U)), strict=True)
+    for each, parts in zip(posterior.observables, pieces, strict=True):
+        mean = np.vstack([part.mean for part in parts])
+        ratios = np.vstack(
+            [
+                (part.loose / each.sd) ** 2 + sum((f / each.sd) ** 2 for f, e in part.errors if e)
+                for part in parts
+            ]
+        )
+        drawn = mean + each.sd * np.sqrt(ratios) * rng.standard_normal(mean.shape)
+        shares.append((ratios / (1 + ratios)).mean(0))
+        place = np.full(len(each.value), np.nan)
+        if isinstance(each, FieldValues):
+            grid = fields_of(posterior.model)[int(each.output[0])].grid
+            place = grid.coordinate(each.places[:, 0]) if grid.is_curve else each.indices
+        columns = {
+            "output": [snapshot.outputs[j] for j in each.output],
+            "measurement": each.measurement,
+            "place": place,
+            "observed": each.value,
+            "sd": each.sd,
+        }
+        bands = {f"{p}%": np.percentile(drawn, p, axis=0) for p in PERCENTILES}
+        tables.append(pd.DataFrame(columns | bands))
+    return pd.concat(tables, ignore_index=True), float(np.concatenate(shares).mean())
+
+
+def _unexplained(fit: pd.DataFrame, p_value: float) -> str:
+    worst = fit.loc[((fit["observed"] - fit["50%"]).abs() / fit["sd"]).idxmax()]
+    return (
+        f"No inputs explain the measurements (p = {p_value:.2g}): {worst['output']!r} is "
+        f"{worst['observed']:.4g} ± {worst['sd']:.2g}, and {worst['50%']:.4g} at best. The "
+        "posterior then shows only what is least wrong, and is too narrow. Check the units and the "
+        "standard deviations, widen the bounds, or give discrepancy='estimate'."
+    )
+
+
+def _uncounted_noise(snapshot: Snapshot, posterior: Posterior, U: np.ndarray) -> list[str]:
+    if posterior.model.is_exact:
+        return []
+    X = posterior.features(U[:32])[0]
+    for each in posterior.observables:
+        errors = each.predict(X, posterior.condition, noise=True).errors
+        if np.mean(sum((f / each.sd) ** 2 for f, source in errors if source is None)) > 1:
+            return [
+                f"The simulator's noise in {snapshot.outputs[each.output[0]]!r} is larger than the "
+                "measurement's error, and is not counted. Give noise=True if what was measured is "
+                "like one run, or noise=False if it is like the mean of many."
+            ]
+    return []

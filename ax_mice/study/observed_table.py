@@ -1,0 +1,155 @@
+"""A table of measurements, as the list of dicts that `Study.calibrate` takes.
+
+It has a column `y` and a column `y_sd` for each output, or else the columns `output`, `value` and
+`sd`. Any other column is an input that is known, or the axis of a curve or a field.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ax_mice.emulator.fields.grid import Grid
+from ax_mice.errors import InputError, check_name, check_positive, suggest
+from ax_mice.strategy.tracker import Snapshot
+from ax_mice.study.earlier import input_value
+from ax_mice.study.field_arrays import dimensions
+from ax_mice.study.tables import Table, TableSource
+
+LONG = ("output", "value", "sd")
+
+
+class _Value(NamedTuple):
+    row: int
+    output: str
+    value: float
+    sd: float
+
+
+def measured(
+    snapshot: Snapshot, source: TableSource, sds: Mapping[str, float] | None = None, **reading: Any
+) -> list[dict[str, Any]]:
+    """`sds` has the standard deviation of any output for which the table has none."""
+    snapshot.served_emulator  # noqa: B018 - it says so if there is none yet
+    outputs, space, sds = snapshot.outputs, snapshot.space, sds or {}
+    for name, sd in sds.items():
+        check_name("output", name, outputs)
+        check_positive(f"The standard deviation of {name!r}", sd)
+    expected = [*outputs, *(f"{name}_sd" for name in outputs), *space.names, *LONG]
+    table, used = Table.open(source, expected, **reading), set[str]()
+    is_long = all(map(table.find, LONG[:2])) and not set(LONG[:2]) & set(outputs)
+    values = list((_long if is_long else _wide)(table, outputs, sds, used))
+    known = {name: c for name in space.names if (c := table.find(name)) and c not in used}
+    spare = [column for column in table.columns if column not in (*used, *known.values())]
+    curves = dict.fromkeys(v.output for v in values if v.output in snapshot.observations.fields)
+    grids = {name: snapshot.field(name).grid for name in curves}
+    axes = {name: _axes(table, grid, spare) for name, grid in grids.items()}
+    for column in spare:
+        if not any(column in columns for columns in axes.values()):
+            raise InputError(
+                f"{table.source}: the column {column!r} is no input, output or standard deviation. "
+                + suggest(column, expected[: -len(LONG)])
+            )
+    if not values:
+        raise InputError(f"{table.source} has no measured value of any of {outputs}.")
+    groups: dict[tuple[Any, ...], dict[str, list[_Value]]] = {}
+    for value in values:
+        key = [input_value(table, value.row, c, space.search_space[n]) for n, c in known.items()]
+        groups.setdefault(tuple(key), {}).setdefault(value.output, []).append(value)
+    found: list[dict[str, Any]] = []
+    for conditions, by_output in groups.items():
+        pairs: dict[str, list[Any]] = {
+            name: [_field(table, grids[name], axes[name], own)]
+            if name in grids
+            else [(v.value, v.sd) for v in own]
+            for name, own in by_output.items()
+        }
+        for k in range(max(map(len, pairs.values()))):  # a number may have been measured again
+            again = {name: own[k] for name, own in pairs.items() if k < len(own)}
+            found.append(dict(zip(known, conditions, strict=True)) | again)
+    return found
+
+
+def _wide(
+    table: Table, outputs: Sequence[str], sds: Mapping[str, float], used: set[str]
+) -> Iterator[_Value]:
+    present = {name: column for name in outputs if (column := table.find(name))}
+    for name, column in present.items():
+        errors = table.find(f"{name}_sd") or (table.find("sd") if len(present) == 1 else None)
+        used.update(filter(None, [column, errors]))
+        for row in range(len(table.rows)):
+            yield from _read(table, row, name, column, errors, sds)
+
+
+def _long(
+    table: Table, outputs: Sequence[str], sds: Mapping[str, float], used: set[str]
+) -> Iterator[_Value]:
+    (names, column), errors = table.require(LONG[:2]), table.find("sd")
+    used.update(filter(None, [names, column, errors]))
+    for row, cell in enumerate(table.columns[names]):
+        if (name := str(cell).strip()) not in outputs:
+            cause = f"{name!r} is no output. {suggest(name, outputs)}"
+            raise table.error(row, names, cause.rstrip("."))
+        yield from _read(table, row, name, column, errors, sds)
+
+
+def _read(
+    table: Table, row: int, name: str, column: str, errors: str | None, sds: Mapping[str, float]
+) -> Iterator[_Value]:
+    """Nothing, if the cell is empty."""
+    if math.isnan(value := table.number(row, column)):
+        return
+    if math.isinf(value):
+        raise table.error(row, column, "a measured value must be finite")
+    sd = math.nan if errors is None else table.number(row, errors)
+    if math.isnan(sd := sds.get(name, sd) if math.isnan(sd) else sd):
+        cause = (
+            f"it has no standard deviation. Give one in a column '{name}_sd' or 'sd', or by --sd"
+        )
+        raise table.error(row, column, cause)
+    if not 0 < sd < math.inf:
+        raise table.error(
+            row, errors or column, f"a standard deviation of {sd:g} is not above zero"
+        )
+    yield _Value(row, name, value, sd)
+
+
+def _axes(table: Table, grid: Grid, spare: list[str]) -> list[str]:
+    """The columns of a field's coordinates. A curve's may have any name, if it is the only one."""
+    named = [table.find(name) for name in dimensions(grid.dims)]
+    if all(named):
+        return list(filter(None, named))
+    return spare if len(grid.shape) == 1 and len(spare) == 1 else []
+
+
+def _field(table: Table, grid: Grid, axes: list[str], own: list[_Value]) -> tuple[Any, Any]:
+    rows, _, values, sds = map(np.array, zip(*own, strict=True))
+    if not axes:
+        if len(own) != math.prod(grid.shape):
+            raise InputError(
+                f"{table.source} has {len(own):,} of the {math.prod(grid.shape):,} values of "
+                f"{own[0].output!r}. Say where they are, in the columns {dimensions(grid.dims)}."
+            )
+        return values.reshape(grid.shape), sds.reshape(grid.shape)
+    places = np.array([[_coordinate(table, row, column) for row in rows] for column in axes])
+    if grid.is_curve:
+        order = np.argsort(places[0], kind="stable")
+        return pd.Series(values[order], places[0, order]), sds[order]
+    cells = [abs(axis[:, None] - x).argmin(0) for axis, x in zip(grid.axes, places, strict=True)]
+    for column, axis, x, nearest in zip(axes, grid.axes, places, cells, strict=True):
+        if (is_off := abs(axis[nearest] - x) > 1e-4 * np.ptp(axis)).any():
+            raise table.error(rows[is_off.argmax()], column, "the field has no such coordinate")
+    flat = np.ravel_multi_index(cells, grid.shape)
+    if len(np.unique(flat)) < len(flat):
+        raise InputError(f"{table.source} has two values of {own[0].output!r} at one place.")
+    whole = np.full((2, math.prod(grid.shape)), np.nan)
+    whole[:, flat] = values, sds
+    return whole[0].reshape(grid.shape), whole[1].reshape(grid.shape)
+
+
+def _coordinate(table: Table, row: int, column: str) -> float:
+    if not math.isfinite(number := table.number(row, column)):
+        raise table.error(row, column, "a measured value of a curve or a field needs its place")
+    return number

@@ -1,0 +1,105 @@
+"""The noise of a run, as an emulator has it: its size, its draws, and signs of undeclared noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import exprel
+
+from ax_mice.emulator import Z95, Emulator
+from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.model import run_quantiles
+
+MAX_SKEW = 6.0  # the log ratio of an interval's two halves, past which it ends on a limit
+MIN_RUNS, MIN_RUNS_PER_INPUT = 25, 10  # with fewer, what is not yet resolved looks like noise
+MIN_SIZE = 0.01  # of the output's spread: less is a solver's tolerance, and does no harm
+MIN_SHARE = 0.5  # of a left-out run's variance, that the scatter must be
+MIN_TYPICAL = 0.45  # the median error over the RMS: 0.67 for normal noise, far less at a kink
+
+
+class RunNoise(NamedTuple):
+    """One run of a model's first output at `N` points.
+
+    Attributes:
+        median, lower, upper: Its distribution, the emulator's error included.
+        share: The fraction of that distribution's standard deviation that the emulator's error is.
+        doubt: The standard error of the logarithm of the noise's standard deviation.
+    """
+
+    median: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    share: np.ndarray
+    doubt: float
+
+    @classmethod
+    @torch.no_grad()
+    def at(cls, model: Emulator, X: np.ndarray) -> "RunNoise":
+        run, mean = (
+            np.array(found)[..., 0] for found in (run_quantiles(model, X), model.moments(X))
+        )
+        share = (mean[1] / run[1].clip(1e-300)).clip(0, 1 - 1e-9)
+        return cls(run[0], run[2], run[3], share, _doubt(model))
+
+    @property
+    def rest(self) -> np.ndarray:
+        """The fraction that the noise is."""
+        return np.sqrt(1 - self.share**2)
+
+    def drawn(self, normals: np.ndarray) -> np.ndarray:
+        """Runs at standard `normals` of the noise alone, by a shifted lognormal."""
+        t, floor = normals * self.rest / Z95, 1e-30 * (self.upper - self.lower) + 1e-300
+        up, down = (
+            np.maximum(d, floor) for d in (self.upper - self.median, self.median - self.lower)
+        )
+        near, far = np.where(t >= 0, up, down), np.where(t >= 0, down, up)
+        skew = (np.log(near) - np.log(far)).clip(-MAX_SKEW, MAX_SKEW)
+        return self.median + near * t * exprel(skew * abs(t)) / exprel(skew)
+
+
+def _doubt(model: Emulator) -> float:
+    """From N runs and p parameters, a log standard deviation is known to √(p / 2N)."""
+    ensemble = model.blocks[0].ensemble
+    if not ensemble.is_noisy:
+        return 0.0
+    dim, varies = model.X.shape[1], sum(m.weight for m in ensemble.members if _varies(m))
+    return float(np.sqrt((1 + varies * (1 + dim)) / (2 * ensemble.data.runs)))
+
+
+def _varies(member: FittedGP) -> bool:
+    return member.noise.model is not None and member.noise.model.needs_noise
+
+
+@torch.no_grad()
+def noise_sd(model: Emulator, X: np.ndarray) -> np.ndarray:
+    """The standard deviation of a run about the mean, `N x m`."""
+    run, mean = (model.moments(X, flag).sd / model.scale for flag in (True, False))
+    return ((run**2 - mean**2).clamp_min(0).sqrt() * model.scale).numpy()
+
+
+@torch.no_grad()
+def suspected_noise(model: Emulator) -> dict[int, float]:
+    """By column, the scatter over the spread of each output that is taken as exact but looks noisy.
+
+    That is when its models need a nugget, this is most of what they cannot predict, and it shows in
+    most runs. A kink or a jump may call for a nugget too, but only the runs beside it are missed.
+    """
+    found = {}
+    for block in model.blocks:
+        ensemble, (n, dim) = block.ensemble, block.ensemble.data.X.shape
+        rough = [member for member in ensemble.guides if member.noise.model]
+        if block.reduced or not ensemble.is_exact or n < max(MIN_RUNS, MIN_RUNS_PER_INPUT * dim):
+            continue
+        if sum(member.weight for member in rough) < 0.5:
+            continue
+        kriging = rough[0].kriging
+        errors, variance = kriging.leave_one_out()
+        share = float((kriging.noise / variance).median())
+        scores = errors[:, 0].abs() / variance.sqrt()
+        typical = float(scores.median() / scores.square().mean().sqrt())
+        size = (
+            float((rough[0].residuals / ensemble.data.scale[0]).square().mean().sqrt()) * share**0.5
+        )
+        if share > MIN_SHARE and typical > MIN_TYPICAL and size > MIN_SIZE:
+            found[int(block.outputs[0])] = size
+    return found
