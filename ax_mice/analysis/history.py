@@ -44,6 +44,7 @@ def stages(snapshot: Snapshot) -> Iterator[tuple[int, Snapshot]]:
         given = [sum(map(bool, runs.fields)) for runs in then.runs.fields.values()]
         if min(*np.isfinite(then.runs.Y).sum(0), *given, MIN_RUNS) == MIN_RUNS:
             tracker = Tracker(snapshot.tracker.settings)
+            tracker.told.add(("noise",))  # that is said of the present runs alone
             yield last, Earlier(tracker, snapshot.experiment, snapshot.space, then, last)
     yield trials[-1], snapshot
 

@@ -58,8 +58,8 @@ def fit_emulator(
             on which runs pile up is learned, unless this is `"none"` or a kernel is named.
         search: `"thorough"` also looks for fronts, kinks and pieces, and takes seconds.
             `"quick"` does not, and `"fronts"` looks briefly: those are what designs fit before
-            each run. By default it is thorough, but quick if `previous` is given. Noisy outputs,
-            and many outputs, get the quick one.
+            each run. By default it is thorough, but quick if `previous` is given. Many outputs
+            get the quick one. So do noisy ones, but then more of its models are averaged.
         groups: A label for each output. Only outputs with one label may share a basis, so a scalar
             beside the points of a curve gets its own model. By default all have one label.
 
@@ -106,7 +106,7 @@ def fit_pieces(
     state = {"version": STATE_VERSION, "parts": {}, "noisy": earlier["noisy"]}
     offset, truncation = np.zeros((2, Y.shape[1]))
     blocks: list[OutputBlock] = []
-    limits = limits_of(U, Y, settings.limits, settings.learns, settings.transform == "sqrt")
+    limits = limits_of(U, Y, settings.limits, settings.learns, settings.stops_at_zero)
     is_exact = np.full(Y.shape[1], settings.noise == "none") & (Yvar is None or ~Yvar.any(0))
     Y = held_to(limits, Y, is_exact)
     first = first_at_same_point(U)

@@ -12,6 +12,7 @@ FIELD_POINTS, FIELD_VALUES = 256, 512  # a sample of each, from which a field's 
 MIN_FITTED_RUNS = 3  # with fewer, no parameter is fitted
 RUNS_FOR_A_CONSTANT = 2  # times those needed to judge an output that varies
 HOPEFUL_RUNS = 25  # at this many the estimate is doubled; `estimated_error` says why
+NOISY_HOPE = 1.2  # where noise hides the leave-one-out error, it is taken as this many error bars
 COMMITTEE_HOPE = 1.2  # a thorough search picks the best of more models by these same errors
 
 
@@ -30,9 +31,9 @@ def estimated_error(model: Emulator, reference: Tensor, dim: int | None = None) 
     hopeful while runs are few, which the last factor corrects. It was set on development problems
     so that the estimate errs on the safe side at the moment a study stops.
 
-    The estimate is never below the leave-one-out error. It is 1, no better than a guess, where it
-    cannot be computed, and for an output whose runs are too few or all alike; see `is_constant`.
-    `dim` is the number of inputs, if that is not the number of the model's.
+    The estimate is never below the leave-one-out error, less the noise. It is 1, no better than a
+    guess, where it cannot be computed, and for an output whose runs are too few or all alike; see
+    `is_constant`. `dim` is the number of inputs, if that is not the number of the model's.
     """
     found, left_out = model.moments(reference), model.cross_validated_error()
     variation = (found.mean / model.scale).std(0).clamp_min(1e-3)
@@ -41,12 +42,13 @@ def estimated_error(model: Emulator, reference: Tensor, dim: int | None = None) 
     for j, field in fields_of(model).items():
         variation[j], bars[j] = _variation_and_bars(field, reference)
         runs[j] = len(field.coded.X)
-    error = (bars * left_out).sqrt() / variation
+    left_out, is_noisy = _beyond_noise(model, left_out)
+    error = (bars * left_out.maximum(NOISY_HOPE * bars * is_noisy)).sqrt() / variation
     for block in model.blocks:
         if isinstance(block.ensemble, Committee) and int(block.outputs[0]) not in model.fields:
             error[block.outputs] *= COMMITTEE_HOPE
     error = (error * (1 + (HOPEFUL_RUNS / runs) ** 2)).clamp_max(1).maximum(error)
-    error = error.maximum(_beyond_noise(model, left_out, runs))
+    error = error.maximum(left_out)
     is_unknown = ~error.isfinite() | (runs < MIN_FITTED_RUNS) | _is_flat(model)
     return error.where(~is_unknown, 1.0).where(~is_constant(model, dim), 0.0)
 
@@ -77,17 +79,24 @@ def _variation_and_bars(field: FieldModel, reference: Tensor) -> tuple[float, fl
     return max(variation, 1e-3), float(np.nanmean((sd / field.scale) ** 2)) ** 0.5
 
 
-def _beyond_noise(model: Emulator, left_out: Tensor, runs: Tensor) -> Tensor:
-    """The leave-one-out error, less what the runs' noise explains within two standard errors."""
-    noise = torch.zeros_like(left_out)
+def _beyond_noise(model: Emulator, left_out: Tensor) -> tuple[Tensor, Tensor]:
+    """The leave-one-out error, less what noise explains within two standard errors; and which
+    outputs have noise."""
+    noise, squares, doubt = left_out.new_zeros(3, len(left_out))
     if not model.is_exact:
         noisy, exact = (model.moments(model.X, flag).sd / model.scale for flag in (True, False))
-        noise = (noisy**2 - exact**2).mean(0)
+        missed = ((model.Y - model.leave_one_out().mean) / model.scale).square()
+        each = (noisy**2 - exact**2).where(missed.isfinite(), torch.nan)
+        noise, squares = each.nanmean(0), missed.nanmean(0)
+        doubt = (missed - each).square().nansum(0).sqrt() / missed.isfinite().sum(0)
     for j, field in fields_of(model).items():
-        noise[j] = 0.0
+        noise[j], squares[j] = 0.0, left_out[j] ** 2
         if not field.is_exact:
             few = field.thinned(FIELD_VALUES)
             loud, quiet = (few.predict(model.X, flag).sd / field.scale for flag in (True, False))
             noise[j] = np.mean(loud**2 - quiet**2)
-    explained = noise * (1 + 2 * (2 / runs).sqrt())
-    return (left_out**2 - explained).clamp_min(0).sqrt().where(noise != 0, left_out)
+            doubt[j] = noise[j] * (2 / len(field.coded.X)) ** 0.5
+    # The allowance for fitted parameters is for the emulator's error, and not for the noise.
+    hope = left_out**2 / squares.clamp_min(1e-300)
+    beyond = (hope * (squares - noise - (2 * doubt).minimum(noise))).clamp_min(0).sqrt()
+    return beyond.where(noise != 0, left_out), noise != 0

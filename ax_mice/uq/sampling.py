@@ -12,10 +12,14 @@ from ax_mice.acquisition.inputs import spaced
 from ax_mice.emulator import quiet_pools
 
 CHAINS = 2  # independent runs of the sampler, whose agreement is the test of convergence
-LIVE_POINTS, LIVE_PER_INPUT = 600, 50  # a peak is found if one of them lands on its slopes
-BATCH = 500  # points in one call of the emulator
-MAX_CALLS = 300_000  # of the likelihood, in one chain
-NETWORK = {"hidden_layer_sizes": (48, 24), "n_iter_no_change": 5, "max_iter": 200}
+LIVE_POINTS, LIVE_PER_INPUT = 400, 50  # a peak is found if one of them lands on its slopes
+BATCH = 1000  # points in one call of the emulator
+MAX_CALLS = 600_000  # of the likelihood, in one chain
+# Drawing a bound costs far more than asking the emulator, and so does the sampler's neural network,
+# which is left out. A bound is drawn after so many times the live points are new, or were tried.
+# It is split only if it is `SPLIT` times too large.
+NEW, TRIED, SPLIT = 6, 40, 300
+UNEXPLORED = 0.3  # of the evidence may lie in the last bound: importance sampling does the rest
 
 
 class Chain(NamedTuple):
@@ -41,17 +45,20 @@ def _chain(posterior: Posterior, count: int, rng: np.random.Generator) -> Chain:
         lambda U: U,
         posterior.log_likelihood,
         n_dim=max(posterior.dim, 2),  # its least; a coordinate too many is ignored
-        n_live=LIVE_POINTS + LIVE_PER_INPUT * posterior.dim,
-        n_networks=1,
-        neural_network_kwargs=NETWORK,
+        n_live=(live := LIVE_POINTS + LIVE_PER_INPUT * posterior.dim),
+        n_update=NEW * live,
+        n_like_new_bound=TRIED * live,
+        split_threshold=SPLIT,
+        n_networks=0,
         n_batch=BATCH,
         vectorized=True,
         pass_dict=False,
         seed=int(rng.integers(2**32)),
     )
     with quiet_pools(0), warnings.catch_warnings(action="ignore"):
-        is_finished = sampler.run(n_eff=count, n_like_max=MAX_CALLS, discard_exploration=True)
-        if not is_finished:
+        sampler.run(UNEXPLORED, n_eff=count, n_like_max=MAX_CALLS, discard_exploration=True)
+        # The points that shaped the bounds are a little biased, but better than next to none.
+        if not (is_finished := bool(sampler.explored and sampler.shell_n.all())):
             sampler.discard_exploration = False
         points, logs, _ = sampler.posterior()
     weights = np.exp(logs - logsumexp(logs))

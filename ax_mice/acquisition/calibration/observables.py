@@ -91,7 +91,7 @@ class Numbers(Observable):
         mean, errors = model.offset.numpy()[self._column], []
         for block in model.blocks:
             middle, sd, lower, upper = map(at_values, block.ensemble.predict(flat))
-            loadings = block.loadings.numpy()[:, block.outputs.argsort()][:, self._column].T
+            loadings = block.loadings.numpy()[:, block.outputs.argsort().numpy()][:, self._column].T
             mean, sds = mean + (middle * loadings).sum(2), {block.ensemble: sd}
             if not block.reduced:
                 sds = {block.ensemble: _towards(self.value[:, None], middle, lower, upper)}

@@ -46,6 +46,7 @@ def main(run: Run) -> None:
         for seed, method, case in product(seeds, methods, cases):
             study = partial(METHODS[method], case, runs, seed)
             run.cell(study, peer=method in PEERS, method=method, problem=case.name, seed=seed)
+        floors = [[case.name, case.best_run_score()] for case in cases]
     cells = {
         (method, case.name): [run.stored(method=method, problem=case.name, seed=s) for s in seeds]
         for method, case in product(METHODS, cases)
@@ -53,6 +54,7 @@ def main(run: Run) -> None:
     names = [case.name for case in cases]
     for field, title in SCORES.items():
         print(f"## {title}\n\n{_scores(cells, names, field)}")
+    print(f"## The least interval score of a new run\n\n{table(['simulator', 'score'], floors)}")
     print(f"## Coverage\n\n{_coverages(cells, names)}")
 
 

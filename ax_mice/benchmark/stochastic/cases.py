@@ -11,7 +11,8 @@ from ax_mice.benchmark.harness import Cell
 from ax_mice.benchmark.peers import Peer
 from ax_mice.benchmark.stochastic.programs import PROGRAMS
 
-ENVIRONMENT = Peer("stochastic", ("simpy==4.1.2", "gillespy2==1.8.3", "covasim==4.0.1"))
+# Covasim 4 takes six times as long for a run of so few agents.
+ENVIRONMENT = Peer("stochastic", ("simpy==4.1.2", "gillespy2==1.8.3", "covasim==3.1.8"))
 SET_ASIDE = ("factory", "lockdown")  # for reporting only: nothing is tuned on them
 TEST_POINTS, TEST_REPEATS = 64, 200
 FIRST_TEST_SEED = 10**9  # past those of every study
@@ -69,6 +70,12 @@ class Case:
             cell[f"{kind}_coverage"] = np.mean(outside == 0)
             cell[f"{kind}_coverage_loud"] = np.mean(outside[is_loud] == 0)
         return cell
+
+    def best_run_score(self) -> float:
+        """That of the test runs' own quantiles, which no prediction can beat."""
+        runs = self.test_runs()
+        lower, upper = np.quantile(runs, [RISK / 2, 1 - RISK / 2], axis=1)
+        return self.scored(runs.mean(1), (lower, upper), (lower, upper))["run_score"]
 
     def _run(self, U: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         return np.array(self.call(name=self.name, U=U, seeds=seeds))

@@ -108,8 +108,7 @@ def pinned_by_runs(fit: RemlObjective, of_noise: bool) -> float:
     """How many parameters the runs, and not the prior, have set: the noise's, or all the others."""
     shares = 1 - np.linalg.solve(fit.curvature, fit.layout.precision).diagonal()
     noise = STRUCTURES[fit.spec.noise].priors(fit.X.shape[1]) if fit.spec.noise else {}
-    places = [place for name, place in fit.layout.slices.items() if (name in noise) == of_noise]
-    return float(sum(shares[place].sum() for place in places))
+    return float(shares[fit.layout.mask(noise) == of_noise].sum())
 
 
 def noise_inflation(fit: RemlObjective) -> float:

@@ -78,6 +78,8 @@ def learn(
     kind = NoisySearch if noisy else SEARCHES[search_of(options, data, noisy)]
     kind = kind if options.learns else PlainFit
     members, memory = average(search := kind(fitted, options, noisy), memory)
+    if isinstance(search, NoisySearch) and options.is_thorough and data.Y.shape[1] == 1:
+        members = search.members(seats(data))
     quick = Ensemble(tuple(map(finish, members)), data)
     is_few = len(data) < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * data.X.shape[1]
     if not isinstance(search, ThoroughSearch) or is_few or not has_room_to_gain(quick):
@@ -108,7 +110,7 @@ def elect(
 
 
 def search_of(options: EmulatorOptions, data: TrainingData, noisy: bool) -> str:
-    """The search that is asked for. Only the quick one serves noisy runs, or many columns."""
+    """The search that is asked for. The dearer structures serve only one column of exact runs."""
     is_exact = not noisy and data.noise is None and data.Y.shape[1] == 1
     return options.search_for(is_step=False) if is_exact else "quick"
 

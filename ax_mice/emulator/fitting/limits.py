@@ -53,18 +53,18 @@ def given_limits(option: LimitsOption, outputs: int) -> np.ndarray:
 
 
 def limits_of(
-    U: np.ndarray, Y: np.ndarray, option: LimitsOption, learn: bool, sqrt: bool = False
+    U: np.ndarray, Y: np.ndarray, option: LimitsOption, learn: bool, at_zero: bool = False
 ) -> np.ndarray:
     """As `given_limits`, and if it may `learn`, any extreme on which the runs `U`, `Y` pile up.
 
-    Under a square root (`sqrt`), an extreme of zero is a limit however few runs are on it.
+    If it stops `at_zero`, an extreme of zero is a limit however few runs are on it.
     """
     limits = given_limits(option, Y.shape[1])
     Y, learn = Y.clip(*limits), learn and not (isinstance(option, str) and option == "none")
     for side, extremes in enumerate([np.nanmin(Y, axis=0), np.nanmax(Y, axis=0)]):
         counts = is_on(Y, extremes).sum(0)
         varies = counts < np.isfinite(Y).sum(0)
-        limits[side, sqrt & varies & (extremes == 0)] = 0.0
+        limits[side, at_zero & varies & (extremes == 0)] = 0.0
         for j in np.flatnonzero(learn & varies & (counts >= MIN_PILE) & (abs(extremes) < HUGE)):
             if _is_pile(U, Y[:, j], extremes[j]):
                 limits[side, j] = extremes[j]

@@ -25,9 +25,7 @@ def optimise(
     """
     current, layout, damping = start, start.layout, 0.0
     low = layout.low if low is None else low
-    held = np.zeros(len(start.theta), bool)
-    for name in frozen:
-        held[layout.slices[name]] = True
+    held = layout.mask(frozen)
     secants: list[tuple[np.ndarray, np.ndarray]] = []
     for _ in range(steps):
         theta, gradient = current.theta, current.gradient

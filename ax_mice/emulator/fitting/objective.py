@@ -119,6 +119,9 @@ class RemlObjective:
         The leverage h is the hat value of the model linearised in θ, each parameter a regressor.
         """
         _, curvature, moved = self._derivatives
+        if self._noise and self._noise.needs_noise:  # where the noise is loud moves no prediction
+            is_kept = ~self.layout.mask(self._noise.priors(self.X.shape[1]))
+            curvature, moved = curvature[is_kept][:, is_kept], moved[is_kept]
         pulls = moved.reshape(len(moved), -1)
         hat = (pulls * np.linalg.solve(curvature, pulls)).sum(0).reshape(len(self.Z), -1).mean(1)
         return 1 / (1 - (hat / 2 / self._precision).clip(0, MAX_LEVERAGE))

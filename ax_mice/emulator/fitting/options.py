@@ -117,6 +117,12 @@ class EmulatorOptions:
         return self.kernel == "auto"
 
     @property
+    def stops_at_zero(self) -> bool:
+        """Whether an extreme of zero is always a limit: under a root, or of a noisy count."""
+        is_count = self.noise == "estimate" and self.learns and self.limits != "none"
+        return self.transform == "sqrt" or is_count
+
+    @property
     def is_thorough(self) -> bool:
         return self.search_for(is_step=False) == "thorough"
 

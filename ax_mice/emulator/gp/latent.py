@@ -35,7 +35,7 @@ class LatentGP:
         loo_inflation: The factor by which leave-one-out understates each run's error.
         unseen: Runs that lack this output, which are not worth repeating.
         noise_model: The learned part of its `noise`.
-        known: Its `noise`, if that is more than `noise_model` and a nugget.
+        known: Its `noise`, if a repeated run would differ.
     """
 
     kriging: Kriging
@@ -139,7 +139,8 @@ class LatentGP:
         """How much worse than s² the error near each point has been.
 
         It is the runs' e²/s², interpolated by inverse distance, and blended with their mean. An
-        input counts in the distance as much as it does in the kernel.
+        input counts in the distance as much as it does in the kernel. A noisy run's ratio counts
+        only as far as its error is the emulator's, and not the noise.
 
         Args:
             U: `N x d` points of the unit cube.
@@ -148,6 +149,8 @@ class LatentGP:
             `N` ratios, about 1 where the error has been as large as expected.
         """
         errors, X = self.standardised_errors + MIN_MISFIT, self.fitted.X
+        if self.known is not None:
+            errors = 1 + (errors - 1) * (1 - self.fitted.noise * self.fitted.precision).clamp(0, 1)
         steps = 0.5 + 0.1 * torch.cat([X.new_zeros(1, X.shape[1]), torch.eye(X.shape[1])])
         K = self.fitted.kernel(steps, steps)
         reach = (1 - K[0, 1:] / (K[0, 0] * K.diagonal()[1:]).sqrt()).clamp_min(1e-16).sqrt()

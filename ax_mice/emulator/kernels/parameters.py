@@ -44,6 +44,13 @@ class Layout:
             theta[self.slices[name]] = parameters[name]
         return theta.clip(self.low, self.high)
 
+    def mask(self, names: Iterable[str]) -> np.ndarray:
+        """Which entries of θ belong to some groups."""
+        mask = np.zeros(len(self.mean), bool)
+        for name in names:
+            mask[self.slices[name]] = True
+        return mask
+
     def unpack(self, theta: np.ndarray) -> Parameters:
         return {name: theta[place] for name, place in self.slices.items()}
 
