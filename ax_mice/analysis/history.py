@@ -10,6 +10,7 @@ import numpy as np
 from ax_mice.analysis.card import MIN_RUNS
 from ax_mice.design.planner import Runs
 from ax_mice.emulator import FieldRuns
+from ax_mice.strategy.notices import NOISE
 from ax_mice.strategy.observations import Observations
 from ax_mice.strategy.tracker import METADATA_KEY, Snapshot, Tracker
 from ax_mice.uq.error import min_runs_to_judge
@@ -44,7 +45,7 @@ def stages(snapshot: Snapshot) -> Iterator[tuple[int, Snapshot]]:
         given = [sum(map(bool, runs.fields)) for runs in then.runs.fields.values()]
         if min(*np.isfinite(then.runs.Y).sum(0), *given, MIN_RUNS) == MIN_RUNS:
             tracker = Tracker(snapshot.tracker.settings)
-            tracker.told.add(("noise",))  # that is said of the present runs alone
+            tracker.told.add(NOISE)  # that is said of the present runs alone
             yield last, Earlier(tracker, snapshot.experiment, snapshot.space, then, last)
     yield trials[-1], snapshot
 

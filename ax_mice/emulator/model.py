@@ -526,7 +526,9 @@ def processes_of(model: Emulator, members: int = 1) -> list[LatentGP]:
         gain, spread = torch.ones(1, dtype=torch.float64), float(model.scale[block.outputs[0]])
         if block.reduced:
             gain, spread = (block.loadings / model.scale[block.outputs]).norm(dim=1), 1.0
-        chosen, unseen = block.ensemble.guides[:members], model.to_unit(model.X[block.rows < 0])
+        # The runs before an output's first tell nothing of where it is missing: it was added later.
+        is_unseen = (block.rows < 0) & ((block.rows >= 0).cumsum(0) > 0)
+        chosen, unseen = block.ensemble.guides[:members], model.to_unit(model.X[is_unseen])
         total, served = sum(m.weight for m in chosen), tuple(block.outputs.tolist())
         for m in chosen:
             fitted = m.kriging, m.kriging, m.transform, m.variance, gain, spread, served

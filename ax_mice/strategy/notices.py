@@ -15,8 +15,9 @@ from ax_mice.strategy.failure_values import suspected_penalties
 from ax_mice.strategy.observations import Observations
 from ax_mice.strategy.outputs import direction_sought
 from ax_mice.strategy.settings import Settings
-from ax_mice.uq.noise import suspected_noise
+from ax_mice.uq.suspected_noise import suspected_noise
 
+NOISE = ("noise",)  # the subject of `noise_hint`
 MAX_NAMED = 5  # outputs or trials in one notice; the rest are counted
 MIN_PAIRS = 5  # runs, to judge a spread by
 VARYING = 0.01  # of its mean: a number that varies less is a stated error, and no output
@@ -49,7 +50,7 @@ def noise_hint(model: Emulator, outputs: Sequence[str]) -> Notice | None:
     if not sizes:
         return None
     return Notice(
-        ("noise",),
+        NOISE,
         f"The runs of {_listed([outputs[j] for j in sizes])} scatter as if they were noisy, by "
         f"{max(sizes.values()):.1%} of their spread. The emulator passes through each of them. If "
         "a repeated run would differ, set emulator_options={'noise': 'estimate'}; the runs made "

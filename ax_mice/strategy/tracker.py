@@ -21,12 +21,13 @@ from ax_mice.design.multifidelity.value_planner import ValuePlanner
 from ax_mice.design.planner import Planner
 from ax_mice.emulator import Emulator, EmulatorOptions, FieldModel, FieldRuns, fields_of
 from ax_mice.emulator.fields.fit import fit_field
+from ax_mice.emulator.fitting.learn import next_search
 from ax_mice.errors import WITH_REPEATS, InputError, NoiseWarning, StudyWarning, check_name
 from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import check_fields, design_options, find_criterion
 from ax_mice.strategy.fidelity import labels
 from ax_mice.strategy.fields import FieldReader, check_field
-from ax_mice.strategy.notices import Notice, noise_hint, notices
+from ax_mice.strategy.notices import NOISE, Notice, noise_hint, notices
 from ax_mice.strategy.observations import Observations, natural, observe, runs_since_amended
 from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.space import Space
@@ -116,11 +117,7 @@ class Snapshot:
                 f"There is no emulator yet: no trial{top} has completed with a finite output."
             )
         self.tell()
-        model = self.tracker.fitted(self)
-        if ("noise",) not in self.tracker.told and (hint := noise_hint(model, self.outputs)):
-            self.tracker.told.add(hint.subject)
-            warnings.warn(hint.text, NoiseWarning, stacklevel=2)
-        return model
+        return self.tracker.fitted(self)
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -200,6 +197,7 @@ class Tracker:
         self.settings = settings
         self.told: set[tuple[object, ...]] = set()  # the subjects of the notices given
         self.read_fields = FieldReader()
+        self._next_look = 0.0  # the runs at which signs of noise are next looked for
         self._space: Space | None = None
         self._planner: tuple[Space, list[str], Planner] | None = None
         self._levels: tuple[Planner, LevelPlanner] | None = None
@@ -257,7 +255,17 @@ class Tracker:
                     for category in (NoiseWarning, StudyWarning):  # the other fit has given these
                         warnings.simplefilter("ignore", category)
                 self._models[answers] = snapshot.digest, self._fit(snapshot, answers)
+            self._look_for_noise(snapshot, self._models[answers][1], answers)
         return self._models[answers][1]
+
+    def _look_for_noise(self, snapshot: Snapshot, model: Emulator, answers: bool) -> None:
+        """For every answer, and between steps as often as the search. It warns once."""
+        if NOISE in self.told or not (answers or len(model.X) >= self._next_look):
+            return
+        self._next_look = next_search(len(model.X))
+        if hint := noise_hint(model, snapshot.outputs):
+            self.told.add(NOISE)
+            warnings.warn(hint.text, NoiseWarning, stacklevel=2)
 
     def _fit(self, snapshot: Snapshot, answers: bool) -> Emulator:
         space, observations, previous = snapshot.space, snapshot.observations, snapshot.warm_start()

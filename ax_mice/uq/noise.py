@@ -1,4 +1,4 @@
-"""The noise of a run, as an emulator has it: its size, its draws, and signs of undeclared noise."""
+"""The noise of a run, as an emulator has it: its size, and its distribution."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,6 @@ from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.model import run_quantiles
 
 MAX_SKEW = 6.0  # the log ratio of an interval's two halves, past which it ends on a limit
-MIN_RUNS, MIN_RUNS_PER_INPUT = 25, 10  # with fewer, what is not yet resolved looks like noise
-MIN_SIZE = 0.01  # of the output's spread: less is a solver's tolerance, and does no harm
-MIN_SHARE = 0.5  # of a left-out run's variance, that the scatter must be
-MIN_TYPICAL = 0.45  # the median error over the RMS: 0.67 for normal noise, far less at a kink
 
 
 class RunNoise(NamedTuple):
@@ -75,31 +71,3 @@ def noise_sd(model: Emulator, X: np.ndarray) -> np.ndarray:
     """The standard deviation of a run about the mean, `N x m`."""
     run, mean = (model.moments(X, flag).sd / model.scale for flag in (True, False))
     return ((run**2 - mean**2).clamp_min(0).sqrt() * model.scale).numpy()
-
-
-@torch.no_grad()
-def suspected_noise(model: Emulator) -> dict[int, float]:
-    """By column, the scatter over the spread of each output that is taken as exact but looks noisy.
-
-    That is when its models need a nugget, this is most of what they cannot predict, and it shows in
-    most runs. A kink or a jump may call for a nugget too, but only the runs beside it are missed.
-    """
-    found = {}
-    for block in model.blocks:
-        ensemble, (n, dim) = block.ensemble, block.ensemble.data.X.shape
-        rough = [member for member in ensemble.guides if member.noise.model]
-        if block.reduced or not ensemble.is_exact or n < max(MIN_RUNS, MIN_RUNS_PER_INPUT * dim):
-            continue
-        if sum(member.weight for member in rough) < 0.5:
-            continue
-        kriging = rough[0].kriging
-        errors, variance = kriging.leave_one_out()
-        share = float((kriging.noise / variance).median())
-        scores = errors[:, 0].abs() / variance.sqrt()
-        typical = float(scores.median() / scores.square().mean().sqrt())
-        size = (
-            float((rough[0].residuals / ensemble.data.scale[0]).square().mean().sqrt()) * share**0.5
-        )
-        if share > MIN_SHARE and typical > MIN_TYPICAL and size > MIN_SIZE:
-            found[int(block.outputs[0])] = size
-    return found

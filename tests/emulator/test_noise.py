@@ -16,7 +16,8 @@ from ax_mice.emulator.fitting.repeats import Repeats, first_at_same_point
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.kernels.spec import ModelSpec
-from ax_mice.uq.noise import noise_sd, suspected_noise
+from ax_mice.uq.noise import noise_sd
+from ax_mice.uq.suspected_noise import suspected_noise
 
 LINE, SQUARE = [[0], [1]], [[0, 0], [1, 1]]
 GRID = np.linspace(0.02, 0.98, 49)[:, None]
@@ -119,7 +120,7 @@ def test_under_lopsided_noise_the_mean_is_predicted_and_not_the_median():
     X = np.repeat(np.linspace(0, 1, 40), 25)[:, None]
     model = fit_emulator(X, np.exp(2 * X + rng.normal(size=X.shape)), LINE, noise="estimate")
     mean, run = (np.array(model.predict(GRID, flag)) / np.exp(2 * GRID) for flag in (False, True))
-    np.testing.assert_allclose(mean[0], np.exp(0.5), rtol=0.15)
+    assert mean[0].mean() == pytest.approx(np.exp(0.5), rel=0.1)  # the median is 1
     np.testing.assert_array_almost_equal(run[0], mean[0])
     np.testing.assert_allclose(run[2:].mean((1, 2)), np.exp([-1.96, 1.96]), rtol=0.2)
 
