@@ -42,10 +42,12 @@ nav:
       - criteria.md
       - emulator.md
       - fields.md
+      - noise.md
       - bad-runs.md
       - thresholds.md
       - fidelity.md
       - uncertainty.md
+      - calibration.md
       - dashboards.md
       - runners.md
       - clusters.md
@@ -58,12 +60,15 @@ nav:
       - tutorials/ignition.md
       - tutorials/tsunami.md
       - tutorials/battery.md
+      - tutorials/calibration.md
       - tutorials/campaign.md
   - Reference: [platforms.md, glossary.md, methods.md, api.md, architecture.md]
   - Measurements:
       - measurements/simulators.md
       - measurements/accuracy.md
       - measurements/curves.md
+      - measurements/stochastic.md
+      - measurements/calibration.md
       - measurements/thresholds.md
       - measurements/ladders.md
       - measurements/fidelity.md

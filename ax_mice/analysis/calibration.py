@@ -148,7 +148,11 @@ def _fits(figure: go.Figure, fit: pd.DataFrame) -> int:
     for k, (name, rows) in enumerate(drawn):
         up = 1 - (k + 1) * height, 1 - k * height - 0.1 * bool(k)
         is_field = rows["place"].notna().all()
-        x = {} if is_field else {"showticklabels": False, "ticks": ""}
+        x = (
+            {}
+            if is_field
+            else {"showticklabels": False, "ticks": "", "range": [-0.5, len(rows) - 0.35]}
+        )
         axes = _panel(figure, (FIT_START, 1), up, x, {"title": {"text": name, "font_size": 13}})
         for place, trace in enumerate(_fit_traces(rows, is_field)):
             is_first = not k and place < 3 and trace.name is not None

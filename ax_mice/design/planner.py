@@ -181,7 +181,7 @@ class Planner:
         is_noisy = self.emulator_options.get("noise") == "estimate" or runs.Yvar is not None
         if not (self.repeats and is_noisy):
             return runs.points[:0]
-        points = repeatable(domain, runs.points, runs.Y)
+        points = repeatable(domain, runs.points, runs.Y, runs.failed)
         return points if runs.barred is None else points[gaps(domain, points, runs.barred) > APART]
 
     def _repeat(

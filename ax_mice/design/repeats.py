@@ -29,21 +29,30 @@ def copies(features: np.ndarray, Y: np.ndarray) -> np.ndarray:
     )
 
 
-def repeatable(domain: Domain, points: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """Those of the finished runs' `points` at which another run is allowed, and may tell more."""
+def repeatable(domain: Domain, points: np.ndarray, Y: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """Those of the finished runs' `points` at which another run is allowed, and may tell more.
+
+    A point that has failed more often than it has worked is given up.
+    """
     if not len(points) or (is_copy := copies(domain.encode(points), Y)).sum() >= MAX_COPIES:
         return points[:0]
-    stale, points = points[is_copy], distinct(points)
+    worked, points = points, distinct(points)
+    if len(failed):
+        points = points[_runs_at(domain, points, failed) <= _runs_at(domain, points, worked)]
     snapped = np.column_stack([axis.snap(x) for axis, x in zip(domain.axes, points.T, strict=True)])
     points = points[(snapped == points).all(1) & domain.allows(points)]
     if domain.listed is not None and len(points):
         points = points[domain.tree.query(domain.encode(points))[0] < APART]
-    return points[(cdist(domain.encode(points), domain.encode(stale)) > APART).all(1)]
+    return points[_runs_at(domain, points, worked[is_copy]) == 0]
 
 
 def least_repeated(domain: Domain, points: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """The one of `points` that is among `taken` least often."""
-    return points[(cdist(domain.encode(points), domain.encode(taken)) < APART).sum(1).argmin()]
+    return points[_runs_at(domain, points, taken).argmin()]
+
+
+def _runs_at(domain: Domain, points: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    return (cdist(domain.encode(points), domain.encode(runs)) < APART).sum(1)
 
 
 def is_as_good(repeat: float, new: float, is_logarithm: bool, points: int, dim: int) -> bool:

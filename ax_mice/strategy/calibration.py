@@ -153,7 +153,9 @@ def _result(
     p_value = float(stats.chi2.sf(posterior.misfit(judged).squares.min(), posterior.values))
     fit, share = _fit(snapshot, posterior, judged)
     texts = [f"The posterior is not to be trusted: {'; '.join(doubts)}."] * bool(doubts)
-    texts += [_unexplained(fit, p_value)] * (p_value < UNEXPLAINED and all(c.is_finished for c in found))
+    texts += [_unexplained(fit, p_value)] * (
+        p_value < UNEXPLAINED and all(c.is_finished for c in found)
+    )
     texts += [] if is_noise_chosen else _uncounted_noise(snapshot, posterior, judged)
     log_evidence = float(logsumexp(evidences) - np.log(CHAINS))
     figures = ess, max(ratios), not doubts, p_value, share, log_evidence, posterior.noise

@@ -43,7 +43,9 @@ def _noise_of(exact: Ensemble) -> float:
     """Zero, unless a noisy model explains the runs."""
     data = exact.data.thinned(FITTED_RUNS)
     cube = [[0] * data.X.shape[1], [1] * data.X.shape[1]]
-    noisy = fit_emulator(data.X, data.Y, cube, kernel="matern52", noise="estimate").blocks[0].ensemble
+    noisy = (
+        fit_emulator(data.X, data.Y, cube, kernel="matern52", noise="estimate").blocks[0].ensemble
+    )
     share = float((noisy.members[0].kriging.noise * noisy.members[0].kriging.precision).median())
     with_noise, without = (relative_mse(each.residuals, data) for each in (noisy, exact))
     is_explained = share > MIN_SHARE and with_noise < MAX_LOSS * without

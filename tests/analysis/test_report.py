@@ -4,20 +4,25 @@ import os
 import re
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 from ax.core.analysis_card import AnalysisCardGroup
 
 import ax_mice
 from ax_mice.analysis import (
     BudgetPlot,
+    CalibrationPlot,
     DesignPlot,
     EffectsPlot,
+    NoisePlot,
     SensitivityPlot,
     SurfacePlot,
     ThresholdPlot,
     TrustPlot,
 )
 from ax_mice.cli.main import main
+from ax_mice.strategy.ax_private import experiment_of
 
 FLAGS = [
     "--disable-gpu",
@@ -163,3 +168,38 @@ def test_the_command_reports_a_stored_study(tmp_path):
     assert main(["report", str(file)]) == 0
     assert "4 finished runs." in (tmp_path / "wall.html").read_text("utf-8")
     assert main(["report", str(file), "--to", str(storage)]) == 1
+
+
+def test_the_noise_and_the_posterior_are_drawn(odd_names, visit, tmp_path):
+    first, second, output = odd_names
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 9)
+    runs = pd.DataFrame(np.repeat(rng.random((20, 2)), 8, axis=0), columns=[first, second])
+    a, b = runs.to_numpy().T
+    runs[output] = a + b - 1 + rng.normal(0, 0.01 + 0.2 * b)
+    runs["curve"] = [pd.Series(x * t, t) for x in a]
+
+    def simulate(p, seed):
+        return {output: p[first] + p[second] - 1, "curve": pd.Series(p[first] * t, t)}
+
+    inputs = dict.fromkeys([first, second], (0, 1))
+    study = ax_mice.emulate(simulate, inputs, 1, runs=runs, seed=0, progress=False)
+    found = study.calibrate({output: (0.0, 0.1), "curve": (0.4 * t, 0.05)}, noise=True, count=1000)
+    noise, posterior = study.client.compute_analyses(
+        [NoisePlot(output), CalibrationPlot(found)], display=False
+    )
+    along = noise.df[noise.df.input == second]
+    np.testing.assert_allclose(along.sd[2:], 0.01 + 0.2 * along.value[2:], rtol=0.35)
+    assert "That varies from" in noise.subtitle and "161 runs are at" in noise.subtitle
+    pd.testing.assert_frame_equal(posterior.df, found.samples)
+    panels = [5] + [3, 2, 2, 1, 2] + [2, 2, 2, 1, 2] + [1, 2]
+    page = visit(study.report(tmp_path / "report.html", calibration=found), panels)
+    assert {first, output[:9]} <= {
+        text[:9]
+        for text in page.locator(".js-plotly-plot").first.locator("text").all_text_contents()
+    }
+
+
+def test_cards_that_do_not_suit_a_study_say_why(studies):
+    study = studies("line")
+    for card, why in ((NoisePlot(), "taken to be exact"), (CalibrationPlot(), "no measurements")):
+        assert why in card.validate_applicable_state(experiment_of(study.client))

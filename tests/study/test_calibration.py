@@ -100,7 +100,9 @@ def test_known_conditions_differ_between_measurements_and_the_same_seed_gives_th
     found, again = (study.calibrate(observed, count=1000) for _ in range(2))
     a = A[:400]
     logs = 2 * (stats.norm.logpdf(np.cos(2.1), np.cos(7 * a), 0.1) + stats.norm.logpdf(0.3, a, 0.2))
-    gaps = [abs(np.mean(found.samples.a <= cut) - softmax(logs)[a <= cut].sum()) for cut in a + 1 / 800]
+    gaps = [
+        abs(np.mean(found.samples.a <= cut) - softmax(logs)[a <= cut].sum()) for cut in a + 1 / 800
+    ]
     assert list(found.samples) == ["a"] and max(gaps) < 0.06
     pd.testing.assert_frame_equal(found.samples, again.samples)
 

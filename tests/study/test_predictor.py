@@ -95,6 +95,16 @@ def test_format_2_of_linked_levels_opens(link):
     assert link in model.describe()
 
 
+def test_format_3_of_pooled_runs_with_varying_noise_opens():
+    expected = json.loads((SAMPLES / "emulator-noisy-format-3.json").read_text())
+    model = ax_mice.Emulator.load(SAMPLES / "emulator-noisy-format-3.npz")
+    for kind, noise in (("mean", False), ("run", True)):
+        np.testing.assert_allclose(
+            model.predict(expected["points"], noise), expected[kind], atol=1e-4
+        )
+    assert "60 runs at 12 points" in model.describe() and "with the inputs" in model.describe()
+
+
 def test_format_1_of_a_client_opens_and_goes_on():
     client = Client.load_from_json_file(SAMPLES / "client-format-1.json")
     study = ax_mice.Study(client)

@@ -48,6 +48,19 @@ def test_an_output_added_later_is_judged_by_its_own_runs(tmp_path):
     assert study.validate(TEST.assign(z=both(TEST)["z"])).relative_error["z"] < 0.1
 
 
+def test_an_output_added_later_is_run_where_the_earlier_runs_were():
+    X = np.linspace(0, 1, 12)[:, None]
+    Y = np.hstack([X, np.sin(7 * X)])
+    scores = []
+    for lacking in (slice(0, 6), slice(6, 12)):  # before its first run, and after
+        gappy, run = Y.copy(), X[lacking][[3]]
+        gappy[lacking, 1] = np.nan
+        model = ax_mice.fit_emulator(X, gappy, kernel="matern52").subset_output([1])
+        score = ax_mice.acquisition.ALM(model)(torch.tensor(run)[None])
+        scores.append(float(score / model.predict(run).sd ** 2))
+    assert scores == pytest.approx([1, 0], abs=1e-3)
+
+
 def test_runs_that_have_found_nothing_do_not_stop_the_study():
     study = emulate(lambda p: 0.0, 26, tolerance=0.5)
     assert "budget" in study.stop_reason and study.error == {"y": 1}

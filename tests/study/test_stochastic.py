@@ -137,6 +137,17 @@ def test_a_batch_may_repeat_a_point_but_one_trial_never_has_it_twice():
     assert len({arm.parameters["x"] for arm in run.arms}) == 3
 
 
+def test_a_point_that_worked_once_and_then_keeps_failing_is_given_up():
+    seen = []
+
+    def fragile(p, seed):
+        seen.append(p["x"])
+        return np.nan if p["x"] == 1 and seen.count(1.0) > 1 else simulate(p, seed)
+
+    emulate(fragile, {"x": {"values": [0.0, 0.5, 1.0]}}, 30)
+    assert len(seen) == 30 and seen.count(1.0) == 3
+
+
 def test_a_fixed_seed_is_noticed_and_its_runs_are_not_repeated_for_ever():
     def frozen(p):
         return simulate(p, int(p["x"] * 1e9))

@@ -81,7 +81,7 @@ def _himmelblau(a: np.ndarray, b: np.ndarray) -> Outputs:
 
 def _epidemic(contact: np.ndarray, recovery: np.ndarray, seeded: np.ndarray) -> Outputs:
     """The curve of the infectious in an SIR model."""
-    start = [1 - 10**seeded, 10**seeded]
+    start = [1 - 10.0**seeded, 10.0**seeded]
     states = _integrated(lambda s, i: (-contact * s * i, (contact * s - recovery) * i), start, 40)
     return {"infectious": states[1]}
 

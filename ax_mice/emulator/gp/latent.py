@@ -33,7 +33,7 @@ class LatentGP:
         outputs: The indices of the outputs that it serves.
         weight: Its weight among the processes of the same output.
         loo_inflation: The factor by which leave-one-out understates each run's error.
-        unseen: Runs that lack this output though earlier ones gave it, which are not worth repeating.
+        unseen: Runs that lack this output though earlier ones gave it. They are not repeated.
         noise_model: The learned part of its `noise`.
         known: Its `noise`, if a repeated run would differ.
     """

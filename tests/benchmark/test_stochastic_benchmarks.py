@@ -1,0 +1,55 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import solve_ivp
+
+from ax_mice.benchmark.__main__ import main
+from ax_mice.benchmark.calibration import Reference
+from ax_mice.benchmark.calibration.cases import CASES, TIMES
+from ax_mice.benchmark.stochastic.cases import Case
+
+
+def test_the_true_intervals_cover_and_score_as_theory_says(tmp_path):
+    def call(name, U, seeds):
+        return np.random.default_rng(0).normal(U[:, 0], 0.1 + U[:, 1])
+
+    case = Case("outbreak", call, tmp_path)
+    mean, sd = case.points[:, 0], 0.1 + case.points[:, 1]
+    found = case.scored(mean + 0.1, (mean, mean), (mean - 1.96 * sd, mean + 1.96 * sd))
+    assert found["error"] * mean.std() == pytest.approx(0.1, rel=0.15)
+    assert (
+        found["run_coverage_loud"] == pytest.approx(0.95, abs=0.015) and not found["mean_coverage"]
+    )
+    expected = 4 * stats.norm.pdf(1.96) / 0.05 * sd.mean() / mean.std()
+    assert found["run_score"] == pytest.approx(expected, rel=0.04)
+    assert case.best_run_score() < found["run_score"]
+
+
+def test_the_epidemic_is_integrated_as_scipy_does_it():
+    def rates(_, y):
+        return [-0.7 * y[0] * y[1], (0.7 * y[0] - 0.1) * y[1]]
+
+    expected = solve_ivp(rates, (0, 40), [0.99, 0.01], t_eval=40 * TIMES, rtol=1e-9, atol=1e-12)
+    found = CASES[1].simulate({"contact": 0.7, "recovery": 0.1, "seeded": -2})
+    np.testing.assert_allclose(found["infectious"], expected.y[1], atol=1e-4)
+
+
+def test_the_thinned_reference_has_the_moments_of_the_whole_grid():
+    case, U = CASES[0], np.random.default_rng(0).random((400_000, 2))
+    reference = Reference(case, 0, 16)
+    weights = np.exp(case.log_likelihood(case.settings(U), reference.observed))
+    np.testing.assert_allclose(
+        reference.weights @ reference.U, weights @ U / weights.sum(), atol=0.02
+    )
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize(
+    "name, field", [("stochastic", "run_coverage"), ("calibration", "cpu"), ("repeats", "repeated")]
+)
+def test_the_quick_version_runs(name, field, tmp_path):
+    assert main([name, "--quick", "--results", str(tmp_path)]) == 0
+    lines = (tmp_path / f"{name}-quick.jsonl").read_text().split("\n")[1:]
+    assert len(lines) > 1 and all(json.loads(line)["result"][field] > 0 for line in lines)
