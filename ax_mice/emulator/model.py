@@ -178,9 +178,11 @@ class Emulator(Fantasizing, Model):
             As for `predict`.
         """
         found = self._medians(X, observation_noise)
-        if observation_noise and any(block.ensemble.is_noisy for block in self.blocks):
-            return found._replace(mean=self.predict_mean(X))
-        return found
+        if not (observation_noise and any(block.ensemble.is_noisy for block in self.blocks)):
+            return found
+        mean, sd, _, _ = self._medians(X, observation_noise=False)
+        lower, upper = found.lower.minimum(mean), found.upper.maximum(mean)
+        return Prediction(mean, found.sd.maximum(sd), lower, upper)
 
     def _medians(self, X: ArrayLike, observation_noise: bool) -> Prediction:
         with quiet_pools(self._points):

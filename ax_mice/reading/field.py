@@ -129,3 +129,9 @@ def _packed(array: np.ndarray) -> str:
 def _unpacked(text: str) -> np.ndarray:
     planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(8, -1)
     return planes.T.copy().view(_STORED)[:, 0].astype(float)
+
+
+def is_monotone(axis: np.ndarray, strictly: bool = True) -> bool:
+    """Whether it rises, or falls, throughout."""
+    steps = np.diff(axis) * np.sign(axis[-1] - axis[0])
+    return bool(axis[-1] != axis[0] and (steps > 0 if strictly else steps >= 0).all())

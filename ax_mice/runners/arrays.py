@@ -16,7 +16,7 @@ import numpy as np
 from ax_mice.errors import LIMITS, InputError
 from ax_mice.reading.cells import Notation, is_missing, is_number, parse_real
 from ax_mice.reading.dialects import COMMENT_MARKS, by_component
-from ax_mice.reading.field import Field
+from ax_mice.reading.field import Field, is_monotone
 from ax_mice.reading.files import Row, split
 from ax_mice.reading.layout import locate, split_text
 
@@ -50,9 +50,9 @@ def read_curves(text: str, file: str, name: str) -> dict[str, Any]:
     (dim, axis), curves = columns[0], columns[1:]
     if not curves:
         return {dim or name: axis}
-    if not dim and (len(curves) > MAX_CURVES or not _is_axis(axis)):
+    if not dim and (len(curves) > MAX_CURVES or not is_monotone(axis, strictly=False)):
         return {name: np.column_stack([values for _, values in columns])}
-    if not _is_axis(axis):
+    if not is_monotone(axis, strictly=False):
         raise InputError(
             f"wrote no curves to {file}: its first column, {dim!r}, must have a number in every "
             "row, and rise or fall throughout"
@@ -76,7 +76,11 @@ def has_curves(text: str, file: str, is_csv: bool) -> bool:
     with suppress(InputError):
         columns = columns_of(text, file)
         dim, axis = columns[0]
-        is_along = not is_csv and _NO_PROGRESS.fullmatch(dim) is not None and _is_axis(axis)
+        is_along = (
+            not is_csv
+            and _NO_PROGRESS.fullmatch(dim) is not None
+            and is_monotone(axis, strictly=False)
+        )
         return len(columns) > 1 and len(axis) >= MIN_HISTORY and (not dim or is_along)
     return False
 
@@ -89,7 +93,7 @@ def with_histories(row: dict[str, Any], text: str, file: str) -> dict[str, Any]:
         (dim, axis), *others = columns_of(text, file)
     except InputError:
         return row
-    if not MIN_HISTORY <= len(axis) <= MAX_HISTORY or not _is_axis(axis):
+    if not MIN_HISTORY <= len(axis) <= MAX_HISTORY or not is_monotone(axis, strictly=False):
         return row
     kept = [(name, values) for name, values in others if row.get(name) == values[-1]]
     return row | {name: Field(values, (axis,), (dim,), is_history=True) for name, values in kept}
@@ -134,11 +138,6 @@ def _numbers(cells: Sequence[str], notation: Notation, is_named: bool, file: str
         raise InputError(f"wrote text among the numbers in {file}, and no header")
     values = np.array(list(map(number, cells)))
     return np.where(np.isfinite(values), values, np.nan)
-
-
-def _is_axis(values: np.ndarray) -> bool:
-    steps = np.diff(values) * np.sign(values[-1] - values[0])
-    return bool(values[-1] != values[0] and (steps >= 0).all())
 
 
 def _curve(values: np.ndarray, axis: np.ndarray, dim: str) -> Field | np.ndarray:

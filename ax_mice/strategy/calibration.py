@@ -24,6 +24,7 @@ COUNT, MIN_COUNT, MAX_COUNT = 4000, 100, 200_000
 MAX_R_HAT, MIN_ESS = 1.01, 400  # the usual bars of Vehtari et al.
 MAX_EVIDENCE_GAP = 0.3  # between the chains' logarithms: one has then missed a quarter of the mass
 UNEXPLAINED = 1e-3  # the chance of so poor a best fit, below which the data are not explained
+PROBED = 16_384  # points of the prior, of which some must be allowed
 FITTED = 400  # draws from which the fit beside the observations is taken
 FEW_ROWS = 100  # a prior's table of up to so many distinct rows lists values, and is no sample
 PERCENTILES = (5, 50, 95)
@@ -105,7 +106,8 @@ def calibrate(
     model, measurements = snapshot.served_emulator, placed["observed"]
     noise = bool(options.get("noise")) and not model.is_exact
     posterior = Posterior(model, measurements, placed["distributions"], sizes, noise)
-    if not posterior.features(np.random.default_rng(0).random((2**14, posterior.dim)))[1].any():
+    probe = np.random.default_rng(0).random((max(PROBED // len(measurements), 512), posterior.dim))
+    if not posterior.features(probe)[1].any():
         raise InputError("No setting under the prior is allowed at every measured condition.")
     known = measurements_of(options["observed"])[0].known
     found = _result(snapshot, posterior, chains(posterior, count, seed), known, "noise" in options)

@@ -16,6 +16,7 @@ from ax.exceptions.core import DataRequiredError, OptimizationComplete
 from tqdm.auto import tqdm
 
 from ax_mice.errors import SimulatorError, StudyWarning, check_name
+from ax_mice.runners.command import SEED
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
@@ -183,7 +184,8 @@ class Driver:
             self._start_afresh(trial)
             return self._poll(index)
         metrics = len(self._experiment.metrics)
-        adopted = self._adopt_outputs(result, parameters)
+        seeding = {SEED: ticket[SEED]} if SEED in ticket else {}
+        adopted = self._adopt_outputs(result, seeding | parameters)
         self._record(trial, result)
         if self.store is not None:
             setup = adopted or len(self._experiment.metrics) != metrics

@@ -363,3 +363,13 @@ def test_the_criterion_keeps_conditions_and_a_curve_through_storage(tmp_path):
         set(study.runs.b[-3:].round(1)) <= {0.2, 0.7} and (abs(study.runs.a[-3:] - 0.3) < 0.1).all()
     )
     assert study.calibrate(count=1000).samples.a.mean() == pytest.approx(0.3, abs=0.02)
+
+
+def test_a_study_with_levels_is_calibrated_at_the_top_one():
+    def simulate(p):
+        return p["x"] ** 2 + 0.3 * p["x"] * (p["mesh"] == "coarse")
+
+    options = {"criterion": "calibration", "criterion_options": {"observed": {"y": (0.36, 0.02)}}}
+    fidelity = ax_mice.Fidelity("mesh", {"coarse": 1, "fine": 4})
+    study = emulate(simulate, {"x": (0, 1)}, 34, fidelity=fidelity, **options)
+    assert study.calibrate(count=1000).samples.x.mean() == pytest.approx(0.6, abs=0.02)

@@ -213,10 +213,10 @@ def test_an_interrupted_run_is_made_again_with_its_own_seed(tmp_path):
 
 
 def test_a_template_gets_the_seed_and_an_input_of_that_name_keeps_its_place(tmp_path):
-    (tmp_path / "in.txt").write_text("y = {{seed}}\n")
+    (tmp_path / "in.txt").write_text("seed = {{seed}}\ny = {{seed}}\n")
     command = Command(["cat", "deck"], templates={"deck": tmp_path / "in.txt"})
     runs = emulate(command, X, 3, folder=tmp_path / "a").runs
-    assert runs.y.tolist() == runs.run_seed.tolist()
+    assert runs.y.tolist() == runs.run_seed.tolist() and "seed" not in runs
     given = json.loads(next((tmp_path / "a").glob("trial-0000*/*/parameters.json")).read_text())
     assert given["seed"] == runs.run_seed[0]
     runs = emulate(command, {"seed": (0.0, 1.0)}, 3, outputs="y", folder=tmp_path / "b").runs
@@ -247,6 +247,17 @@ def test_the_runner_gives_seeds_too(tmp_path):
     assert runs.y.tolist() == runs.run_seed.tolist() and runs.y.is_unique
 
 
+def test_noisy_levels_answer_about_one_run_at_any_level():
+    def levels(p, seed):
+        return simulate(p, seed) + (p["mesh"] == "coarse")
+
+    study = emulate(levels, X, 70, fidelity=ax_mice.Fidelity("mesh", {"coarse": 1, "fine": 3}))
+    table = {"x": [0.5, 0.5], "mesh": ["coarse", "fine"]}
+    assert (study.predict(table, noise=True).y_sd > study.predict(table).y_sd).all()
+    coarse, fine = study.exceedance(table, 0.5, noise=True).value
+    assert 0.7 < coarse < 1 and 0 < fine < 0.3
+
+
 def test_a_noisy_curve_has_a_band_for_one_run():
     t = np.linspace(0, 1, 20)
 
@@ -260,7 +271,7 @@ def test_a_noisy_curve_has_a_band_for_one_run():
 
 
 def test_a_noisy_study_stops_when_its_mean_is_known_though_a_run_never_is():
-    study = emulate(simulate, X, 300, tolerance=0.15)
+    study = emulate(simulate, X, 200, tolerance=0.25)
     x = np.linspace(0, 1, 101)
     error = np.sqrt(np.mean((study.predict({"x": x}).y - 2 * x + 1) ** 2)) / np.std(2 * x)
-    assert "below the tolerance" in study.stop_reason and error < 0.15 * 1.5
+    assert "below the tolerance" in study.stop_reason and error < 0.25

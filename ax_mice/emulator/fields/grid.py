@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator, RegularGridInterpolator
 
-from ax_mice.reading.field import Field
+from ax_mice.reading.field import Field, is_monotone
 
 MIN_POINTS, MAX_POINTS = 200, 1000  # of an axis that is made for curves whose own axes differ
 SAME_PLACE = 1e-9  # of a coordinate: sums of steps differ in their last bits
@@ -30,7 +30,7 @@ class Grid:
     @cached_property
     def is_curve(self) -> bool:
         """Whether there is one axis, along which values can be interpolated."""
-        return len(self.axes) == 1 and len(self.axes[0]) > 1 and _is_monotone(self.axes[0])
+        return len(self.axes) == 1 and len(self.axes[0]) > 1 and is_monotone(self.axes[0])
 
     @cached_property
     def is_logarithmic(self) -> bool:
@@ -87,11 +87,11 @@ class Grid:
         if field.values.ndim != len(self.axes):
             return None
         if self.is_curve:
-            is_curve = _is_monotone(axes_of(field)[0], strictly=False)
+            is_curve = is_monotone(axes_of(field)[0], strictly=False)
             return resampled(self.curve(field), self.positions) if is_curve else None
         if field.values.shape == self.shape:  # a mesh that is stretched to each run's geometry
             return field.values.ravel()
-        if not all(axis is not None and _is_monotone(axis) for axis in field.axes):
+        if not all(axis is not None and is_monotone(axis) for axis in field.axes):
             return None
         between = RegularGridInterpolator(field.axes, field.values, bounds_error=False)
         return between(tuple(np.meshgrid(*self.axes, indexing="ij"))).ravel()
@@ -117,7 +117,7 @@ class FieldRuns:
             return Grid(axes_of(longest), longest.dims)
         whole, axes = axes_of(longest)[0], [axes_of(field)[0] for field in given]
         is_shared = all(_is_same(axis, whole[: len(axis)]) for axis in axes)
-        if not _is_monotone(whole, strictly=False) or (is_shared and _is_monotone(whole)):
+        if not is_monotone(whole, strictly=False) or (is_shared and is_monotone(whole)):
             return Grid((whole,), longest.dims)
         return Grid((_common_axis(axes),), longest.dims)
 
@@ -184,11 +184,6 @@ def _common_axis(axes: Sequence[np.ndarray]) -> np.ndarray:
 
 def _is_same(axis: np.ndarray, other: np.ndarray) -> bool:
     return np.array_equal(axis, other) or np.allclose(axis, other, SAME_PLACE, 0)
-
-
-def _is_monotone(axis: np.ndarray, strictly: bool = True) -> bool:
-    steps = np.diff(axis) * np.sign(axis[-1] - axis[0])
-    return bool(axis[-1] != axis[0] and (steps > 0 if strictly else steps >= 0).all())
 
 
 def _unit(axis: np.ndarray) -> np.ndarray:

@@ -55,12 +55,12 @@ class LevelEmulator(Emulator):
             raise InputError(f"No run at {self.labels[index]} has completed; ask for another.")
         return self.cheaper[index]
 
-    def moments(self, X: ArrayLike, observation_noise: bool = False) -> Prediction:
+    def _medians(self, X: ArrayLike, observation_noise: bool) -> Prediction:
         if not self._names_levels(X := as_tensor(X)):
-            return super().moments(X, observation_noise)
+            return super()._medians(X, observation_noise)
         fields = X.new_zeros(4, len(X), self.num_outputs)
         for model, rows in self._by_level(X):
-            fields[:, rows] = torch.stack(model.moments(X[rows, :-1], observation_noise))
+            fields[:, rows] = torch.stack(model._medians(X[rows, :-1], observation_noise))
         return Prediction(*fields)
 
     def predict_mean(self, X: ArrayLike) -> Tensor:

@@ -8,6 +8,7 @@ import subprocess
 import time
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 
 from ax_mice.errors import StudyWarning
 from ax_mice.runners.slurm.states import GONE, Fate, fate_of
@@ -90,13 +91,9 @@ class Queue:
             if rest == [name] and fate_of(state) is Fate.ALIVE
         ]
 
-    def cancel(self, job: str) -> bool:
-        """Whether Slurm took the request. It refuses that of a job which has ended."""
-        try:
+    def cancel(self, job: str) -> None:
+        with suppress(Unanswered):  # Slurm refuses that of a job which has ended
             ask("scancel", job, cluster=self._cluster)
-        except Unanswered:
-            return False
-        return True
 
     def _refresh(self) -> None:
         try:
