@@ -15,7 +15,7 @@ PAUSE = 0.1  # seconds between tries, while there is a deadline
 
 
 @contextmanager
-def locked(path: Path, seconds: float | None = None) -> Iterator[bool]:
+def locked(path: Path, seconds: float | None = None) -> Iterator[None]:
     """Wait for the lock, or raise `TimeoutError` after some `seconds`. False if there are no locks.
 
     A marker file is no substitute: one that a dead node left could never be told from a live one's.
@@ -24,7 +24,7 @@ def locked(path: Path, seconds: float | None = None) -> Iterator[bool]:
         from filelock import FileLock
 
         with FileLock(path, -1 if seconds is None else seconds):
-            yield True
+            yield
         return
     import fcntl
 
@@ -45,7 +45,7 @@ def locked(path: Path, seconds: float | None = None) -> Iterator[bool]:
                 is_held = False
             break
         try:
-            yield is_held
+            yield
         finally:
             if is_held:  # a forked child may still have the file open
                 fcntl.flock(file.fileno(), fcntl.LOCK_UN)

@@ -82,7 +82,7 @@ class Calibration:
             raise InputError("to_arviz needs ArviZ: pip install 'ax_mice[arviz]'.") from None
         draws = _beside(self.samples, self.discrepancy)
         by_output = self.fit.groupby("output", sort=False)["observed"]
-        groups = {
+        groups: Any = {
             "posterior": {k: np.array(v.tolist()).reshape(CHAINS, -1) for k, v in draws.items()},
             "observed_data": {name: values.to_numpy() for name, values in by_output},
         }

@@ -25,7 +25,7 @@ from ax_mice.strategy.tracker import Snapshot
 from ax_mice.study.noise import counted_noise, marked
 from ax_mice.study.predictor import SUFFIXES
 from ax_mice.synonyms import output_or_outputs
-from ax_mice.uq.exceedance import Belief, Estimate, failure_probability, quantile
+from ax_mice.uq.exceedance import Estimate, belief_at, failure_probability, quantile
 from ax_mice.uq.level_set import crossings
 from ax_mice.uq.robust import best_setting, moments_at
 
@@ -165,7 +165,7 @@ class ThresholdAnswers(ABC):
             ]
         else:
             features = space.features(frame)
-            found = Belief.at(asked.model, features, sign, noise).chances(sign * at).T
+            found = belief_at(asked.model, features, sign, noise).chances(sign * at).T
         chances = pd.DataFrame(np.reshape(found, (-1, 3)), frame.index, list(Estimate._fields))
         return marked(chances, asked.model, noise)
 

@@ -59,27 +59,24 @@ class EstimateWithNoise(Estimate):
 
 
 class Belief(NamedTuple):
-    """The median and the 95 % interval of one output at `N` points, or of a `run` of it."""
+    """The median and the 95 % interval of one output at `N` points."""
 
     median: Array
     lower: Array
     upper: Array
-    run: RunNoise | None = None
 
     @classmethod
     @torch.no_grad()
-    def at(cls, model: Emulator, X: Array, sign: float = 1.0, noise: bool = False) -> "Belief":
+    def at(cls, model: Emulator, X: Array, sign: float = 1.0) -> "Belief":
         """Of the model's first output, times `sign`."""
-        run = RunNoise.at(model, X) if noise else None
-        median, *ends = np.array(model.moments(X))[[0, 2, 3], :, 0] if run is None else run[:3]
-        lower, upper = ends if sign > 0 else ends[::-1]
-        return cls(sign * median, sign * lower, sign * upper, run)
+        return cls(*np.array(model.moments(X))[[0, 2, 3], :, 0]).times(sign)
 
-    def exceeds(self, threshold: float) -> Array:
-        """The best estimate of how often the output passes it at each point."""
-        if self.run is None:
-            return self.median > threshold
-        return ndtr(self.standard_score(threshold))
+    def times(self, sign: float) -> "Belief":
+        return self if sign > 0 else Belief(-self.median, -self.upper, -self.lower)
+
+    def mass(self, weights: Array, threshold: float) -> float:
+        """The best estimate of the weight of the points that pass a threshold."""
+        return float(weights[self.median > threshold].sum())
 
     def standard_score(self, threshold: float) -> Array:
         """t such that P(y > threshold) = Φ(t), by a shifted lognormal through three quantiles.
@@ -105,17 +102,39 @@ class Belief(NamedTuple):
 
         Summed over points, the last two are expected shortfalls of the fraction that exceeds the
         threshold had all errors the same sign. No other dependence between the errors makes them
-        wider, so they bound its 2.5 % and 97.5 % points with no joint draw. Of a noisy run,
-        they are its chances under that same error, with the noise at an end of its own interval.
+        wider, so they bound its 2.5 % and 97.5 % points with no joint draw.
         """
         t = self.standard_score(threshold)
         chance = ndtr(t)
-        if (run := self.run) is not None:
-            sizes = run.rest * np.exp(Z95 * run.doubt * np.array([[-1], [1]]))
-            least, most = ((t + side * SHORTFALL * run.share) / sizes for side in (-1, 1))
-            ends = np.minimum(ndtr(least.min(0)), chance), np.maximum(ndtr(most.max(0)), chance)
-            return np.stack([chance, *ends])
         return np.stack([chance, (1 - ndtr(-t) / RISK).clip(0), (chance / RISK).clip(max=1)])
+
+
+class RunBelief(NamedTuple):
+    """As `Belief`, of one noisy run at each point."""
+
+    median: Array
+    lower: Array
+    upper: Array
+    noise: RunNoise
+
+    def mass(self, weights: Array, threshold: float) -> float:
+        return float(weights @ self.chances(threshold)[0])
+
+    def chances(self, threshold: float) -> Array:
+        """The least and the most are its chances were the mean off by its expected shortfall, and
+        the noise's size at an end of its own interval."""
+        t, noise = Belief(*self[:3]).standard_score(threshold), self.noise
+        sizes = noise.rest * np.exp(Z95 * noise.doubt * np.array([[-1], [1]]))
+        least, most = ((t + side * SHORTFALL * noise.share) / sizes for side in (-1, 1))
+        return ndtr(np.stack([t, np.minimum(least.min(0), t), np.maximum(most.max(0), t)]))
+
+
+def belief_at(model: Emulator, X: Array, sign: float, noise: bool) -> Belief | RunBelief:
+    """About the first output times `sign`: its mean, or with `noise` one run."""
+    if not noise:
+        return Belief.at(model, X, sign)
+    run = RunNoise.at(model, X)
+    return RunBelief(*Belief(*run[:3]).times(sign), run)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +142,7 @@ class Tail:
     """Independent weighted samples of the inputs, with the belief at each point."""
 
     sample: WeightedSample
-    belief: Belief
+    belief: Belief | RunBelief
     replicate: Array | None  # of each point; `None` for the rows of a table
     fractions: Array  # of each replicate
 
@@ -138,7 +157,7 @@ class Tail:
         **goal: float,
     ) -> "Tail":
         """For the upper tail of sign · y; `goal` as `focus` takes it."""
-        belief = partial(Belief.at, model, sign=sign, noise=noise)
+        belief = partial(belief_at, model, sign=sign, noise=noise)
         if not inputs.dim:
             rows = inputs.rows()
             return cls(rows, belief(rows.X), None, np.ones(1))
@@ -161,10 +180,7 @@ class Tail:
         weights, inside = self.sample.weights, self.sample.inside
         _, least, most = self.belief.chances(threshold)
         least, most = weights * least * inside, weights * np.where(inside, most, 1.0)
-        hits = self.belief.exceeds(threshold)
-        value = min(
-            float((weights[hits] if self.belief.run is None else weights * hits).sum()), 1.0
-        )
+        value = min(self.belief.mass(weights, threshold), 1.0)
         lower, upper = float(least.sum()), float(most.sum())
         if self.replicate is not None:
             lower, upper = lower - self._error(least), upper + self._error(most)

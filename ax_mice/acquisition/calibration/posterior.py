@@ -74,7 +74,7 @@ class Posterior:
         points[:, self._columns] = np.repeat(self._conditions, len(U), axis=0)
         X, inside = self.prior.inputs.place(points)
         shape = len(self._conditions), len(U)
-        return self.model.to_unit(X).reshape(*shape, -1), inside.reshape(shape).all(0)
+        return self.model.to_unit(X).reshape(*shape, -1), np.asarray(inside.reshape(shape).all(0))
 
     def sizes(self, U: np.ndarray) -> dict[int, np.ndarray]:
         """The standard deviation of each discrepancy at each point."""

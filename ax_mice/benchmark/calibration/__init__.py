@@ -62,8 +62,8 @@ class Reference:
 def _designed(case: Case, observed: Observed, sizes: Sequence[int], seed: int) -> Iterator[Study]:
     client = Client()
     client.configure_experiment(parameter_configs(case.bounds))
-    options = {"criterion": "calibration", "criterion_options": {"observed": observed}}
-    configure(client, list(case.sd), seed=seed, **options)
+    options = {"observed": observed}
+    configure(client, list(case.sd), criterion="calibration", criterion_options=options, seed=seed)
     study = Study(client)
     for runs in range(1, sizes[-1] + 1):
         ((index, inputs),) = client.get_next_trials(max_trials=1).items()

@@ -5,13 +5,13 @@ function imports its own package. A docstring's first line ends with what its no
 """
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
 
 Program = Callable[..., float]
-Events = Iterator[Any]
+Events = Generator[Any, Any, None]
 PROGRAMS: dict[str, tuple[Program, np.ndarray]] = {}
 
 

@@ -52,8 +52,8 @@ class SummedKriging(CoKriging):
 
 def stacked(increment: Ensemble, lower: LowerLevel, outputs: Tensor) -> Ensemble:
     """The level that `increment` leads to from `lower`. `outputs` are that level's own runs."""
-    moved = increment.data.less(increment.data.Y - outputs.numpy()) | {"Y": outputs.numpy()}
-    data = replace(increment.data, **moved, centred=True)
+    every = increment.data.less(increment.data.Y - outputs.numpy())["every"]
+    data = replace(increment.data, Y=outputs.numpy(), every=every, centred=True)
     return CoKrigingEnsemble(tuple(_summed(member, lower) for member in increment.members), data)
 
 

@@ -78,9 +78,9 @@ class Increments(TrainingData):
 
     @classmethod
     def over_nothing(cls, data: TrainingData) -> "Increments":
-        n, runs = len(data), data.less(data.shift) | {"centred": False}
+        n, runs = len(data), data.less(data.shift)
         H, C = np.zeros((n, 2)), np.zeros((n, n))
-        return cls(**runs, size=float(data.scale[0]), H=H, amplitude=np.ones(n), C=C)
+        return cls(**runs, centred=False, size=float(data.scale[0]), H=H, amplitude=np.ones(n), C=C)
 
     @cached_property
     def scale(self) -> np.ndarray:
