@@ -16,6 +16,7 @@ from ax_mice.errors import InputError, check_count, check_flag, check_name
 # A step's time grows with their product, and the polish makes up for a coarse set of candidates.
 SEARCH_OPTIONS = {"num_candidates": 1000, "num_reference": 512}
 BOUNDARY = "boundary_candidates"  # by default, the criterion's `faces`
+REPEATS = "repeats"  # False keeps a noisy simulator from being run twice at one point
 MAX_POINTS = 100_000
 SUPPLIED = {"model", "candidates", "reference", "X_pending", "bounds", "initial_runs"}
 WAITING = "waiting"  # among the options while an output that they name has no data
@@ -48,8 +49,11 @@ def check_option_names(cls: type[AcquisitionFunction], options: Mapping[str, Any
     extra = ["stop"] if issubclass(cls, Goal) else []
     taken = {name: p for name, p in _arguments(cls).items() if name not in SUPPLIED}
     for name in options:
-        check_name(f"option of {cls.__name__}", name, [*taken, *extra, *SEARCH_OPTIONS, BOUNDARY])
-    check_flag(BOUNDARY, options.get(BOUNDARY, False))
+        check_name(
+            f"option of {cls.__name__}", name, [*taken, *extra, *SEARCH_OPTIONS, BOUNDARY, REPEATS]
+        )
+    for flag in (BOUNDARY, REPEATS):
+        check_flag(flag, options.get(flag, False))
     if extra:
         check_name("value of stop", options.get("stop", "answer"), ["answer", "criterion"])
     for name, argument in taken.items():

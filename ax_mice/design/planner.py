@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction, OneShotAcquisitionFunction
 
-from ax_mice.acquisition import Criterion
-from ax_mice.design.botorch_criteria import SCORED_AT_ONCE, one_shot_optimum, seeded_torch
-from ax_mice.design.candidates import APART, climb, draw_candidates, gaps, neighbours
+from ax_mice.design.best_point import Proposal, best_point, one_shot_point, scores_at
+from ax_mice.design.botorch_criteria import seeded_torch
+from ax_mice.design.candidates import APART, draw_candidates, gaps
 from ax_mice.design.criteria import (
     BOUNDARY,
+    REPEATS,
     SEARCH_OPTIONS,
     CriterionLike,
     build_criterion,
@@ -33,10 +34,6 @@ from ax_mice.emulator import (
     quiet_pools,
 )
 from ax_mice.errors import LIMITS
-
-# The radius on the unit cube within which the best candidates are improved, and how many are. The
-# first is about the gap between a thousand candidates in three inputs.
-COARSE_POLISH, FINE_POLISH = (0.12, 4), (0.04, 2)
 
 
 class DomainUsedUp(Exception):
@@ -68,12 +65,6 @@ class Runs:
 
     def awaiting(self, points: np.ndarray) -> "Runs":
         return replace(self, pending=np.vstack([self.pending, points]))
-
-
-class Proposal(NamedTuple):
-    point: np.ndarray
-    method: str  # "LatinHypercube", "SpaceFilling", or the criterion's class name
-    score: float | None = None
 
 
 class Choice(NamedTuple):
@@ -154,7 +145,7 @@ class Planner:
         taken = distinct(taken)
         again = self.repeatable(domain, runs)
         is_full = len(again) and len(taken) >= LIMITS["runs"]
-        if is_full or domain.listed is not None and not domain.is_open(taken):
+        if is_full or not domain.is_open(taken):
             return self._repeat(domain, runs, model, again, rng)
         with quiet_pools(len(taken)):
             reference = self.domain.sample(self._count("num_reference"), rng)
@@ -165,21 +156,20 @@ class Planner:
             with seeded_torch(stream):
                 criterion = self.build(model, runs, points, safe.likely(reference))
                 if isinstance(criterion, OneShotAcquisitionFunction):
-                    return _one_shot(criterion, domain, points, taken, safe)
-                new = self._best(criterion, domain, points, taken, safe, rng)
+                    return one_shot_point(criterion, domain, points, taken, safe)
+                new = best_point(criterion, domain, points, taken, safe, rng)
                 if new.score is None or not len(again) or not getattr(criterion, "repeats", False):
                     return new
-                scores = _scores(criterion, domain, again)
-        if is_as_good(
-            scores.max(), new.score, getattr(criterion, "_log", False), len(taken), len(domain.axes)
-        ):
+                scores = scores_at(criterion, domain, again)
+        is_logarithm = getattr(criterion, "_log", False)
+        if is_as_good(scores.max(), new.score, is_logarithm, len(taken), len(domain.axes)):
             return Proposal(again[scores.argmax()], new.method, float(scores.max()))
         return new
 
     def repeatable(self, domain: Domain, runs: Runs) -> np.ndarray:
         """The points to run again: none, unless the noise is to be estimated, or is reported."""
         is_noisy = self.emulator_options.get("noise") == "estimate" or runs.Yvar is not None
-        if not (self.repeats and is_noisy):
+        if not (self.repeats and is_noisy and self.criterion_options.get(REPEATS, True)):
             return runs.points[:0]
         points = repeatable(domain, runs.points, runs.Y, runs.failed)
         return points if runs.barred is None else points[gaps(domain, points, runs.barred) > APART]
@@ -202,7 +192,7 @@ class Planner:
             criterion = self.build(model, runs, again, reference)
             if not getattr(criterion, "repeats", False):
                 criterion = Planner(self.domain).build(model, runs, again, reference)
-            scores = _scores(criterion, domain, again)
+            scores = scores_at(criterion, domain, again)
         return Proposal(again[scores.argmax()], type(criterion).__name__, float(scores.max()))
 
     def candidates(
@@ -256,60 +246,3 @@ class Planner:
                 return Proposal(points[gaps(domain, points, taken).argmax()], "LatinHypercube")
         points = self._candidates(domain, taken, safe, rng, faces=False)
         return Proposal(points[gaps(domain, points, taken).argmax()], "SpaceFilling")
-
-    def _best(
-        self,
-        criterion: AcquisitionFunction,
-        domain: Domain,
-        points: np.ndarray,
-        taken: np.ndarray,
-        safe: Screen,
-        rng: np.random.Generator,
-    ) -> Proposal:
-        polish = getattr(criterion, "polish", "none")
-        if (offered := getattr(criterion, "offered", None)) is not None and domain.listed is None:
-            more = domain.decode(offered.numpy())
-            is_open = domain.allows(more) & (gaps(domain, more, taken) > APART) & safe.passes(more)
-            points = np.vstack([points, more[is_open]])
-        scores = _scores(criterion, domain, points)
-        for radius, count in (COARSE_POLISH, FINE_POLISH) if polish != "none" else ():
-            best = points[np.argsort(-scores, kind="stable")[:count]]
-            if polish == "gradient" and radius == FINE_POLISH[0] and domain.listed is None:
-                near = climb(domain, best, partial(_scored, criterion))
-                near = near[gaps(domain, near, taken) > APART]
-            else:
-                near = neighbours(domain, best, radius, taken, rng)
-            if len(near) and len(near := near[safe.passes(near)]):
-                points, scores = (
-                    np.vstack([points, near]),
-                    np.append(scores, _scores(criterion, domain, near)),
-                )
-        if not np.isfinite(scores.max()) or scores.min() == scores.max():
-            return Proposal(points[gaps(domain, points, taken).argmax()], "SpaceFilling")
-        return Proposal(points[scores.argmax()], type(criterion).__name__, float(scores.max()))
-
-
-def _one_shot(
-    criterion: AcquisitionFunction,
-    domain: Domain,
-    points: np.ndarray,
-    taken: np.ndarray,
-    safe: Screen,
-) -> Proposal:
-    """The optimum over the whole cube if it may be run, else the nearest of the allowed points."""
-    features, score = one_shot_optimum(criterion, domain.width)
-    best = domain.decode(features)
-    is_open = domain.allows(best) & (gaps(domain, best, taken) > APART) & safe.passes(best)
-    if domain.pool is not None or not is_open[0]:
-        best = points[[gaps(domain, points, best).argmin()]]
-    return Proposal(best[0], type(criterion).__name__, score)
-
-
-def _scored(criterion: AcquisitionFunction, features: torch.Tensor) -> torch.Tensor:
-    size = len(features) if isinstance(criterion, Criterion) else SCORED_AT_ONCE
-    return torch.cat([criterion(piece[:, None, :]) for piece in features.split(size)])
-
-
-def _scores(criterion: AcquisitionFunction, domain: Domain, points: np.ndarray) -> np.ndarray:
-    values = _scored(criterion, torch.from_numpy(domain.encode(points))).numpy()
-    return np.where(np.isnan(values), -np.inf, values)

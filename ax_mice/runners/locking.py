@@ -16,7 +16,7 @@ PAUSE = 0.1  # seconds between tries, while there is a deadline
 
 @contextmanager
 def locked(path: Path, seconds: float | None = None) -> Iterator[None]:
-    """Wait for the lock, or raise `TimeoutError` after some `seconds`. False if there are no locks.
+    """Wait for the lock, or raise `TimeoutError` after some `seconds`. Without locks, go on.
 
     A marker file is no substitute: one that a dead node left could never be told from a live one's.
     """

@@ -123,6 +123,13 @@ def test_a_finite_space_is_run_again_if_it_is_noisy(criterion):
     assert counts.sum() == 30 and counts[1.0] > counts[0.0]
 
 
+def test_without_repeats_a_finite_space_is_used_up():
+    study = emulate(
+        simulate, {"x": {"values": [0.0, 0.5, 1.0]}}, 9, criterion_options={"repeats": False}
+    )
+    assert len(study.runs) == 3 and "Every allowed point" in study.stop_reason
+
+
 def test_reported_standard_errors_allow_repeats_and_draw_the_runs_to_the_loud_end():
     rng = np.random.default_rng(0)
     study = emulate(lambda p: (np.sin(6 * p["x"]) + rng.normal(0, sd(p["x"])), sd(p["x"])), X, 60)
