@@ -110,7 +110,8 @@ def fit_pieces(
     is_exact = np.full(Y.shape[1], settings.noise == "none") & (Yvar is None or ~Yvar.any(0))
     Y = held_to(limits, Y, is_exact)
     first = first_at_same_point(U)
-    check_limit("runs", points := len(np.unique(first)))
+    points, is_noisy = len(np.unique(first)), settings.noise == "estimate" or Yvar is not None
+    check_limit("runs", points if is_noisy else len(X))
     with quiet_pools(points):
         parts = list(split(Y, Yvar, settings, offset, truncation))
         is_few = sum(piece.loadings is None for piece in parts) <= MANY_OUTPUTS

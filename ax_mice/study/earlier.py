@@ -20,7 +20,7 @@ from ax.core.parameter import DerivedParameter, FixedParameter, Parameter
 from ax.core.search_space import SearchSpace
 from ax.core.trial_status import TrialStatus
 
-from ax_mice.errors import WITH_REPEATS, InputError, check_limit, suggest
+from ax_mice.errors import InputError, check_limit, suggest
 from ax_mice.reading.cells import fold, is_number
 from ax_mice.reading.field import Field
 from ax_mice.strategy.costs import EARLIER
@@ -142,9 +142,11 @@ def points_of(table: Table, space: SearchSpace, without: str | None = None) -> p
     )
 
 
-def attach_runs(experiment: Experiment, table: Table, outputs: Sequence[str]) -> list[BaseTrial]:
+def attach_runs(
+    experiment: Experiment, table: Table, outputs: Sequence[str], limit: str = "runs"
+) -> list[BaseTrial]:
     """Make a finished trial of each row that is not one yet, and return those trials."""
-    check_limit(WITH_REPEATS, max(len(table.rows), 1))
+    check_limit(limit, max(len(table.rows), 1))
     space, statuses = experiment.search_space, _statuses(table)
     points = [_completed(point, space) for point in points_of(table, space).to_dict("records")]
     results: list[dict[str, float]] = [{} for _ in points]
@@ -175,7 +177,7 @@ def attach_runs(experiment: Experiment, table: Table, outputs: Sequence[str]) ->
             )
     trials, records = [], []
     new = [row for row in _new_rows(experiment, table, points, results, outputs) if has_ended[row]]
-    check_limit(WITH_REPEATS, len(experiment.trials) + len(new))
+    check_limit(limit, len(experiment.trials) + len(new))
     made = [trial.arms[0].parameters for trial in experiment.trials.values()]
     check_limit("runs", len({frozenset(point.items()) for point in (*made, *points)}))
     for position in new:

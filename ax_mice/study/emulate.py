@@ -145,13 +145,12 @@ def emulate(
             store.claim()
             client = _resumed(client, store, options.get("seed") is None, amend)
         _check_writable(dispatcher.folder)
-        attached = (
-            attach_runs(_node(client).experiment, earlier, named) if earlier and named else []
-        )
         experiment, settings = _node(client).experiment, _node(client).settings
+        limit = run_limit(settings.emulator_options)
+        attached = attach_runs(experiment, earlier, named, limit) if earlier and named else []
         if settings.fidelity is None:
             free = sum(EARLIER in trial.run_metadata for trial in experiment.trials.values())
-            check_limit(run_limit(settings.emulator_options), int(budget) + free)
+            check_limit(limit, int(budget) + free)
         judged = apply_failure_rule(experiment, settings.failure_rule, settings.outputs or [])
         if store is not None:
             store.save(client, {t.index: t for t in (*attached, *judged)}.values(), setup=True)

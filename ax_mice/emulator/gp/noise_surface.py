@@ -14,6 +14,7 @@ from ax_mice.emulator.kernels.profiles import Array
 MAX_JOINT_INPUTS = 8  # with more, the runs cannot show how the inputs act on the noise together
 KNOTS = 5  # along each input
 PATCHES_PER_INPUT, MAX_PATCHES = 8, 40
+PENALTIES = np.inf, *10.0 ** np.arange(2, -7, -1)  # the first leaves one number
 FLOOR = 1e-4  # of the mean variance: an exact run among noisy ones counts as this quiet
 
 
@@ -72,7 +73,7 @@ def smoothed_variance(X: np.ndarray, variances: np.ndarray) -> Callable[[Tensor]
         leverage = left**2 @ kept + 1 / len(X)
         return (logs - level - left @ (kept * parts)) / (1 - leverage).clip(1e-9)
 
-    penalty = min(10.0 ** np.arange(6, -7, -1), key=lambda size: np.mean(left_out(size) ** 2))
+    penalty = min(PENALTIES, key=lambda size: np.mean(left_out(size) ** 2))
     weights = right.T @ (sizes * parts / (sizes**2 + penalty))
     # The mean of a variance lies above the exponential of its mean logarithm.
     level += np.log(np.mean(np.exp(logs - level - (basis - centre) @ weights))) - centre @ weights
