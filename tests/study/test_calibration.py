@@ -349,7 +349,7 @@ def test_its_runs_give_a_truer_posterior_than_as_many_spread_out_and_resume(tmp_
 
 
 def test_the_criterion_keeps_conditions_and_a_curve_through_storage(tmp_path):
-    observed = [{"b": b, "c": (pd.Series(curve(0.3, b), TIMES)[2:], 0.01)} for b in (0.2, 0.7)]
+    observed = [{"b": b, "c": (pd.Series(curve(0.3, b), TIMES).iloc[2:], 0.01)} for b in (0.2, 0.7)]
     options = {"criterion": "calibration", "criterion_options": {"observed": observed}}
     emulate(
         lambda p: {"c": pd.Series(curve(**p), TIMES)},
