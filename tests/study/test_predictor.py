@@ -148,7 +148,7 @@ def pickled():
     "content, message",
     [
         (
-            lambda: with_header(lambda h: h.replace(b'emulator": 1', b'emulator": 3')),
+            lambda: with_header(lambda h: h.replace(b'emulator": 1', b'emulator": 4')),
             "newer ax_mice",
         ),
         (lambda: with_header(lambda h: h.replace(b'"affine"', b'"os.system"')), "not a whole"),
