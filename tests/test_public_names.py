@@ -14,9 +14,18 @@ import torch
 import ax_mice
 from ax_mice import InputError, Study, acquisition, analysis
 
-WHOLE = ["Study", "Predictor", "Emulator", "EmulatorRegressor", "Process", "View"]
+WHOLE = ["Calibration", "Study", "Predictor", "Emulator", "EmulatorRegressor", "Process", "View"]
 SUBCLASSED = {"Criterion": ["scorer", "forward"], "Goal": ["score"]}
-RECEIVED = ["Predictor", "Emulator", "Estimate", "Process", "Projection", "Reading", "View"]
+RECEIVED = [
+    "Calibration",
+    "Predictor",
+    "Emulator",
+    "Estimate",
+    "Process",
+    "Projection",
+    "Reading",
+    "View",
+]
 
 
 def public():

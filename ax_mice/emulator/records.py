@@ -62,7 +62,7 @@ KINDS.update(
     kriging=Record.of(Kriging, _KRIGING),
     affine=Record.of(Affine, "shift scale"),
     box_cox=Record.of(BoxCox, "exponent middle scale low high"),
-    member=Record.of(FittedGP, _MEMBER, later="counts noise_share"),
+    member=Record.of(FittedGP, _MEMBER, later="counts noise_share hidden_share"),
     sample=Record.of(TrainingData, "X Y noise nugget centred", later="counts every"),
     mixture=Record.of(Ensemble, _ENSEMBLE),
     part=Record.of(OutputBlock, "mixture:ensemble outputs loadings rows reduced"),

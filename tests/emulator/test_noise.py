@@ -125,6 +125,14 @@ def test_under_lopsided_noise_the_mean_is_predicted_and_not_the_median():
     np.testing.assert_allclose(run[2:].mean((1, 2)), np.exp([-1.96, 1.96]), rtol=0.2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heavy_tail_does_not_carry_the_mean_away(seed):
+    X = np.repeat(np.linspace(0, 1, 40), 5)[:, None]
+    Y = np.exp(2 * X) * (1 + np.random.default_rng(seed).pareto(3.0, X.shape) * (0.3 + 2 * X))
+    found = fit_emulator(X, Y, LINE, noise="estimate").predict(GRID).mean.numpy()
+    np.testing.assert_allclose(found, np.exp(2 * GRID) * (1 + (0.3 + 2 * GRID) / 2), rtol=0.3)
+
+
 def test_a_pooled_run_is_left_out_with_its_repeats_and_judged_as_one_run():
     rng = np.random.default_rng(0)
     X = rng.permutation(np.repeat(np.linspace(0, 1, 30), 20))[:, None]

@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ax_mice.emulator.fitting.averaging import MAX_MEMBERS, Weighing, weigh
+from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.fitting.search import Search
 from ax_mice.emulator.gp import varying_noise  # noqa: F401  (it registers its structures)
@@ -13,15 +16,30 @@ from ax_mice.emulator.kernels.structure import names_of
 NOISY = Weighing(max_temper=0.2, tempered_runs=40, loo_runs=1)
 # Of the mean's variance. Noise hides a model's misfit from the check by which bars are widened.
 HIDDEN_MISFIT = 1.5
+# It hides most where it is loudest: as much as so many more parameters would add to the mean's
+# variance, up to a fraction of a run's own.
+HIDDEN_PER_INPUT, MAX_HIDDEN = 3.0, 0.25
 
 
 class NoisySearch(Search):
     weighing = NOISY
 
+    def descend(self, fit: RemlObjective, steps: int, tolerance: float) -> RemlObjective:
+        """No power is below the logarithm's: under those, normal noise has no finite mean."""
+        low = np.where(fit.layout.mask({"exponent"} & fit.parameters.keys()), 0.0, fit.layout.low)
+        return optimise(
+            fit if (fit.theta >= low).all() else fit.at(fit.theta.clip(low)),
+            steps,
+            tolerance,
+            low=low,
+        )
+
     def member(self, fit: RemlObjective) -> FittedGP:
         member = super().member(fit)
         share = member.noise_share / HIDDEN_MISFIT
-        return replace(member, variance=member.variance * HIDDEN_MISFIT, noise_share=share)
+        hidden = min(HIDDEN_PER_INPUT * self.dim / self.data.runs, MAX_HIDDEN)
+        variance = member.variance * HIDDEN_MISFIT
+        return replace(member, variance=variance, noise_share=share, hidden_share=hidden)
 
     def members(self, count: int) -> tuple[FittedGP, ...]:
         """The best `count` of a whole search: many fit noisy runs alike, yet differ elsewhere."""

@@ -32,7 +32,8 @@ class FittedGP:
     finer than the runs resolve: part of the output, so that the mean passes through every run.
     `loo_inflation` is the factor by which leave-one-out at fitted parameters understates errors.
     Each row is the mean of `counts` runs. `noise_share` is the fraction of `variance` in which a
-    run's noise is measured: the rest widens the error bar of the mean alone.
+    run's noise is measured: the rest widens the error bar of the mean alone. So does
+    `hidden_share` of that noise, for a misfit that is too small to show beside it.
     """
 
     spec: ModelSpec
@@ -45,6 +46,7 @@ class FittedGP:
     loo_inflation: Tensor | float = 1.0
     counts: Tensor | None = field(default=None, kw_only=True)
     noise_share: float = field(default=1.0, kw_only=True)
+    hidden_share: float = field(default=0.0, kw_only=True)
 
     @classmethod
     def build(
@@ -87,10 +89,11 @@ class FittedGP:
     def expected(self, Z: Tensor, U: Tensor) -> Tensor:
         """The latent value of the mean of many runs at `U`, whose latent values are about `Z`.
 
-        Under a transform, noise is lopsided, and so a run's mean is not its median.
+        Under a transform, noise is lopsided, and so a run's mean is not its median. Under a
+        negative power there is no mean, and the median stands in.
         """
         transform = self.transform.inner if isinstance(self.transform, Limited) else self.transform
-        if not self.noisy or isinstance(transform, Affine):
+        if not self.noisy or isinstance(transform, Affine) or transform.exponent < 0:
             return Z
         sd = (self.noise.learned(U)[:, None] * self.noise_share * self.variance).sqrt()
         outputs = transform.inverse(Z[..., None] + sd[..., None] * torch.from_numpy(NODES))
@@ -105,6 +108,8 @@ class FittedGP:
         at, roughness = self.kriging.project(U), self._roughness(U)
         shift, is_new = self._at_runs(U)
         variance = (at.variance + roughness) * is_new
+        if self.hidden_share:
+            variance = variance + self.hidden_share * self.noise_share * self.noise.learned(U)
         mean = at.mean + shift
         if not observation_noise:
             mean = self.expected(mean, U)
