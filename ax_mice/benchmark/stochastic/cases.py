@@ -11,9 +11,8 @@ from ax_mice.benchmark.harness import Cell
 from ax_mice.benchmark.peers import Peer
 from ax_mice.benchmark.stochastic.programs import PROGRAMS
 
-# Covasim 4 takes six times as long for a run of so few agents.
-ENVIRONMENT = Peer("stochastic", ("simpy==4.1.2", "gillespy2==1.8.3", "covasim==3.1.8"))
-SET_ASIDE = ("factory", "lockdown")  # for reporting only: nothing is tuned on them
+ENVIRONMENT = Peer("stochastic", ("simpy==4.1.2", "gillespy2==1.8.3"))
+SET_ASIDE = ("factory", "toggle")  # for reporting: no constant is tuned on them
 TEST_POINTS, TEST_REPEATS = 64, 200
 FIRST_TEST_SEED = 10**9  # past those of every study
 RISK = 0.05

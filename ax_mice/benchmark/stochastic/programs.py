@@ -1,4 +1,4 @@
-"""Stochastic simulators built on SimPy, GillesPy2 and Covasim, each with one output.
+"""Stochastic simulators built on SimPy and GillesPy2, each with one output.
 
 This file is served in an environment of its own, so it imports nothing of ax_mice, and each
 function imports its own package. A docstring's first line ends with what its noise is like.
@@ -146,11 +146,14 @@ def factory(seed: int, release: float, first: float, second: float, failures: fl
     return sum(times) / len(times)
 
 
-@inputs(beta=(0.008, 0.03), day=(5.0, 25.0), reduction=(0.0, 0.8))
-def lockdown(seed: int, beta: float, day: float, reduction: float) -> float:
-    """The infections among 1,000 agents in 30 days, by Covasim: loudest where it half spreads."""
-    import covasim
-
-    measure = covasim.change_beta(round(day), 1 - reduction)
-    town = {"pop_size": 1000, "pop_infected": 10, "n_days": 30, "beta": beta, "verbose": 0}
-    return covasim.Sim(town, rand_seed=seed, interventions=measure).run().summary["cum_infections"]
+@inputs(first=(5.0, 25.0), second=(5.0, 25.0), cooperation=(1.0, 3.0))
+def toggle(seed: int, first: float, second: float, cooperation: float) -> float:
+    """One protein's lead in a genetic toggle switch, by GillesPy2: loud where either may win."""
+    reactions = [
+        ({}, {"U": 1}, f"{first} / (1 + (V / 4) ** {cooperation})"),
+        ({}, {"V": 1}, f"{second} / (1 + (U / 4) ** {cooperation})"),
+        ({"U": 1}, {}, "U"),
+        ({"V": 1}, {}, "V"),
+    ]
+    counts = _gillespie(seed, {"U": 0, "V": 0}, reactions, 8)
+    return (counts["U"] - counts["V"]).mean()
