@@ -22,7 +22,7 @@ from ax_mice.errors import LIMITS, InputError, StudyWarning, check_limit
 from ax_mice.strategy.adapter import make_adapter
 from ax_mice.strategy.ax_private import SelfFittingNode
 from ax_mice.strategy.choosing import check_start, choose_runs
-from ax_mice.strategy.settings import Settings
+from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.space import Space
 from ax_mice.strategy.tracker import METADATA_KEY, Snapshot, Tracker
 
@@ -123,7 +123,7 @@ class EmulationNode(SelfFittingNode):
         if self.settings.fidelity is not None and self.settings.budget is not None:
             return
         made = sum(len(trial.arms) for trial in experiment.trials.values())
-        if made + count > LIMITS["runs"]:
+        if made + count > LIMITS[run_limit(self.settings.emulator_options)]:
             runs = (snapshot := self.snapshot(experiment)).observations.runs
             limit = self.new_trial_limit()
             count = count if limit == -1 else min(count, limit)
@@ -131,6 +131,9 @@ class EmulationNode(SelfFittingNode):
 
     def _points_left(self, experiment: Experiment) -> int:
         if self.settings.fidelity is not None:
+            return -1
+        known = self._checked  # it spares reading every trial
+        if known and known.describes(experiment.search_space) and known.allowed.listed is None:
             return -1
         snapshot = self.snapshot(experiment)
         domain = snapshot.space.allowed

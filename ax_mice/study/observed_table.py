@@ -42,6 +42,7 @@ def measured(
     is_long = all(map(table.find, LONG[:2])) and not set(LONG[:2]) & set(outputs)
     values = list((_long if is_long else _wide)(table, outputs, sds, used))
     known = {name: c for name in space.names if (c := table.find(name)) and c not in used}
+    used.update(c for c, cells in table.columns.items() if all(cell == "" for cell in cells))
     spare = [column for column in table.columns if column not in (*used, *known.values())]
     curves = dict.fromkeys(v.output for v in values if v.output in snapshot.observations.fields)
     grids = {name: snapshot.field(name).grid for name in curves}

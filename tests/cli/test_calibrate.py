@@ -93,7 +93,7 @@ def read(snapshot, tmp_path, text):
     "text",
     [
         "bed,peak,peak_sd,area,area_sd\nsand,1,0.1,2,0.2\nrock,3,0.3,,\nrock,4,0.4,,\n",
-        "output,value,sd,bed\npeak,1,0.1,sand\narea,2,0.2,sand\npeak,3,0.3,rock\npeak,4,0.4,rock\n",
+        "output,value,sd,note,bed\npeak,1,.1,,sand\narea,2,.2,,sand\npeak,3,.3,,rock\npeak,4,.4,,rock",
     ],
 )
 def test_both_layouts_give_the_same_measurements(snapshot, tmp_path, text):
