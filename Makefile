@@ -12,7 +12,7 @@ demo: $(VENV)/.demo
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not manual and not cluster"
 
-# Every snippet of the README and docs, every tutorial, and the installed package.
+# Every snippet of the README and docs, every tutorial, the installed package, and the longest tests.
 manual: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m manual
 

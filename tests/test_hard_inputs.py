@@ -280,6 +280,7 @@ def test_the_first_five_runs_fail():
     assert len(calls) == 5
 
 
+@pytest.mark.manual
 def test_a_new_process_goes_on_as_if_there_were_no_break(make_client, advance, tmp_path):
     expected, random = {}, {"distributions": {"a": beta(2, 2)}}
     options = dict.fromkeys([*CRITERIA, "ei"]) | {

@@ -134,6 +134,7 @@ def test_ax_displays_the_cards(studies, odd_names, visit, tmp_path):
         ("field", "The outputs"),
     ],
 )
+@pytest.mark.manual
 def test_a_report_has_the_cards_that_suit_its_study(studies, kind, extra, tmp_path):
     page = studies(kind, loaded=True).report(tmp_path / "report.html").read_text("utf-8")
     usual = {TrustPlot.title, "Do I need more runs?", DesignPlot.title, "What the emulator learned"}
@@ -170,6 +171,7 @@ def test_the_command_reports_a_stored_study(tmp_path):
     assert main(["report", str(file), "--to", str(storage)]) == 1
 
 
+@pytest.mark.manual
 def test_the_noise_and_the_posterior_are_drawn(odd_names, visit, tmp_path):
     first, second, output = odd_names
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 9)

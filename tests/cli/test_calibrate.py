@@ -38,6 +38,7 @@ def simulate(p, seed):
 TIMES = pd.Index(np.linspace(0, 1, 5), name="time")
 
 
+@pytest.mark.manual
 def test_the_posterior_of_a_linear_simulator_is_the_conjugate_one(ax_mice):
     Path("spring.py").write_text("def simulate(p):\n    return {'sag': p['rate'] * p['load']}")
     Path("s.toml").write_text(STUDY)

@@ -116,6 +116,7 @@ def test_the_other_methods(kind, advance, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["constrained", "thresholds"])
+@pytest.mark.manual
 def test_the_overview_has_no_error(kind, advance):
     client, _ = configured(*(SINGLE | SEVERAL)[kind][:2], advance)
     cards = [card for group in client.compute_analyses(display=False) for card in group.flatten()]
@@ -123,6 +124,7 @@ def test_the_overview_has_no_error(kind, advance):
     assert len(cards) > 10 and [text for text in errors if "pymoo" not in text] == []
 
 
+@pytest.mark.manual
 def test_the_adapter_optimises_within_the_constraints(make_client, advance):
     client = make_client({"a": (1, 3), "b": (10, 20)}, ["5 * a + b <= 24"])
     advance(client, lambda p: p["a"] + p["b"], 9)
@@ -143,6 +145,7 @@ def test_no_public_method_is_forgotten():
 
 @pytest.mark.parametrize("name", ["y", "thrust, kN"])
 @pytest.mark.parametrize("maximize", [False, True])
+@pytest.mark.manual
 def test_after_ei_the_best_run_is_the_one_sought(name, maximize, tmp_path):
     def named(p):
         return {"first": p["a"], name: simulate(p)["y"], "z": simulate(p)["z"]}

@@ -131,6 +131,7 @@ def test_the_likelihood_is_the_joint_normal_of_the_emulator_over_the_conditions(
 
 
 @pytest.mark.parametrize("kind", ["numbers", "curve", "many numbers"])
+@pytest.mark.manual
 def test_ninety_percent_intervals_hold_the_truth_though_the_emulator_is_rough(kind):
     """By simulation-based calibration. Without the emulator's error they do not."""
 
@@ -319,6 +320,7 @@ def test_the_criterion_is_the_information_that_a_run_gives_at_the_posterior():
         )
 
 
+@pytest.mark.manual
 def test_its_runs_give_a_truer_posterior_than_as_many_spread_out_and_resume(tmp_path):
     def simulate(p):
         return {

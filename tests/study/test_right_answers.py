@@ -310,6 +310,7 @@ def test_bounds_that_are_only_the_runs_range_have_a_margin():
     "tolerance, verdict, more",
     [(0.3, "Yes", "Not for a tolerance of 30"), (1e-7, "For trends", "olerance of 1e-05")],
 )
+@pytest.mark.manual
 def test_the_report_judges_by_the_studys_tolerance(tolerance, verdict, more, tmp_path):
     emulate(smooth, 16, tolerance=tolerance, storage=tmp_path / "s.db")
     page = ax_mice.load_study(tmp_path / "s.db").report(tmp_path / "r.html").read_text()

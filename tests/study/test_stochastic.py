@@ -164,6 +164,7 @@ def test_a_fixed_seed_is_noticed_and_its_runs_are_not_repeated_for_ever():
     assert study.runs.x.duplicated().sum() == 5
 
 
+@pytest.mark.manual
 def test_a_user_who_has_not_said_so_is_told_once_that_the_runs_look_noisy(tmp_path):
     rng = np.random.default_rng(0)
     with pytest.warns(NoiseWarning, match="scatter as if they were noisy") as told:

@@ -53,6 +53,7 @@ def test_sobol_indices_are_ishigamis_and_salibs(accurate):
     np.testing.assert_allclose(found[["first", "total"]].T, [theirs["S1"], theirs["ST"]], atol=0.02)
 
 
+@pytest.mark.manual
 def test_intervals_of_a_rough_emulator_are_wide_and_hold(accurate, rough):
     hits = []
     for study in rough:
