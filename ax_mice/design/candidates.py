@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from ax_mice.design.domain import Domain
+from ax_mice.design.domain import Domain, distinct
 
 APART = 1e-6  # on the unit cube: a candidate closer than this to a run would repeat it
 FIRST_STEP = 0.03  # of a climb, on the unit cube
@@ -40,7 +40,7 @@ def draw_candidates(
         quantiles = domain.quantiles(points[:half])
         centre, stretch = quantiles.mean(0), np.exp(rng.uniform(*LOG_STRETCH, (half, 1)))
         points[:half] = domain.moved(points[:half], centre + (quantiles - centre) * stretch)
-    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    points = distinct(points)
     distance = gaps(domain, points, taken)
     farthest = np.sort(np.argsort(-distance, kind="stable")[:count])
     return points[farthest[distance[farthest] > APART]]

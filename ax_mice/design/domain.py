@@ -132,8 +132,7 @@ class Domain:
             points = self.settle(np.stack(np.meshgrid(*values), -1).reshape(-1, len(values)))
         else:
             return None
-        points = points[self.allows(points)]
-        return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        return distinct(points[self.allows(points)])
 
     @cached_property
     def tree(self) -> KDTree:
@@ -280,3 +279,8 @@ class Domain:
     def _matrix(self, constraints: Sequence[Constraint]) -> tuple[np.ndarray, np.ndarray]:
         weights = np.array([c.weights[self._lined] for c in constraints])
         return weights.reshape(-1, len(self._lined)), np.array([c.bound for c in constraints])
+
+
+def distinct(points: np.ndarray) -> np.ndarray:
+    """Each row once, in the order of first appearance."""
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]

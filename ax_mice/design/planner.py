@@ -21,16 +21,17 @@ from ax_mice.design.criteria import (
     chosen_class,
     criterion_class,
 )
-from ax_mice.design.domain import Domain
+from ax_mice.design.domain import Domain, distinct
 from ax_mice.design.failures import Screen
 from ax_mice.design.initial import default_initial_runs, initial_design
-from ax_mice.design.repeats import distinct, is_as_good, least_repeated, repeatable
+from ax_mice.design.repeats import is_as_good, least_repeated, repeatable
 from ax_mice.emulator import (
     Emulator,
     EmulatorOptions,
     FieldRuns,
     add_fields,
     fit_emulator,
+    is_noisy,
     quiet_pools,
 )
 from ax_mice.errors import LIMITS
@@ -84,7 +85,6 @@ class Planner:
     budget: int | None = None
     seed: int = 0
     jitter: bool = False  # whether the start lies anywhere in its cells, and not at their centres
-    repeats: bool = True  # whether a noisy simulator may be run again where it has been
 
     @property
     def boundary_candidates(self) -> bool:
@@ -168,8 +168,9 @@ class Planner:
 
     def repeatable(self, domain: Domain, runs: Runs) -> np.ndarray:
         """The points to run again: none, unless the noise is to be estimated, or is reported."""
-        is_noisy = self.emulator_options.get("noise") == "estimate" or runs.Yvar is not None
-        if not (self.repeats and is_noisy and self.criterion_options.get(REPEATS, True)):
+        if not (
+            is_noisy(self.emulator_options, runs.Yvar) and self.criterion_options.get(REPEATS, True)
+        ):
             return runs.points[:0]
         points = repeatable(domain, runs.points, runs.Y, runs.failed)
         return points if runs.barred is None else points[gaps(domain, points, runs.barred) > APART]

@@ -6,18 +6,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ax_mice.design.candidates import APART
-from ax_mice.design.domain import Domain
+from ax_mice.design.domain import Domain, distinct
 from ax_mice.emulator.fitting.repeats import Repeats, first_at_same_point
 
 # A repeat may bring this fraction less than the best new point, at `POINTS_PER_INPUT`, and in
 # proportion at other sizes. It shows the noise by itself, and adds nothing to the cost of a fit.
 CONCESSION, POINTS_PER_INPUT, MAX_CONCESSION = 0.02, 25, 0.5
 MAX_COPIES = 5  # if so many repeats all give what they gave before, the simulator's seed is fixed
-
-
-def distinct(points: np.ndarray) -> np.ndarray:
-    """Each row once, in the order of first appearance."""
-    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 
 def copies(features: np.ndarray, Y: np.ndarray) -> np.ndarray:

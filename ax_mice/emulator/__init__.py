@@ -8,7 +8,7 @@ from ax_mice.emulator.fields.grid import FieldRuns
 from ax_mice.emulator.fields.model import FieldModel, fields_of
 from ax_mice.emulator.fit import fit_emulator
 from ax_mice.emulator.fitting.limits import limits_for
-from ax_mice.emulator.fitting.options import EmulatorOptions
+from ax_mice.emulator.fitting.options import EmulatorOptions, is_noisy
 from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.ensemble import Z95
 from ax_mice.emulator.gp.fitted import SAME_POINT
@@ -42,6 +42,7 @@ __all__ = [
     "fields_of",
     "fit_emulator",
     "fit_levels",
+    "is_noisy",
     "limits_for",
     "partners",
     "processes_of",

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, Splitter, pieces
 from ax_mice.emulator.fitting.learn import learn
 from ax_mice.emulator.fitting.limits import held_to, limits_of
-from ax_mice.emulator.fitting.options import EmulatorOptions
+from ax_mice.emulator.fitting.options import EmulatorOptions, is_noisy
 from ax_mice.emulator.fitting.repeats import Repeats, first_at_same_point
 from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.ensemble import OutputBlock
@@ -110,8 +110,8 @@ def fit_pieces(
     is_exact = np.full(Y.shape[1], settings.noise == "none") & (Yvar is None or ~Yvar.any(0))
     Y = held_to(limits, Y, is_exact)
     first = first_at_same_point(U)
-    points, is_noisy = len(np.unique(first)), settings.noise == "estimate" or Yvar is not None
-    check_limit("runs", points if is_noisy else len(X))
+    points = len(np.unique(first))
+    check_limit("runs", points if is_noisy(vars(settings), Yvar) else len(X))
     with quiet_pools(points):
         parts = list(split(Y, Yvar, settings, offset, truncation))
         is_few = sum(piece.loadings is None for piece in parts) <= MANY_OUTPUTS
@@ -119,13 +119,14 @@ def fit_pieces(
             repeats = Repeats.of(first[seen], values[seen], None if noise is None else noise[seen])
             rows = np.full(len(seen), -1)
             rows[seen] = repeats.rows
-            clash = None if repeats.clash is None else np.flatnonzero(seen)[repeats.clash]
+            clash = repeats.clash
             noisy = settings.noise == "estimate" or clash is not None
             if clash is not None and settings.noise == "none" and not state["noisy"]:
                 state["noisy"] = True
                 message = (
-                    f"Run {clash} repeats the inputs of an earlier run with a different output, so "
-                    "the noise is estimated. Set the emulator option noise='estimate' to say so."
+                    f"Run {np.flatnonzero(seen)[clash]} repeats the inputs of an earlier run with "
+                    "a different output, so the noise is estimated. Set the emulator option "
+                    "noise='estimate' to say so."
                 )
                 warnings.warn(message, NoiseWarning, stacklevel=3)
             data = repeats.pooled(U[seen], noisy)

@@ -14,6 +14,7 @@ from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
 from ax.core.observation import ObservationFeatures
 from ax.core.search_space import SearchSpace
+from ax.core.trial import Trial
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.generation_strategy.transition_criterion import PausingCriterion, TransitionCriterion
 from ax.storage.json_store.decoder import object_from_json
@@ -122,7 +123,7 @@ class EmulationNode(SelfFittingNode):
         """One that a finite space, a pause or a budget of costs cuts short is not refused."""
         if self.settings.fidelity is not None and self.settings.budget is not None:
             return
-        made = sum(len(trial.arms) for trial in experiment.trials.values())
+        made = sum(1 if isinstance(t, Trial) else len(t.arms) for t in experiment.trials.values())
         if made + count > LIMITS[run_limit(self.settings.emulator_options)]:
             runs = (snapshot := self.snapshot(experiment)).observations.runs
             limit = self.new_trial_limit()

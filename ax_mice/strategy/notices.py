@@ -8,7 +8,7 @@ import numpy as np
 from ax.core.experiment import Experiment
 
 from ax_mice.design.repeats import MAX_COPIES, copies
-from ax_mice.emulator import Emulator, FieldRuns
+from ax_mice.emulator import Emulator, FieldRuns, is_noisy
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS
 from ax_mice.reading.cells import is_number
 from ax_mice.strategy.failure_values import suspected_penalties
@@ -60,8 +60,8 @@ def noise_hint(model: Emulator, outputs: Sequence[str]) -> Notice | None:
 
 def _fixed_seed(observations: Observations, settings: Settings) -> Iterator[Notice]:
     runs = observations.runs
-    is_noisy = settings.emulator_options.get("noise") == "estimate" or runs.Yvar is not None
-    if is_noisy and len(runs.Y) and copies(runs.points, runs.Y).sum() >= MAX_COPIES:
+    may_differ = len(runs.Y) and is_noisy(settings.emulator_options, runs.Yvar)
+    if may_differ and copies(runs.points, runs.Y).sum() >= MAX_COPIES:
         yield Notice(
             ("fixed seed",),
             "The simulator is taken to be noisy, but every repeated run gave the same outputs as "

@@ -1,11 +1,13 @@
 """An Ax experiment's trials and data as arrays."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from ax.core.arm import Arm
+from ax.core.batch_trial import BatchTrial
 from ax.core.experiment import Experiment
 
 from ax_mice.design.planner import Runs
@@ -57,12 +59,19 @@ def natural(name: str) -> list[Any]:
     return [int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"(\d+)", name))]
 
 
-def read_values(experiment: Experiment) -> tuple[dict[ArmKey, int], list[str], np.ndarray]:
+def arms_of(experiment: Experiment) -> dict[ArmKey, Arm]:
+    """Every trial's. Ax builds a trial's list of arms anew each time, so it is asked once."""
+    return {(i, arm.name): arm for i, trial in experiment.trials.items() for arm in trial.arms}
+
+
+def read_values(
+    experiment: Experiment, arms: Iterable[ArmKey] | None = None
+) -> tuple[dict[ArmKey, int], list[str], np.ndarray]:
     """A row for each (trial, arm), the metrics' names, and `2 x rows x metrics` means and SEMs.
 
     Of several progressions the last counts. What is missing or not finite is NaN.
     """
-    keys = [(index, arm.name) for index, trial in experiment.trials.items() for arm in trial.arms]
+    keys = arms_of(experiment) if arms is None else arms
     rows, data = {key: row for row, key in enumerate(keys)}, experiment.lookup_data().full_df
     columns, names = data["metric_name"].factorize()
     places = zip(data["trial_index"].tolist(), data["arm_name"].tolist(), strict=True)
@@ -86,9 +95,12 @@ def observe(
     Those that are abandoned or stopped early stay pending, so that they are not proposed again.
     A withdrawn run is none of these, and may be made again.
     """
-    rows, names, (means, sems) = read_values(experiment)
-    trials = [experiment.trials[index] for index, _ in rows]
-    arms = [arm.parameters for trial in experiment.trials.values() for arm in trial.arms]
+    every = arms_of(experiment)
+    rows, names, (means, sems) = read_values(experiment, every)
+    trials, arms = (
+        [experiment.trials[index] for index, _ in rows],
+        [a.parameters for a in every.values()],
+    )
     points = space.points(arms)
     if space.fidelity is not None:
         points = np.column_stack([points, space.places(arms)])
@@ -155,7 +167,12 @@ def runs_since_amended(experiment: Experiment, observations: Observations) -> fl
 
 def abandoned_arms(experiment: Experiment) -> set[ArmKey]:
     """Those of abandoned trials, and those abandoned one by one in a batch."""
-    return {(i, arm.name) for i, trial in experiment.trials.items() for arm in trial.abandoned_arms}
+    return {
+        (index, arm.name)
+        for index, trial in experiment.trials.items()
+        if isinstance(trial, BatchTrial) or trial.status.is_abandoned
+        for arm in trial.abandoned_arms
+    }
 
 
 def _declared(

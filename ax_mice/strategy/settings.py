@@ -11,7 +11,7 @@ import pandas as pd
 from ax_mice.acquisition import CRITERIA
 from ax_mice.design.botorch_criteria import stored_tensors
 from ax_mice.design.multifidelity.mlasce import MLASCE, check_mlasce_options, per_level
-from ax_mice.emulator import EmulatorOptions, limits_for
+from ax_mice.emulator import EmulatorOptions, is_noisy, limits_for
 from ax_mice.emulator.fitting.basis import groups_by_name
 from ax_mice.errors import (
     WITH_REPEATS,
@@ -152,10 +152,9 @@ class Settings:
         return cls(**stored)
 
 
-def run_limit(emulator_options: object) -> str:
+def run_limit(emulator_options: object, Yvar: object = None) -> str:
     """Which of `LIMITS` holds for a study's runs. Repeats are pooled, so there may be more."""
-    is_noisy = isinstance(emulator_options, Mapping) and emulator_options.get("noise") == "estimate"
-    return WITH_REPEATS if is_noisy else "runs"
+    return WITH_REPEATS if is_noisy(emulator_options, Yvar) else "runs"
 
 
 def _check_sizes(given: dict[str, Any]) -> None:

@@ -13,6 +13,7 @@ from ax.core.parameter import (
     ChoiceParameter,
     DerivedParameter,
     FixedParameter,
+    Parameter,
     ParameterType,
     RangeParameter,
 )
@@ -132,11 +133,12 @@ class Space:
 
     def points(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """Trials' parameters as points, with NaN in those that no longer fit the search space."""
-        columns = [
-            [self.value(p.name, row.get(p.name, p.backfill_value)) for row in rows]
-            for p in self.inputs
-        ]
-        return self._placed(np.array(columns, float).T)
+        return self._placed(np.array([self._column(p, rows) for p in self.inputs], float).T)
+
+    def _column(self, parameter: Parameter, rows: Sequence[Mapping[str, Any]]) -> list[float]:
+        name, missing, is_numeric = parameter.name, parameter.backfill_value, parameter.is_numeric
+        given = (row.get(name, missing) for row in rows)
+        return [x if is_numeric and isinstance(x, float) else self.value(name, x) for x in given]
 
     def places(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """Each trial's level, counted from the coarsest: by default the top; NaN if unknown."""

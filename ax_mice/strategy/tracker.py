@@ -22,7 +22,7 @@ from ax_mice.design.planner import Planner
 from ax_mice.emulator import Emulator, EmulatorOptions, FieldModel, FieldRuns, fields_of
 from ax_mice.emulator.fields.fit import fit_field
 from ax_mice.emulator.fitting.learn import next_search
-from ax_mice.errors import WITH_REPEATS, InputError, NoiseWarning, StudyWarning, check_name
+from ax_mice.errors import InputError, NoiseWarning, StudyWarning, check_name
 from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import check_fields, design_options, find_criterion
 from ax_mice.strategy.fidelity import labels
@@ -69,8 +69,7 @@ class Snapshot:
     @property
     def run_limit(self) -> str:
         """Which of `LIMITS` holds for its runs."""
-        is_reported = self.observations.runs.Yvar is not None
-        return WITH_REPEATS if is_reported else run_limit(self.tracker.settings.emulator_options)
+        return run_limit(self.tracker.settings.emulator_options, self.observations.runs.Yvar)
 
     @cached_property
     def digest(self) -> str:

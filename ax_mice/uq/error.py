@@ -7,6 +7,7 @@ from torch import Tensor
 from ax_mice.emulator import Emulator, FieldModel, fields_of
 from ax_mice.emulator.gp.data import spread
 from ax_mice.emulator.gp.ensemble import Committee
+from ax_mice.uq.noise import noise_sd
 
 FIELD_POINTS, FIELD_VALUES = 256, 512  # a sample of each, from which a field's error is estimated
 MIN_FITTED_RUNS = 3  # with fewer, no parameter is fitted
@@ -84,9 +85,9 @@ def _beyond_noise(model: Emulator, left_out: Tensor) -> tuple[Tensor, Tensor]:
     outputs have noise."""
     noise, squares, doubt = left_out.new_zeros(3, len(left_out))
     if not model.is_exact:
-        noisy, exact = (model.moments(model.X, flag).sd / model.scale for flag in (True, False))
+        each = (torch.from_numpy(noise_sd(model, model.X.numpy())) / model.scale).square()
         missed = ((model.Y - model.leave_one_out().mean) / model.scale).square()
-        each = (noisy**2 - exact**2).where(missed.isfinite(), torch.nan)
+        each = each.where(missed.isfinite(), torch.nan)
         noise, squares = each.nanmean(0), missed.nanmean(0)
         doubt = (missed - each).square().nansum(0).sqrt() / missed.isfinite().sum(0)
     for j, field in fields_of(model).items():

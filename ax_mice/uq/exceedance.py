@@ -21,7 +21,7 @@ from ax_mice.acquisition.inputs import (
 )
 from ax_mice.emulator import Z95, Emulator
 from ax_mice.emulator.fitting.limited import MARGIN
-from ax_mice.uq.noise import MAX_SKEW, RunNoise
+from ax_mice.uq.noise import RunNoise, half_towards
 
 RISK = 0.025  # on each side of an interval
 SHORTFALL = float(stats.norm.pdf(Z95)) / RISK  # the mean of a normal error beyond that side
@@ -85,11 +85,7 @@ class Belief(NamedTuple):
         """
         gap = threshold - self.median
         floor = np.maximum(1e-30 * abs(gap), 1e-300)
-        up, down = (
-            np.maximum(d, floor) for d in (self.upper - self.median, self.median - self.lower)
-        )
-        near, far = np.where(gap >= 0, up, down), np.where(gap >= 0, down, up)
-        skew = (np.log(near) - np.log(far)).clip(-MAX_SKEW, MAX_SKEW)
+        near, skew = half_towards(gap, self.upper - self.median, self.median - self.lower, floor)
         reach = abs(gap) / near * exprel(skew)
         with np.errstate(divide="ignore", invalid="ignore"):
             bent = np.log1p((skew * reach).clip(-1)) / skew

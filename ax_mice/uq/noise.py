@@ -45,12 +45,16 @@ class RunNoise(NamedTuple):
     def drawn(self, normals: np.ndarray) -> np.ndarray:
         """Runs at standard `normals` of the noise alone, by a shifted lognormal."""
         t, floor = normals * self.rest / Z95, 1e-30 * (self.upper - self.lower) + 1e-300
-        up, down = (
-            np.maximum(d, floor) for d in (self.upper - self.median, self.median - self.lower)
-        )
-        near, far = np.where(t >= 0, up, down), np.where(t >= 0, down, up)
-        skew = (np.log(near) - np.log(far)).clip(-MAX_SKEW, MAX_SKEW)
+        near, skew = half_towards(t, self.upper - self.median, self.median - self.lower, floor)
         return self.median + near * t * exprel(skew * abs(t)) / exprel(skew)
+
+
+def half_towards(
+    side: np.ndarray, up: np.ndarray, down: np.ndarray, floor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The half of an interval on the `side` of its median, and its log ratio to the other half."""
+    near, far = (np.where(side >= 0, a, b).clip(floor) for a, b in ((up, down), (down, up)))
+    return near, (np.log(near) - np.log(far)).clip(-MAX_SKEW, MAX_SKEW)
 
 
 def _doubt(model: Emulator) -> float:

@@ -218,6 +218,13 @@ def test_levels_pool_their_repeats(smoothness):
     assert 0.03 < noise_sd(model, GRID).mean() < 0.15
 
 
+def test_a_noisy_count_stops_at_zero_with_levels_as_it_does_without():
+    X = np.linspace(0, 1, 12)[:, None]
+    counts = np.array([0.0, 2, 1, 4, 3, 7, 5, 9, 12, 10, 15, 13])[:, None]
+    model = fit_levels([LevelRuns(X, 2 * counts), LevelRuns(X, counts)], {"noise": "estimate"})
+    assert model.limits[0] == fit_emulator(X, counts, noise="estimate").limits[0] == 0
+
+
 EXACT = {
     "smooth": lambda a, b: np.sin(5 * a) * b,
     "kink": lambda a, b: abs(a - b),

@@ -266,6 +266,17 @@ def test_noisy_levels_answer_about_one_run_at_any_level():
     assert 0.7 < coarse < 1 and 0 < fine < 0.3
 
 
+@pytest.mark.parametrize("criterion", ["auto", "mice"])
+def test_noisy_levels_of_a_finite_space_are_repeated_until_the_budget_is_spent(criterion):
+    def levels(p, seed):
+        return simulate(p, seed) + (p["mesh"] == "coarse")
+
+    costs, inputs = {"coarse": 1, "fine": 3}, {"x": {"values": [0.0, 0.5, 1.0]}}
+    fidelity = ax_mice.Fidelity("mesh", costs)
+    runs = emulate(levels, inputs, 40, fidelity=fidelity, criterion=criterion).runs
+    assert 37 < runs.mesh.map(costs).sum() <= 40 and runs.x[runs.mesh == "fine"].duplicated().any()
+
+
 def test_a_noisy_curve_has_a_band_for_one_run():
     t = np.linspace(0, 1, 20)
 

@@ -10,10 +10,12 @@ import numpy as np
 import torch
 
 from ax_mice.design.candidates import APART, gaps
+from ax_mice.design.criteria import REPEATS
 from ax_mice.design.domain import Domain
 from ax_mice.design.failures import Screen
 from ax_mice.design.multifidelity.budget import BudgetSpent, CostBudget, CostsUnknown
 from ax_mice.design.planner import Choice, DomainUsedUp, Planner, Proposal, Runs
+from ax_mice.design.repeats import least_repeated
 from ax_mice.emulator import (
     Emulator,
     FieldRuns,
@@ -38,6 +40,7 @@ class Step:
     domains: Sequence[Domain]
     allowed: list[int]  # the levels that may be run, whether or not they can be paid for
     rng: np.random.Generator
+    again: Sequence[np.ndarray]  # each level's points at which a noisy run may be repeated
 
     @property
     def affordable(self) -> list[int]:
@@ -56,6 +59,11 @@ class Step:
         if domain.pool is not None:
             free &= partners(domain.encode(points), domain.encode(domain.pool)) >= 0
         return free
+
+    def may_run(self, level: int, points: np.ndarray) -> np.ndarray:
+        """Which of `points` are open at a level, or may be repeated there."""
+        is_repeat = gaps(self.domains[level], points, self.again[level]) < APART
+        return self.open(level, points) | is_repeat
 
     def screen(self, level: int, probe: np.ndarray) -> Screen:
         """A test of which points are likely to work at a level."""
@@ -76,6 +84,7 @@ class LevelPlanner(ABC):
     initial_runs: Sequence[int] | None = None
     pools: Sequence[np.ndarray] | None = None
     jitter: ClassVar[bool] = False  # as a `Planner`'s
+    repeats: ClassVar[bool] = False  # whether it weighs repeats of noisy runs
 
     @abstractmethod
     def default_start(self, budget: CostBudget) -> list[int]:
@@ -154,14 +163,18 @@ class LevelPlanner(ABC):
         """
         domains = [domain.fixing(fixed or {}) for domain in self._domains or [self.planner.domain]]
         domains *= len(runs) // len(domains)
-        allowed = [i for i, done in enumerate(runs) if _has_room(domains[i], done)]
+        again = [
+            self.planner.repeatable(domain, done) if self.repeats else done.points[:0]
+            for domain, done in zip(domains, runs, strict=True)
+        ]
+        allowed = [i for i, done in enumerate(runs) if _has_room(domains[i], done, again[i])]
         if level is None:
             allowed = [i for i in allowed if i == len(runs) - 1 or not _is_broken(runs[i])]
         if (len(runs) - 1 if level is None else level) not in allowed:
             raise DomainUsedUp
         total = sum(len(done.taken) for done in runs)
         rng = np.random.default_rng([self.planner.seed, total])
-        step = Step(runs, budget, domains, allowed if level is None else [level], rng)
+        step = Step(runs, budget, domains, allowed if level is None else [level], rng, again)
         with quiet_pools(total):
             if choice := self._measure(step) or self.owed(step) or self._start(step):
                 return choice
@@ -229,14 +242,17 @@ class LevelPlanner(ABC):
             )
         if size == 1 and not len(runs.taken):  # not the centre, where an odd increment vanishes
             return Choice(level, Proposal(domain.sample(1, step.rng)[0], "SpaceFilling"))
+        if len(step.again[level]) and not domain.is_open(runs.taken):
+            point = least_repeated(domain, step.again[level], runs.taken)
+            return Choice(level, Proposal(point, "SpaceFilling"))
         planner = Planner(
-            domain, initial_runs=size, seed=self.planner.seed, jitter=self.jitter, repeats=False
+            domain, "auto", {REPEATS: False}, {}, size, seed=self.planner.seed, jitter=self.jitter
         )
         return Choice(level, planner.propose(runs, None))
 
 
-def _has_room(domain: Domain, runs: Runs) -> bool:
-    return len(runs.taken) < LIMITS["runs"] and domain.is_open(runs.taken)
+def _has_room(domain: Domain, runs: Runs, again: np.ndarray) -> bool:
+    return len(runs.taken) < LIMITS["runs"] and (len(again) > 0 or domain.is_open(runs.taken))
 
 
 def _is_broken(runs: Runs) -> bool:

@@ -10,10 +10,12 @@ from ax_mice.acquisition import CRITERIA
 from ax_mice.acquisition.level_variance import LevelVarianceReduction, builds_on_cheaper, built_on
 from ax_mice.design.candidates import draw_candidates
 from ax_mice.design.criteria import chosen_class, criterion_class
+from ax_mice.design.domain import distinct
 from ax_mice.design.initial import default_initial_runs
 from ax_mice.design.multifidelity.budget import BudgetSpent, CostBudget
 from ax_mice.design.multifidelity.planner import LevelPlanner, Step
 from ax_mice.design.planner import Choice, DomainUsedUp, Proposal
+from ax_mice.design.repeats import is_as_good
 from ax_mice.emulator import Emulator, LevelEmulator
 
 SEARCH = {"num_candidates": 400, "num_reference": 256}  # fewer, as every level is scored
@@ -31,6 +33,8 @@ class ValuePlanner(LevelPlanner):
     Any other picks a point for the top level. The level is then the one that removes most of the
     variance there per unit of cost. So does the default, once the top has proved to stand alone.
     """
+
+    repeats = True
 
     def default_start(self, budget: CostBudget) -> list[int]:
         dim, costs = len(self.planner.domain.axes), budget.costs
@@ -60,11 +64,9 @@ class ValuePlanner(LevelPlanner):
         fall = LevelVarianceReduction(model, torch.from_numpy(domain.encode(reference)), pending)
         best: dict[int, Proposal] = {}
         for level in step.affordable:
-            if len(points := step.screen(level, probe).likely(self._candidates(step, level))):
-                scores = fall(level, torch.from_numpy(domain.encode(points))).nan_to_num(0.0)
-                best[level] = Proposal(
-                    points[scores.argmax()], "LevelVarianceReduction", float(scores.max())
-                )
+            fresh = step.screen(level, probe).likely(self._candidates(step, level))
+            if proposal := _best_at(step, level, fresh, fall):
+                best[level] = proposal
         level = _best_value(
             step, {i: proposal.score or 0.0 for i, proposal in best.items()}, fall.variance
         )
@@ -74,9 +76,7 @@ class ValuePlanner(LevelPlanner):
         top, domain = len(step.runs) - 1, self.planner.domain
         runs = replace(step.runs[top], pending=np.vstack([level.pending for level in step.runs]))
         allowed = domain if self.pools is None else step.domains[top]
-        planner = replace(
-            self.planner, domain=allowed, seed=int(step.rng.integers(2**32)), repeats=False
-        )
+        planner = replace(self.planner, domain=allowed, seed=int(step.rng.integers(2**32)))
         proposal = planner.propose(runs, model, step.domains[top].fixed)
         point = proposal.point[None]
         U = torch.from_numpy(domain.encode(point))
@@ -87,7 +87,7 @@ class ValuePlanner(LevelPlanner):
         falls = {
             level: float(fall(level, U).nan_to_num(0.0))
             for level in step.affordable
-            if step.open(level, point)[0]
+            if step.may_run(level, point)[0]
             and (level == top or step.screen(level, probe).passes(point)[0])
         }
         if not falls and top not in step.allowed:  # the level is fixed, and has this point
@@ -105,6 +105,20 @@ class ValuePlanner(LevelPlanner):
 
     def _count(self, name: str) -> int:
         return self.planner.criterion_options.get(name, SEARCH[name])
+
+
+def _best_at(
+    step: Step, level: int, fresh: np.ndarray, fall: LevelVarianceReduction
+) -> Proposal | None:
+    """The best of the `fresh` points at a level, or the best repeat if that is as good."""
+    domain, best = step.domains[level], None
+    size = len(distinct(step.runs[level].taken)), len(domain.axes)
+    for points in filter(len, (fresh, step.again[level])):
+        scores = fall(level, torch.from_numpy(domain.encode(points))).nan_to_num(0.0)
+        score = float(scores.max())
+        if best is None or is_as_good(score, best.score or 0.0, False, *size):
+            best = Proposal(points[scores.argmax()], "LevelVarianceReduction", score)
+    return best
 
 
 def _missing_half(step: Step, model: LevelEmulator) -> Choice | None:

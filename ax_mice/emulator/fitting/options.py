@@ -172,3 +172,8 @@ class EmulatorOptions:
 def _listed(given: Any) -> list[Any]:
     given = given.tolist() if hasattr(given, "tolist") else given
     return list(given) if isinstance(given, Sequence) else [given]
+
+
+def is_noisy(options: object, Yvar: object = None) -> bool:
+    """Whether a repeated run may differ: these options estimate the noise, or it is reported."""
+    return Yvar is not None or (isinstance(options, Mapping) and options.get("noise") == "estimate")

@@ -60,7 +60,7 @@ def fit_levels(
     labels = labels or [f"level {index}" for index in range(len(levels))]
     if not len(levels[-1].X) or np.isnan(levels[-1].Y).all(0).any():
         raise InputError(f"There is no emulator yet: no run at {labels[-1]} has completed.")
-    shared = options.keys() & {"kernel", "limits", "search", "groups"}
+    shared = options.keys() & {"kernel", "limits", "search", "groups", "transform", "noise"}
     settings = EmulatorOptions.parse({name: options[name] for name in shared})
     if smoothness is not None:
         settings.check_increments()
@@ -89,13 +89,14 @@ def fit_levels(
                 for level, block in by_level.items():
                     found.setdefault(level, []).append(_placed(block, column))
     learn = smoothness is None and settings.learns
+    at_zero = settings.stops_at_zero
     models, increments = (
         {i: _assembled(found[i], levels[i], offset, truncation) for i in sorted(found)}
         for found in blocks
     )
     for model in models.values():
-        X, Y, sqrt = model.X.numpy(), model.Y.numpy(), options.get("transform") == "sqrt"
-        model.limits = torch.from_numpy(limits_of(X, Y, settings.limits, learn, sqrt))
+        X, Y = model.X.numpy(), model.Y.numpy()
+        model.limits = torch.from_numpy(limits_of(X, Y, settings.limits, learn, at_zero))
     top = models.pop(len(levels) - 1)
     top.state = state
     return LevelEmulator(top, models, labels, increments)
