@@ -13,6 +13,7 @@ from ax_mice.analysis.plane import Plane, centre_of, colour_bar
 from ax_mice.analysis.text import escape, label, percent
 from ax_mice.emulator import FieldModel
 from ax_mice.emulator.fields.grid import Grid
+from ax_mice.emulator.fields.model import Bands
 from ax_mice.errors import InputError
 from ax_mice.strategy.fields import check_field
 from ax_mice.strategy.tracker import Snapshot
@@ -54,7 +55,7 @@ class FieldPlot(Question):
         missed = [np.where(np.isnan(Y[worst]), np.nan, part[worst]) for part in left_out]
         draw = _curves if sum(size > 1 for size in model.grid.shape) < 2 else _maps
         figure, table = draw(model.grid, label(name, 24), middle, Y, worst, missed, trial)
-        held, trust = judged(snapshot, name, errors[name])
+        held, trust = judged(snapshot, name, errors[name], (Y, left_out))
         setting = Plane(space, ()).setting(runs.points[rows[worst]], range(len(centre))[:MAX_NAMED])
         words = (
             f"{trust}. The error in {escape(name)} is estimated at {percent(errors[name])} of its "
@@ -77,14 +78,16 @@ def simulated(snapshot: Snapshot, name: str) -> tuple[np.ndarray, np.ndarray]:
     return np.array(list(found)), np.array(list(found.values()))
 
 
-def judged(snapshot: Snapshot, name: str, error: float) -> tuple[float, str]:
-    """The fraction of the left-out values that are within their bands, and a verdict."""
+def judged(
+    snapshot: Snapshot, name: str, error: float, known: tuple[np.ndarray, Bands] | None = None
+) -> tuple[float, str]:
+    """The fraction of the left-out values that are within their bands, and a verdict.
+
+    The runs' values and their leave-one-out bands are computed, unless they are `known`.
+    """
     model: FieldModel = snapshot.field(name)
-    Y, (_, _, lower, upper), slack = (
-        simulated(snapshot, name)[1],
-        model.leave_one_out(),
-        1e-9 * model.scale,
-    )
+    Y, (_, _, lower, upper) = known or (simulated(snapshot, name)[1], model.leave_one_out())
+    slack = 1e-9 * model.scale
     held = float(((lower - slack <= Y) & (upper + slack >= Y))[~np.isnan(Y)].mean())
     return held, verdict_of(snapshot, len(Y), error, model.is_flat, held < MIN_HELD)
 

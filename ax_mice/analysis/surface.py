@@ -1,15 +1,17 @@
 """What does the response look like? The prediction over two inputs."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from plotly import graph_objects as go
 
 from ax_mice.analysis import style
 from ax_mice.analysis.card import Answer, Question
 from ax_mice.analysis.plane import Plane, centre_of, check_inputs, colour_bar, input_names
 from ax_mice.analysis.text import escape, label, number
+from ax_mice.emulator import Emulator
 from ax_mice.strategy.columns import labelled
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.synonyms import output_or_outputs
@@ -47,67 +49,85 @@ class SurfacePlot(Question):
 
     @torch.no_grad()
     def answer(self, snapshot: Snapshot) -> Answer:
-        output, domain, centre = (
-            self.chosen(snapshot),
-            snapshot.space.allowed,
-            centre_of(snapshot.space),
-        )
-        plane = Plane.of(snapshot.space, output.model, self.inputs)
+        output, space = self.chosen(snapshot), snapshot.space
+        plane, centre = Plane.of(space, output.model, self.inputs), centre_of(space)
+        found, name = _Predicted.over(plane, centre, output.model), label(output.number, 28)
+        if len(plane.shown) == 1:
+            figure = _curve(plane, found, name)
+            if not plane.hidden:
+                (x,), y = plane.positions(snapshot.observations.runs.points), output.model.Y[:, 0]
+                hover = map(number, y.tolist())
+                figure.add_trace(style.dots(x, y.numpy(), hover, "Run", color=style.INK))
+        else:
+            figure = _maps(plane, found, name)
+        values = zip(("mean", "sd", "lower", "upper"), found.moments[:, found.allowed], strict=True)
+        table = labelled([*plane.columns(found.cells[found.allowed]).items(), *values])
+        return Answer(_words(plane, found, centre, output.number) + output.why, table, figure)
+
+
+class _Predicted(NamedTuple):
+    """The four `moments` at `cells`, NaN where no run is `allowed`: a grid, or scattered points."""
+
+    cells: np.ndarray
+    allowed: np.ndarray
+    moments: np.ndarray
+    is_grid: bool
+
+    @classmethod
+    def over(cls, plane: Plane, centre: np.ndarray, model: Emulator) -> "_Predicted":
+        domain = plane.space.allowed
         cells = plane.grid(STEPS[len(plane.shown)], centre[None])[..., 0, :]
         allowed: np.ndarray = domain.allows(cells.reshape(-1, len(centre))).reshape(
             cells.shape[:-1]
         )
-        if not (is_grid := domain.pool is None and allowed.mean() > SPARSE):
+        if not (is_grid := domain.pool is None and bool(allowed.mean() > SPARSE)):
             cells = domain.sample(1500, np.random.default_rng(0))
             allowed = np.ones(len(cells), bool)
-        found = np.full((4, *allowed.shape), np.nan)
+        moments = np.full((4, *allowed.shape), np.nan)
         features = domain.encode(domain.settle(cells[allowed]))
-        found[:, allowed] = torch.stack(output.model.moments(features))[..., 0].numpy()
-        (mean, sd, lower, upper), at, name = found, plane.positions(cells), label(output.number, 28)
+        moments[:, allowed] = torch.stack(model.moments(features))[..., 0].numpy()
+        return cls(cells, allowed, moments, is_grid)
 
-        if len(at) == 1:
-            figure, is_line = style.panels([f"Predicted {name}"]), is_grid and plane.is_smooth
-            if is_line:
-                ends = at[0][allowed], lower[allowed], upper[allowed]
-                figure.add_trace(style.band(*ends, style.LIGHT_BLUE, "95 % band"))
-            line = style.line(at[0], mean, style.BLUE, "Prediction", width=2.5)
-            figure.add_trace(line.update(mode="lines" if is_line else "markers"))
-            if not plane.hidden:
-                (x,), y = plane.positions(snapshot.observations.runs.points), output.model.Y[:, 0]
-                figure.add_trace(
-                    style.dots(x, y.numpy(), map(number, y.tolist()), "Run", color=style.INK)
-                )
-            plane.label_axes(figure, 1)
-            figure.update_yaxes(title_text=name)
+
+def _curve(plane: Plane, found: _Predicted, name: str) -> go.Figure:
+    figure, (x,) = style.panels([f"Predicted {name}"]), plane.positions(found.cells)
+    if is_line := found.is_grid and plane.is_smooth:
+        lower, upper = found.moments[2:, found.allowed]
+        figure.add_trace(style.band(x[found.allowed], lower, upper, style.LIGHT_BLUE, "95 % band"))
+    line = style.line(x, found.moments[0], style.BLUE, "Prediction", width=2.5)
+    figure.add_trace(line.update(mode="lines" if is_line else "markers"))
+    plane.label_axes(figure, 1)
+    return figure.update_yaxes(title_text=name)
+
+
+def _maps(plane: Plane, found: _Predicted, name: str) -> go.Figure:
+    figure = style.panels([f"Predicted {name}", "Its standard deviation"], gap=0.19)
+    for column, colours in enumerate(["Viridis", style.BLUES], 1):
+        z = found.moments[column - 1]
+        look: dict[str, Any] = {"colorscale": colours, "colorbar": colour_bar(figure, column)}
+        if found.is_grid:
+            figure.add_trace(plane.surface(found.cells, z, **look), 1, column)
         else:
-            figure = style.panels([f"Predicted {name}", "Its standard deviation"], gap=0.19)
-            for column, (z, colours) in enumerate([(mean, "Viridis"), (sd, style.BLUES)], 1):
-                look: dict[str, Any] = {
-                    "colorscale": colours,
-                    "colorbar": colour_bar(figure, column),
-                }
-                if is_grid:
-                    figure.add_trace(plane.surface(cells, z, **look), 1, column)
-                else:
-                    figure.add_trace(
-                        style.dots(at[0], at[1], map(number, z), color=z, **look), 1, column
-                    )
-                plane.label_axes(figure, column)
+            x, y = plane.positions(found.cells)
+            figure.add_trace(style.dots(x, y, map(number, z), color=z, **look), 1, column)
+        plane.label_axes(figure, column)
+    return figure
 
-        low, high = (
-            cells[np.unravel_index(k, mean.shape)] for k in (np.nanargmin(mean), np.nanargmax(mean))
-        )
-        words = (
-            f"Here {escape(output.number)} goes from {number(np.nanmin(mean))}, near "
-            f"{', '.join(plane.setting(low, plane.shown))}, to {number(np.nanmax(mean))}, near "
-            f"{', '.join(plane.setting(high, plane.shown))}."
-        )
-        if not is_grid:
-            words += " Each dot is a point where a run is allowed."
-        elif plane.hidden:
-            held = ", ".join(plane.setting(centre, plane.hidden[:MAX_NAMED]))
-            rest = ", and the rest near the middle" * (len(plane.hidden) > MAX_NAMED)
-            words += f" The other inputs are held at {held}{rest}."
-        values = zip(("mean", "sd", "lower", "upper"), found[:, allowed], strict=True)
-        table = labelled([*plane.columns(cells[allowed]).items(), *values])
-        return Answer(words + output.why, table, figure)
+
+def _words(plane: Plane, found: _Predicted, centre: np.ndarray, name: str) -> str:
+    mean = found.moments[0]
+    low, high = (
+        ", ".join(plane.setting(found.cells[np.unravel_index(k, mean.shape)], plane.shown))
+        for k in (np.nanargmin(mean), np.nanargmax(mean))
+    )
+    words = (
+        f"Here {escape(name)} goes from {number(np.nanmin(mean))}, near {low}, to "
+        f"{number(np.nanmax(mean))}, near {high}."
+    )
+    if not found.is_grid:
+        return words + " Each dot is a point where a run is allowed."
+    if not plane.hidden:
+        return words
+    held = ", ".join(plane.setting(centre, plane.hidden[:MAX_NAMED]))
+    rest = ", and the rest near the middle" * (len(plane.hidden) > MAX_NAMED)
+    return f"{words} The other inputs are held at {held}{rest}."

@@ -8,7 +8,8 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from ax_mice.design.domain import Domain, distinct
+from ax_mice.design.domain import Domain
+from ax_mice.design.region import distinct
 
 APART = 1e-6  # on the unit cube: a candidate closer than this to a run would repeat it
 FIRST_STEP = 0.03  # of a climb, on the unit cube

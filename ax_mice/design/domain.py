@@ -1,26 +1,18 @@
-"""Where runs may go: axes, constraints, and perhaps a finite pool."""
+"""Draw points evenly from the region where runs may go, and move points within it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from math import prod
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from ax_mice.acquisition.base import sobol
 from ax_mice.design.axis import Axis
-from ax_mice.design.constraints import Constraint, Relation, is_nearly_met, projected
+from ax_mice.design.constraints import Constraint, projected
 from ax_mice.design.polytope import WALKERS, Polytope
-from ax_mice.emulator import SAME_POINT
-from ax_mice.errors import InputError, check_limit
+from ax_mice.design.region import Region
+from ax_mice.errors import InputError
 
-LISTED = 50_000  # a discrete space of at most this many points is listed, as a pool
-ROUNDS = (
-    20  # of tries for a sample; a region that would take half as many is walked through instead
-)
+ROUNDS = 20  # of tries for a sample; a region that would take half as many is walked through
 TRIES, MAX_TRIES = 2**15, 2**22  # at once, and in all, to find the first points of a small region
 MIN_WALKERS = 20  # with fewer, a part of the region may well have been missed
 BISECTIONS = 10
@@ -36,119 +28,8 @@ def _sobol(count: int, dim: int, rng: np.random.Generator) -> np.ndarray:
     return ((_sobol_digits(count, dim) ^ rng.integers(2**30, size=dim)) + 0.5) / 2**30
 
 
-class Condition(NamedTuple):
-    """Axis `child` exists only while axis `parent` exists and has one of `values`."""
-
-    child: int
-    parent: int
-    values: tuple[float, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Domain:
-    """A *point* is a row of axis values. Its *features* are what the emulator sees, in [0, 1]."""
-
-    axes: tuple[Axis, ...]
-    constraints: tuple[Constraint, ...] = ()
-    pool: np.ndarray | None = None
-    conditions: tuple[Condition, ...] = ()  # parents before their children
-    fixed: Mapping[int, float] = field(default_factory=dict)
-    relations: tuple[Relation, ...] = ()  # the constraints that are not linear
-
-    def __post_init__(self) -> None:
-        check_limit("inputs", self.width)
-
-    @classmethod
-    def box(cls, bounds: ArrayLike, pool: np.ndarray | None = None) -> "Domain":
-        """Real inputs between `2 x d` bounds."""
-        return cls(tuple(Axis(low, high) for low, high in np.array(bounds, float).T), pool=pool)
-
-    @property
-    def width(self) -> int:
-        return sum(axis.width for axis in self.axes)
-
-    def fixing(self, fixed: Mapping[int, float]) -> "Domain":
-        """The part of the domain in which some axes have given values."""
-        return replace(self, fixed={**self.fixed, **fixed}) if fixed else self
-
-    def encode(self, points: np.ndarray) -> np.ndarray:
-        return np.hstack([axis.encode(x) for axis, x in zip(self.axes, points.T, strict=True)])
-
-    def decode(self, features: np.ndarray) -> np.ndarray:
-        pieces = np.split(features, np.cumsum([axis.width for axis in self.axes])[:-1], axis=1)
-        return self.settle(np.column_stack(list(map(Axis.decode, self.axes, pieces))))
-
-    def draw(self, quantiles: np.ndarray) -> np.ndarray:
-        """The points at `N x axes` quantiles, which may break the constraints."""
-        return self.settle(np.column_stack(list(map(Axis.draw, self.axes, quantiles.T))))
-
-    def quantiles(self, points: np.ndarray) -> np.ndarray:
-        return np.column_stack(list(map(Axis.quantile, self.axes, points.T)))
-
-    def exists(self, points: np.ndarray) -> np.ndarray:
-        """Which axes exist at each point: all, unless there are conditions."""
-        exists = np.ones(points.shape, bool)
-        for child, parent, values in self.conditions:
-            exists[:, child] = exists[:, parent] & np.isin(points[:, parent], values)
-        return exists
-
-    def settle(self, points: np.ndarray) -> np.ndarray:
-        """With the fixed values, and with one standard value wherever an axis does not exist."""
-        points = points.copy()
-        points[:, list(self.fixed)] = list(self.fixed.values())
-        if not self.conditions:
-            return points
-        return np.where(self.exists(points), points, [a.draw(np.array(0.5)) for a in self.axes])
-
-    @property
-    def rules(self) -> tuple[Constraint | Relation, ...]:
-        return (*self.constraints, *self.relations)
-
-    @property
-    def is_constrained(self) -> bool:
-        return bool(self.rules)
-
-    def allows(self, points: np.ndarray, rounded: bool = False) -> np.ndarray:
-        """Which points meet the constraints and the fixed values.
-
-        If they are `rounded`, as a table's or a pool's are, an equality need be only nearly met.
-        """
-        allowed = (points[:, list(self.fixed)] == list(self.fixed.values())).all(1)
-        for rule in self.rules:
-            is_lenient = rule.equality and (rounded or self.pool is not None)
-            allowed &= is_nearly_met(rule, self.axes, points) if is_lenient else rule.is_met(points)
-        return allowed
-
-    @cached_property
-    def listed(self) -> np.ndarray | None:
-        """Every allowed point, once each, if the domain is a pool or small and discrete."""
-        if self.pool is not None:
-            points = self.pool
-        elif prod(1 if j in self.fixed else a.size for j, a in enumerate(self.axes)) <= LISTED:
-            values = [
-                np.array([self.fixed[j]]) if j in self.fixed else axis.all_values()
-                for j, axis in enumerate(self.axes)
-            ]
-            points = self.settle(np.stack(np.meshgrid(*values), -1).reshape(-1, len(values)))
-        else:
-            return None
-        return distinct(points[self.allows(points)])
-
-    @cached_property
-    def tree(self) -> KDTree:
-        """Of the listed points' features."""
-        assert self.listed is not None
-        return KDTree(self.encode(self.listed), balanced_tree=False)
-
-    def unused(self, taken: np.ndarray) -> np.ndarray:
-        """Which of the listed points are not among `taken`."""
-        unused = np.ones(self.tree.n + 1, bool)
-        unused[self.tree.query(self.encode(taken), distance_upper_bound=SAME_POINT)[1]] = False
-        return unused[:-1]
-
-    def is_open(self, taken: np.ndarray) -> bool:
-        """Whether some allowed point is not among `taken`."""
-        return self.listed is None or bool(len(self.listed) and self.unused(taken).any())
+class Domain(Region):
+    """A `Region` that can be sampled."""
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """About `count` allowed points, spread evenly."""
@@ -255,11 +136,6 @@ class Domain:
         return self.settle(np.column_stack(list(map(Axis.snap, self.axes, points.T))))
 
     @cached_property
-    def tied(self) -> list[int]:
-        """The axes that some constraint names."""
-        return sorted({j for rule in self.rules for j in rule.axes})
-
-    @cached_property
     def _lined(self) -> list[int]:
         """Those that a linear one names."""
         return sorted({j for constraint in self.constraints for j in constraint.axes})
@@ -279,8 +155,3 @@ class Domain:
     def _matrix(self, constraints: Sequence[Constraint]) -> tuple[np.ndarray, np.ndarray]:
         weights = np.array([c.weights[self._lined] for c in constraints])
         return weights.reshape(-1, len(self._lined)), np.array([c.bound for c in constraints])
-
-
-def distinct(points: np.ndarray) -> np.ndarray:
-    """Each row once, in the order of first appearance."""
-    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]

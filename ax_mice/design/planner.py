@@ -21,9 +21,10 @@ from ax_mice.design.criteria import (
     chosen_class,
     criterion_class,
 )
-from ax_mice.design.domain import Domain, distinct
+from ax_mice.design.domain import Domain
 from ax_mice.design.failures import Screen
 from ax_mice.design.initial import default_initial_runs, initial_design
+from ax_mice.design.region import distinct
 from ax_mice.design.repeats import is_as_good, least_repeated, repeatable
 from ax_mice.emulator import (
     Emulator,

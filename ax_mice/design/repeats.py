@@ -6,7 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ax_mice.design.candidates import APART
-from ax_mice.design.domain import Domain, distinct
+from ax_mice.design.domain import Domain
+from ax_mice.design.region import distinct
 from ax_mice.emulator.fitting.repeats import Repeats, first_at_same_point
 
 # A repeat may bring this fraction less than the best new point, at `POINTS_PER_INPUT`, and in

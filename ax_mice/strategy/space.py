@@ -23,7 +23,8 @@ from numpy.typing import ArrayLike
 from ax_mice.design.axis import Axis
 from ax_mice.design.candidates import APART
 from ax_mice.design.constraints import is_nearly_met
-from ax_mice.design.domain import Condition, Domain
+from ax_mice.design.domain import Domain
+from ax_mice.design.region import Condition
 from ax_mice.emulator import EmulatorOptions
 from ax_mice.emulator.model import EXTRAPOLATED, ROUNDING
 from ax_mice.errors import ExtrapolationWarning, InputError, check_name

@@ -10,11 +10,11 @@ from ax_mice.acquisition import CRITERIA
 from ax_mice.acquisition.level_variance import LevelVarianceReduction, builds_on_cheaper, built_on
 from ax_mice.design.candidates import draw_candidates
 from ax_mice.design.criteria import chosen_class, criterion_class
-from ax_mice.design.domain import distinct
 from ax_mice.design.initial import default_initial_runs
 from ax_mice.design.multifidelity.budget import BudgetSpent, CostBudget
 from ax_mice.design.multifidelity.planner import LevelPlanner, Step
 from ax_mice.design.planner import Choice, DomainUsedUp, Proposal
+from ax_mice.design.region import distinct
 from ax_mice.design.repeats import is_as_good
 from ax_mice.emulator import Emulator, LevelEmulator
 
