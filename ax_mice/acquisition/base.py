@@ -72,7 +72,8 @@ class Criterion(AcquisitionFunction):
     ) -> None:
         super().__init__(model)
         if isinstance(model, Emulator):
-            self.processes, self.bounds = processes_of(model, self.members), model.bounds.data
+            self.processes = list(map(self._consulted, processes_of(model, self.members)))
+            self.bounds = model.bounds.data
         else:
             self.processes, self.bounds = stock_processes(model, bounds)
         self._weights: Tensor | None = None
@@ -145,6 +146,11 @@ class Criterion(AcquisitionFunction):
         peaks = self._scores(self._prepare(None), sobol(128, self.bounds.shape[1])).amax(1)
         needs = peaks.new_tensor([p.weight * p.relative_loo_mse + 1e-30 for p in self.processes])
         return needs.log() - (peaks if self._log else peaks.clamp_min(1e-250).log())
+
+    @staticmethod
+    def _consulted(process: LatentGP) -> LatentGP:
+        """What the scores are of, for one of an emulator's processes."""
+        return process
 
     @torch.no_grad()
     def _prepare(self, X_pending: Tensor | None) -> list[tuple[LatentGP, Scorer]]:

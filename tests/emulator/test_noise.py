@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import torch
 from botorch.models import SingleTaskGP
-from sklearn.gaussian_process.kernels import Matern
+from sklearn.gaussian_process.kernels import RBF, Matern
 
 from ax_mice import Emulator, InputError, fit_emulator
-from ax_mice.acquisition import ALC
+from ax_mice.acquisition import ALC, WeightedALC
 from ax_mice.emulator import LevelRuns, fit_levels, processes_of
 from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.fitting.repeats import Repeats, first_at_same_point
@@ -163,6 +163,25 @@ def test_known_noise_counts_point_by_point_in_a_criterion(stock):
         found = ALC(model, reference, bounds=LINE)(points[:, None])
     expected = joint[:9, 9:].square().mean(1) / observed
     torch.testing.assert_close(found, expected, rtol=0.1 if stock else 0.02, atol=0)
+
+
+def test_the_default_criterion_allows_for_detail_that_learned_noise_would_hide():
+    X = np.linspace(0, 1, 40)[:, None]
+    Y = np.sin(5 * X) + np.random.default_rng(0).normal(0, known_sd(X))
+    model = fit_emulator(X, Y, LINE, noise="estimate", mean="constant")
+    (fitted,), (seen,) = processes_of(model), WeightedALC(model).processes
+    U = torch.from_numpy(np.vstack([X, GRID]))
+    sd = fitted.noise.learned(U).sqrt().numpy()
+    # A constant mean that is estimated is one with a very wide prior.
+    K = fitted.fitted.kernel(U, U).numpy() + 0.3 * np.outer(sd, sd) * RBF(0.12)(U.numpy()) + 1e5
+    runs = K[:40, :40] + np.diag(fitted.fitted.noise)
+    expected = K[40:, 40:] - K[40:, :40] @ np.linalg.solve(runs, K[:40, 40:])
+    at = seen.kriging.project(U[40:])
+    np.testing.assert_allclose(seen.kriging.covariance(at, at), expected, atol=1e-6)
+    np.testing.assert_allclose(at.variance, expected.diagonal(), atol=1e-6)
+    assert ALC(model).processes[0].kriging is fitted.kriging
+    exact = fit_emulator(X, Y, LINE)
+    assert WeightedALC(exact).processes[0].kriging is processes_of(exact)[0].kriging
 
 
 def test_the_interval_of_a_run_has_the_known_noise_of_its_place():

@@ -11,8 +11,11 @@ from ax_mice.benchmark.harness import Cell
 from ax_mice.benchmark.peers import Peer
 from ax_mice.benchmark.stochastic.programs import PROGRAMS
 
-ENVIRONMENT = Peer("stochastic", ("simpy==4.1.2", "gillespy2==1.8.3"))
-SET_ASIDE = ("factory", "toggle")  # for reporting: no constant is tuned on them
+ENVIRONMENT = Peer(
+    "stochastic",
+    ("simpy==4.1.2", "gillespy2==1.8.3", "mesa==3.3.1", "networkx==3.6.1", "msprime==1.4.4"),
+)
+SET_ASIDE = ("factory", "toggle", "schelling", "bottleneck")  # no constant is tuned on them
 TEST_POINTS, TEST_REPEATS = 64, 200
 FIRST_TEST_SEED = 10**9  # past those of every study
 RISK = 0.05

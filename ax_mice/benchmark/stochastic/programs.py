@@ -1,4 +1,4 @@
-"""Stochastic simulators built on SimPy and GillesPy2, each with one output.
+"""Stochastic simulators built on SimPy, GillesPy2, Mesa and msprime, each with one output.
 
 This file is served in an environment of its own, so it imports nothing of ax_mice, and each
 function imports its own package. A docstring's first line ends with what its noise is like.
@@ -157,3 +157,29 @@ def toggle(seed: int, first: float, second: float, cooperation: float) -> float:
     ]
     counts = _gillespie(seed, {"U": 0, "V": 0}, reactions, 8)
     return (counts["U"] - counts["V"]).mean()
+
+
+@inputs(density=(0.5, 0.9), minority=(0.1, 0.5), homophily=(0.2, 0.8))
+def schelling(seed: int, density: float, minority: float, homophily: float) -> float:
+    """The content agents of Mesa's own model of segregation: loud where they are still moving."""
+    from mesa.examples import Schelling
+
+    model = Schelling(10, 10, density, minority, homophily, seed=seed)
+    for _ in range(6):
+        model.step()
+    return model.happy / len(model.agents)
+
+
+@inputs(size=(2e3, 2e4), fraction=(0.02, 0.5), ago=(100.0, 5e3), duration=(100.0, 2e3))
+def bottleneck(seed: int, size: float, fraction: float, ago: float, duration: float) -> float:
+    """The variable sites in 20 genomes after a bottleneck, by msprime: a skewed count."""
+    import msprime
+
+    history = msprime.Demography()
+    history.add_population(initial_size=size)
+    history.add_population_parameters_change(ago, initial_size=fraction * size)
+    history.add_population_parameters_change(ago + duration, initial_size=size)
+    trees = msprime.sim_ancestry(
+        10, demography=history, sequence_length=5e4, recombination_rate=1e-8, random_seed=seed + 1
+    )
+    return msprime.sim_mutations(trees, rate=1e-8, random_seed=seed + 1).num_sites

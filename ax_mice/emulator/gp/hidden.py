@@ -1,0 +1,47 @@
+"""A model of noisy runs, with room for the detail that their noise would hide."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ax_mice.emulator.gp.kriging import Kriging
+from ax_mice.emulator.gp.latent import LatentGP
+from ax_mice.emulator.gp.noise import NoiseModel
+from ax_mice.emulator.kernels.kernel import Covariance
+
+SHARE = 0.3  # of the noise's variance: a few runs could not tell so much detail from noise
+REACH = 0.12  # its length-scale, as a fraction of the cube's diagonal
+
+
+@dataclass(frozen=True, eq=False)
+class WithDetail:
+    """k(x, x') + `SHARE` σ(x) σ(x') exp(−‖x − x'‖² / 2ℓ²), for the `noise`'s variance σ²."""
+
+    smooth: Covariance
+    noise: NoiseModel
+
+    def __call__(self, A: Tensor, B: Tensor) -> Tensor:
+        squares = torch.cdist(A, B).square() / (REACH**2 * A.shape[1])
+        sd_a, sd_b = (self.noise(U, torch).sqrt() for U in (A, B))
+        return self.smooth(A, B) + SHARE * sd_a[:, None] * sd_b * torch.exp(-squares / 2)
+
+    def diagonal(self, A: Tensor) -> Tensor:
+        return self.smooth.diagonal(A) + SHARE * self.noise(A, torch)
+
+    def basis(self, A: Tensor) -> Tensor:
+        return self.smooth.basis(A)
+
+
+def with_hidden_detail(process: LatentGP) -> LatentGP:
+    """The process by which to design, if its noise is learned; any other is left as it is.
+
+    A fit takes for noise what it cannot follow, and so is too smooth where the runs are loud. A
+    design that believed it would keep to the faces and the quiet parts, and never learn better.
+    """
+    if not (process.noise.noisy and process.noise.model):
+        return process
+    fitted = process.fitted
+    kernel = WithDetail(fitted.kernel, process.noise.model)
+    kriging = Kriging(kernel, fitted.X, fitted.Z, fitted.noise)
+    return replace(process, kriging=kriging, fitted=kriging)
