@@ -155,6 +155,24 @@ def test_ninety_percent_intervals_hold_the_truth_though_the_emulator_is_rough(ki
     assert 0.85 <= np.mean(held) <= 0.95
 
 
+@pytest.mark.parametrize("is_curve", [True, False])
+def test_errors_that_many_values_share_are_widened_lest_they_average_out(is_curve):
+    def outputs(a, b):
+        y = np.cos(5 * a) * TIMES + np.sin(7 * a * b) * (1 - TIMES**2)
+        return {"c": y} if is_curve else {f"c{k}": value for k, value in enumerate(y)}
+
+    study, U = filled(lambda p: outputs(**p), 10), np.random.default_rng(0).random((5, 2))
+    posterior = posterior_of(study, {name: (y, 1e-3) for name, y in outputs(0.5, 0.5).items()})
+    (found,) = next(posterior.predictions(U))[2]
+    table = {"a": U[:, 0], "b": U[:, 1]}
+    if is_curve:
+        sd = study.predict_field("c", table)["sd"].to_numpy()
+    else:
+        sd = study.predict(table)[[f"c{k}_sd" for k in range(len(TIMES))]].to_numpy()
+    total = np.sqrt(sum(error.effect**2 for error in found.errors))
+    assert np.median(total / sd) == pytest.approx(1.6, rel=0.05)
+
+
 def test_a_rough_emulator_widens_the_posterior_and_says_so():
     study = filled(lambda p: np.sin(5 * p["x"]) + 6 * p["x"], 4, {"x": (0, 1)})
     found = study.calibrate({"y": (np.sin(1.25) + 1.5, 0.001)}, count=1000)

@@ -18,6 +18,9 @@ from ax_mice.emulator.gp.ensemble import Ensemble
 JOINT = 192  # points whose correlations are computed at once; only those of one setting are kept
 NEGLIGIBLE = 0.05  # of a measurement's error: a code that is never off by more is taken as exact
 PROBED = 64  # points at which that is judged
+# On the standard deviation of each code or component. Their errors are taken as independent, and so
+# would average out over many values; in truth they move together, much as if the inputs were off.
+TOGETHER = 1.6
 
 
 class Error(NamedTuple):
@@ -92,7 +95,7 @@ class Numbers(Observable):
         for block in model.blocks:
             middle, sd, lower, upper = map(at_values, block.ensemble.predict(flat))
             loadings = block.loadings.numpy()[:, block.outputs.argsort().numpy()][:, self._column].T
-            mean, sds = mean + (middle * loadings).sum(2), {block.ensemble: sd}
+            mean, sds = mean + (middle * loadings).sum(2), {block.ensemble: TOGETHER * sd}
             if not block.reduced:
                 sds = {block.ensemble: _towards(self.value[:, None], middle, lower, upper)}
             if noise and not block.ensemble.is_exact:
@@ -128,7 +131,7 @@ class FieldValues(Observable):
         def effect(sd: np.ndarray, j: int) -> np.ndarray:
             return decoded(codes + sd * (np.arange(sd.shape[2]) == j)) - mean
 
-        mean, widened = decoded(codes), sd * self._field.inflation
+        mean, widened = decoded(codes), TOGETHER * self._field.inflation * sd
         errors = [Error(effect(widened, j), self._ensembles[j]) for j in self._uncertain]
         if noise and not self.model.is_exact:
             of_run = _beyond(self.model.moments(X, True).sd.numpy().reshape(shape), sd)
@@ -146,7 +149,7 @@ class FieldValues(Observable):
         low, high = self.model.bounds.data
         probe = torch.from_numpy(np.random.default_rng(0).random((PROBED, len(low))))
         sd = self.model.moments(low + probe * (high - low), True).sd.numpy().max(0)
-        sizes = self._field.gains * sd * self._field.inflation
+        sizes = TOGETHER * self._field.inflation * self._field.gains * sd
         return np.flatnonzero(sizes * np.linalg.norm(self.spread / self.sd) > NEGLIGIBLE).tolist()
 
 
