@@ -171,7 +171,8 @@ def test_the_default_criterion_allows_for_detail_that_learned_noise_would_hide()
     model = fit_emulator(X, Y, LINE, noise="estimate", mean="constant")
     (fitted,), (seen,) = processes_of(model), WeightedALC(model).processes
     U = torch.from_numpy(np.vstack([X, GRID]))
-    sd = fitted.noise.learned(U).sqrt().numpy()
+    variance = fitted.noise.learned(U).numpy()
+    sd = np.sqrt(variance + 0.3 * variance[:40].mean())
     # A constant mean that is estimated is one with a very wide prior.
     K = fitted.fitted.kernel(U, U).numpy() + 0.3 * np.outer(sd, sd) * RBF(0.12)(U.numpy()) + 1e5
     runs = K[:40, :40] + np.diag(fitted.fitted.noise)

@@ -13,9 +13,16 @@ from ax_mice.benchmark.stochastic.programs import PROGRAMS
 
 ENVIRONMENT = Peer(
     "stochastic",
-    ("simpy==4.1.2", "gillespy2==1.8.3", "mesa==3.3.1", "networkx==3.6.1", "msprime==1.4.4"),
+    (
+        "simpy==4.1.2",
+        "gillespy2==1.8.3",
+        "mesa==3.3.1",
+        "networkx==3.6.1",
+        "msprime==1.4.4",
+        "ciw==3.2.7",
+    ),
 )
-SET_ASIDE = ("factory", "toggle", "schelling", "bottleneck")  # no constant is tuned on them
+SET_ASIDE = ("bottleneck", "rework")  # for reporting: nothing is changed for their sake
 TEST_POINTS, TEST_REPEATS = 64, 200
 FIRST_TEST_SEED = 10**9  # past those of every study
 RISK = 0.05

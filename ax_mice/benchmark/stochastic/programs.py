@@ -1,4 +1,4 @@
-"""Stochastic simulators built on SimPy, GillesPy2, Mesa and msprime, each with one output.
+"""Stochastic simulators built on SimPy, GillesPy2, Mesa, msprime and Ciw, each with one output.
 
 This file is served in an environment of its own, so it imports nothing of ax_mice, and each
 function imports its own package. A docstring's first line ends with what its noise is like.
@@ -183,3 +183,21 @@ def bottleneck(seed: int, size: float, fraction: float, ago: float, duration: fl
         10, demography=history, sequence_length=5e4, recombination_rate=1e-8, random_seed=seed + 1
     )
     return msprime.sim_mutations(trees, rate=1e-8, random_seed=seed + 1).num_sites
+
+
+@inputs(arrivals=(0.5, 1.5), service=(0.4, 1.2), rework=(0.0, 0.5))
+def rework(seed: int, arrivals: float, service: float, rework: float) -> float:
+    """The jobs that a line with little room turns away, by Ciw: none at all, or dozens."""
+    import ciw
+
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(arrivals), None],
+        service_distributions=[ciw.dists.Gamma(3, service / 3), ciw.dists.Exponential(2.0)],
+        routing=[[0.0, 1.0], [0.0, rework]],
+        number_of_servers=[1, 1],
+        queue_capacities=[4, 1],
+    )
+    ciw.seed(seed)
+    line = ciw.Simulation(network)
+    line.simulate_until_max_time(80)
+    return len(line.get_all_records(only=["rejection"]))

@@ -12,25 +12,30 @@ from ax_mice.emulator.kernels.kernel import Covariance
 
 SHARE = 0.3  # of the noise's variance: a few runs could not tell so much detail from noise
 REACH = 0.12  # its length-scale, as a fraction of the cube's diagonal
+FLOOR = 0.3  # of the mean variance: where a few runs seem quiet, they may only have been lucky
 
 
 @dataclass(frozen=True, eq=False)
 class WithDetail:
-    """k(x, x') + `SHARE` σ(x) σ(x') exp(−‖x − x'‖² / 2ℓ²), for the `noise`'s variance σ²."""
+    """k(x, x') + `SHARE` σ(x) σ(x') exp(−‖x − x'‖² / 2ℓ²), where σ² is `noise` plus `floor`."""
 
     smooth: Covariance
     noise: NoiseModel
+    floor: float
 
     def __call__(self, A: Tensor, B: Tensor) -> Tensor:
         squares = torch.cdist(A, B).square() / (REACH**2 * A.shape[1])
-        sd_a, sd_b = (self.noise(U, torch).sqrt() for U in (A, B))
-        return self.smooth(A, B) + SHARE * sd_a[:, None] * sd_b * torch.exp(-squares / 2)
+        sd_a, sd_b = (self._variance(U).sqrt() for U in (A, B))
+        return self.smooth(A, B) + sd_a[:, None] * sd_b * torch.exp(-squares / 2)
 
     def diagonal(self, A: Tensor) -> Tensor:
-        return self.smooth.diagonal(A) + SHARE * self.noise(A, torch)
+        return self.smooth.diagonal(A) + self._variance(A)
 
     def basis(self, A: Tensor) -> Tensor:
         return self.smooth.basis(A)
+
+    def _variance(self, U: Tensor) -> Tensor:
+        return SHARE * (self.noise(U, torch) + self.floor)
 
 
 def with_hidden_detail(process: LatentGP) -> LatentGP:
@@ -41,7 +46,7 @@ def with_hidden_detail(process: LatentGP) -> LatentGP:
     """
     if not (process.noise.noisy and process.noise.model):
         return process
-    fitted = process.fitted
-    kernel = WithDetail(fitted.kernel, process.noise.model)
+    fitted, noise = process.fitted, process.noise.model
+    kernel = WithDetail(fitted.kernel, noise, FLOOR * float(noise(fitted.X, torch).mean()))
     kriging = Kriging(kernel, fitted.X, fitted.Z, fitted.noise)
     return replace(process, kriging=kriging, fitted=kriging)
