@@ -97,10 +97,8 @@ def observe(
     """
     every = arms_of(experiment)
     rows, names, (means, sems) = read_values(experiment, every)
-    trials, arms = (
-        [experiment.trials[index] for index, _ in rows],
-        [a.parameters for a in every.values()],
-    )
+    trials = [experiment.trials[index] for index, _ in rows]
+    arms = [arm.parameters for arm in every.values()]
     points = space.points(arms)
     if space.fidelity is not None:
         points = np.column_stack([points, space.places(arms)])

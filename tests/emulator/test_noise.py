@@ -180,6 +180,8 @@ def test_the_default_criterion_allows_for_detail_that_learned_noise_would_hide()
     at = seen.kriging.project(U[40:])
     np.testing.assert_allclose(seen.kriging.covariance(at, at), expected, atol=1e-6)
     np.testing.assert_allclose(at.variance, expected.diagonal(), atol=1e-6)
+    moved = U[:2, None].clone().requires_grad_()  # on runs, where a distance has no slope
+    assert torch.autograd.grad(WeightedALC(model)(moved).sum(), moved)[0].isfinite().all()
     assert ALC(model).processes[0].kriging is fitted.kriging
     exact = fit_emulator(X, Y, LINE)
     assert WeightedALC(exact).processes[0].kriging is processes_of(exact)[0].kriging

@@ -246,7 +246,11 @@ class LevelPlanner(ABC):
             point = least_repeated(domain, step.again[level], runs.taken)
             return Choice(level, Proposal(point, "SpaceFilling"))
         planner = Planner(
-            domain, "auto", {REPEATS: False}, {}, size, seed=self.planner.seed, jitter=self.jitter
+            domain,
+            criterion_options={REPEATS: False},
+            initial_runs=size,
+            seed=self.planner.seed,
+            jitter=self.jitter,
         )
         return Choice(level, planner.propose(runs, None))
 

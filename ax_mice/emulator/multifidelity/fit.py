@@ -89,13 +89,12 @@ def fit_levels(
                 for level, block in by_level.items():
                     found.setdefault(level, []).append(_placed(block, column))
     learn = smoothness is None and settings.learns
-    at_zero = settings.stops_at_zero
     models, increments = (
         {i: _assembled(found[i], levels[i], offset, truncation) for i in sorted(found)}
         for found in blocks
     )
     for model in models.values():
-        X, Y = model.X.numpy(), model.Y.numpy()
+        X, Y, at_zero = model.X.numpy(), model.Y.numpy(), settings.stops_at_zero
         model.limits = torch.from_numpy(limits_of(X, Y, settings.limits, learn, at_zero))
     top = models.pop(len(levels) - 1)
     top.state = state
