@@ -91,7 +91,10 @@ class PosteriorInformation(Criterion):
 
     def scorer(self, process: LatentGP) -> Scorer:
         reference = process.kriging.project(self.reference)
-        excess = process.variance(reference) / process.spread**2 * self._precisions[process.fitted]
+        # Exact runs would seem to average the nugget away, though it is no error of theirs.
+        nugget = 0.0 if process.known else process.noise.given(reference.points)
+        variance = (reference.variance - nugget).clamp_min(0) * process.worth(reference)
+        excess = variance / process.spread**2 * self._precisions[process.fitted]
         reducible = (excess / (1 + excess)).clamp_max(1 - 1e-6) / reference.variance
 
         def score(at: Projection) -> Tensor:
