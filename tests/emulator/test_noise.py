@@ -201,6 +201,17 @@ def test_known_noise_that_the_inputs_do_not_explain_is_averaged():
     np.testing.assert_allclose(noise_sd(model, GRID) ** 2, known.mean(), rtol=0.35)
 
 
+def test_the_mean_at_a_repeated_point_is_about_as_sure_as_its_runs_make_it():
+    """However badly a handful of points predict one another."""
+    X, scores = np.repeat([0.0, 0.5, 1.0], 20)[:, None], []
+    for seed in range(12):
+        Y = np.random.default_rng(seed).normal(X, 0.2)
+        mean, sd, _, _ = fit_emulator(X, Y, LINE, noise="estimate").predict(X[::20])
+        assert sd.max() < 2 * 0.2 / 20**0.5
+        scores += ((mean.numpy() - X[::20]) / sd.numpy()).ravel().tolist()
+    assert np.mean(np.abs(scores) < 1.96) >= 0.9
+
+
 def test_copies_of_a_run_do_not_narrow_the_error_bars():
     rng = np.random.default_rng(0)
     X = rng.random((30, 1))

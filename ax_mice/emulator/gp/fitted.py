@@ -108,6 +108,8 @@ class FittedGP:
         at, roughness = self.kriging.project(U), self._roughness(U)
         shift, is_new = self._at_runs(U)
         variance = (at.variance + roughness) * is_new
+        if self.counts is not None and not self.is_exact:
+            variance = variance.minimum(self._sampling_variance(U))
         if self.hidden_share:
             variance = variance + self.hidden_share * self.noise_share * self.noise.learned(U)
         mean = at.mean + shift
@@ -176,6 +178,11 @@ class FittedGP:
     @property
     def _inflations(self) -> Tensor:
         return self.loo_inflation * self.kriging.X.new_ones(len(self.kriging.X))
+
+    def _sampling_variance(self, U: Tensor) -> Tensor:
+        """That of the runs' own mean, which no doubt of the model widens; infinite off the runs."""
+        gap, nearest = torch.cdist(U.detach(), self.kriging.X, p=torch.inf).min(1)
+        return (self.noise_share * self.kriging.noise[nearest]).where(gap < SAME_POINT, torch.inf)
 
     def _roughness(self, U: Tensor) -> Tensor | float:
         return 0.0 if self.noisy or not self.noise.model else self.noise.learned(U)
