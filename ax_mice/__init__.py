@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from ax_mice._hook import register_with_ax
 
 if TYPE_CHECKING:
+    from ax_mice.answers.calibration import Calibration
+    from ax_mice.answers.predictor import Predictor, load_emulator
     from ax_mice.design.multifidelity.allocation import plan_levels
     from ax_mice.emulator import Emulator, fit_emulator
     from ax_mice.emulator.regressor import EmulatorRegressor
@@ -20,19 +22,17 @@ if TYPE_CHECKING:
         StudyWarning,
     )
     from ax_mice.runners import Command, SimulatorMetric, SimulatorRunner
+    from ax_mice.space.fidelity import Fidelity
     from ax_mice.strategy import (
-        Fidelity,
         ToleranceStopping,
         configure,
         generation_node,
         generation_strategy,
     )
-    from ax_mice.strategy.calibration import Calibration
     from ax_mice.study.emulate import emulate
-    from ax_mice.study.predictor import Predictor, load_emulator
     from ax_mice.study.storage import load_study, storage_config
     from ax_mice.study.study import Study
-    from ax_mice.study.tables import read_table, write_table
+    from ax_mice.tables import read_table, write_table
     from ax_mice.uq.exceedance import Estimate
 
 __version__ = "0.1.0"
@@ -71,17 +71,18 @@ __all__ = [
 
 _MODULES = ("acquisition", "analysis")
 _HOMES = {
+    "answers.calibration": "Calibration",
+    "answers.predictor": "Predictor load_emulator",
     "design.multifidelity.allocation": "plan_levels",
     "emulator": "Emulator fit_emulator",
     "emulator.regressor": "EmulatorRegressor",
     "runners": "Command SimulatorMetric SimulatorRunner",
-    "strategy": "Fidelity ToleranceStopping configure generation_node generation_strategy",
-    "strategy.calibration": "Calibration",
+    "space.fidelity": "Fidelity",
+    "strategy": "ToleranceStopping configure generation_node generation_strategy",
     "study.emulate": "emulate",
-    "study.predictor": "Predictor load_emulator",
     "study.storage": "load_study storage_config",
     "study.study": "Study",
-    "study.tables": "read_table write_table",
+    "tables": "read_table write_table",
     "uq.exceedance": "Estimate",
 }
 

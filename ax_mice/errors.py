@@ -1,5 +1,7 @@
 """Every exception and warning, and the checks of input. It imports only the standard library."""
 
+import sys
+import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from math import inf, isnan
@@ -57,6 +59,14 @@ class CalibrationWarning(UserWarning):
 
 class ExtrapolationWarning(UserWarning):
     """A prediction is asked for where no run may go, so its error bar cannot be trusted."""
+
+
+def warn(text: str, category: type[Warning]) -> None:
+    """Warn at the user's own line: the first in the stack that is outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ax_mice."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)
 
 
 def check_limit(what: str, count: int) -> None:

@@ -10,9 +10,11 @@ PACKAGE = Path(__file__).parents[1] / "ax_mice"
 LAYERS = [
     {"errors"},
     {"synonyms", "reading"},
-    {"emulator"},
+    {"emulator", "tables"},
     {"acquisition"},
     {"design", "uq"},
+    {"space"},
+    {"answers"},
     {"strategy"},
     {"runners", "analysis"},
     {"study"},

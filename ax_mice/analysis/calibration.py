@@ -10,8 +10,9 @@ from plotly import graph_objects as go
 from ax_mice.analysis import style
 from ax_mice.analysis.card import Answer, Question
 from ax_mice.analysis.text import counted, escape, label, number, percent
+from ax_mice.answers.calibration import Calibration, calibrate
 from ax_mice.errors import InputError
-from ax_mice.strategy.calibration import Calibration, calibrate
+from ax_mice.strategy.answering import fitted_of
 from ax_mice.strategy.tracker import Snapshot
 
 MAX_INPUTS, MAX_FITS, MAX_NAMED = 5, 3, 3  # in the pairs; panels of the fit; in the sentence
@@ -51,7 +52,7 @@ class CalibrationPlot(Question):
     def answer(self, snapshot: Snapshot) -> Answer:
         found = self.calibration
         if not isinstance(found, Calibration):
-            found = calibrate(snapshot, {"observed": found})
+            found = calibrate(fitted_of(snapshot), {"observed": found})
         samples = found.samples[_narrowest_first(found.samples, snapshot)]
         figure = style.panels([""])
         _pairs(figure, samples.iloc[:, :MAX_INPUTS], snapshot)

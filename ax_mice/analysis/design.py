@@ -18,8 +18,8 @@ from ax_mice.design.candidates import draw_candidates
 from ax_mice.design.criteria import SEARCH_OPTIONS
 from ax_mice.design.failures import Screen
 from ax_mice.errors import check_flag
-from ax_mice.strategy.columns import labelled
-from ax_mice.strategy.fidelity import labels
+from ax_mice.space.columns import labelled
+from ax_mice.space.fidelity import labels
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.synonyms import output_or_outputs
 

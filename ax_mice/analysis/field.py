@@ -15,7 +15,7 @@ from ax_mice.emulator import FieldModel
 from ax_mice.emulator.fields.grid import Grid
 from ax_mice.emulator.fields.model import Bands
 from ax_mice.errors import InputError
-from ax_mice.strategy.fields import check_field
+from ax_mice.space.outputs import check_field
 from ax_mice.strategy.tracker import Snapshot
 
 MAX_POINTS, MAX_CELLS = 1000, 120  # that are drawn of a curve, and along each side of a map

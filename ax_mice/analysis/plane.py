@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from ax.core.parameter import ChoiceParameter
 from plotly import graph_objects as go
 
 from ax_mice.analysis.style import GREY
@@ -135,7 +134,7 @@ class Plane:
 
     def _value(self, j: int, x: float) -> Any:
         parameter = self.space.inputs[j]
-        if isinstance(parameter, ChoiceParameter) and not parameter.is_numeric:
+        if not parameter.is_numeric:
             return parameter.values[round(x)]
         return parameter.cast(x)
 

@@ -27,8 +27,8 @@ from ax_mice.analysis.text import counted, escape
 from ax_mice.analysis.threshold import ThresholdPlot, has_threshold
 from ax_mice.analysis.trials import FAILED, UNFINISHED, Trials
 from ax_mice.analysis.trust import TrustPlot
+from ax_mice.answers.calibration import Calibration
 from ax_mice.errors import InputError, check_positive
-from ax_mice.strategy.calibration import Calibration
 from ax_mice.strategy.notices import noise_hint
 from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot

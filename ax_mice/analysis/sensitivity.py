@@ -7,7 +7,7 @@ from plotly import graph_objects as go
 from ax_mice.analysis import style
 from ax_mice.analysis.card import Answer, Question
 from ax_mice.analysis.text import counted, escape, label, percent
-from ax_mice.strategy.distributions import inputs_of
+from ax_mice.space.distributions import inputs_of
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.uq.sobol import COLUMNS, check_independent, sobol_indices
 

@@ -12,7 +12,7 @@ from ax_mice.analysis.card import Answer, Question
 from ax_mice.analysis.plane import Plane, centre_of, check_inputs, colour_bar, input_names
 from ax_mice.analysis.text import escape, label, number
 from ax_mice.emulator import Emulator
-from ax_mice.strategy.columns import labelled
+from ax_mice.space.columns import labelled
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.synonyms import output_or_outputs
 

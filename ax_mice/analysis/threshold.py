@@ -14,8 +14,8 @@ from ax_mice.analysis.plane import Plane, check_inputs, colour_bar, input_names,
 from ax_mice.analysis.text import escape, label, number, percent
 from ax_mice.emulator import Z95
 from ax_mice.errors import InputError
-from ax_mice.strategy.columns import labelled
-from ax_mice.strategy.distributions import inputs_of
+from ax_mice.space.columns import labelled
+from ax_mice.space.distributions import inputs_of
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.synonyms import output_or_outputs
 from ax_mice.uq.exceedance import Belief, failure_probability, quantile

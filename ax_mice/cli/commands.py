@@ -17,10 +17,10 @@ import pandas as pd
 from ax_mice.cli.check import trial_run
 from ax_mice.cli.study_file import StudyFile
 from ax_mice.errors import InputError, check_name
-from ax_mice.study.tables import Table, write_table
+from ax_mice.tables import Table, write_table
 
 if TYPE_CHECKING:
-    from ax_mice.study.predictor import Predictor
+    from ax_mice.answers.predictor import Predictor
     from ax_mice.study.study import Study
 
 
@@ -108,10 +108,10 @@ def calibrate(options: Namespace) -> None:
         check_name("ending of --report", Path(options.report).suffix, [".html", ".htm"])
     study = _stored(file)
     if options.observed is not None:
-        from ax_mice.study.observed_table import measured
+        from ax_mice.answers.observed_table import measured
 
         reading = {key: getattr(options, key) for key in ("sheet", "encoding", "decimal")}
-        observed = measured(study._snapshot(), options.observed, dict(options.sd), **reading)
+        observed = measured(study._fitted, options.observed, dict(options.sd), **reading)
     more = {"discrepancy": dict(options.discrepancy) or None, "noise": options.noise}
     found = study.calibrate(observed, file.prior, options.seed, count=options.count, **more)
     write_table(found.summary.reset_index(), sys.stdout)
@@ -148,7 +148,7 @@ def export(options: Namespace) -> None:
 
 def _export_fields(study: Study, beside: Path) -> None:
     """Each in a table of its own, with a row for each value. A workbook would be too short."""
-    from ax_mice.study.field_arrays import long_table
+    from ax_mice.answers.field_arrays import long_table
 
     runs, stems = study.runs, set[str]()
     for name in study.fields:
@@ -175,7 +175,7 @@ def predict(options: Namespace) -> None:
     if not points.rows:
         raise InputError(f"{points.source} has a header but no points.")
     if kind == ".npz":
-        from ax_mice.study.predictor import load_emulator
+        from ax_mice.answers.predictor import load_emulator
 
         source: Study | Predictor = load_emulator(options.runs)
     else:

@@ -20,7 +20,7 @@ from ax_mice.synonyms import spelled
 
 if TYPE_CHECKING:
     from ax_mice.runners.backend import Submitter
-    from ax_mice.strategy.fidelity import Fidelity
+    from ax_mice.space.fidelity import Fidelity
 
 FORMAT = 1
 

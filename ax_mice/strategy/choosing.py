@@ -11,8 +11,8 @@ from ax_mice.design.multifidelity.budget import CostBudget, CostsUnknown
 from ax_mice.design.planner import Choice, DomainUsedUp
 from ax_mice.emulator import Emulator
 from ax_mice.errors import InputError, check_limit
+from ax_mice.space.fidelity import labels, place_of
 from ax_mice.strategy.ax_private import EndsRequest
-from ax_mice.strategy.fidelity import labels, place_of
 from ax_mice.strategy.tracker import Snapshot
 
 

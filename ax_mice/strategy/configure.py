@@ -12,13 +12,16 @@ from ax.generation_strategy.transition_criterion import PausingCriterion, Transi
 
 from ax_mice.design.criteria import CriterionLike
 from ax_mice.errors import InputError
+from ax_mice.space.constraints import as_texts
+from ax_mice.space.fidelity import Fidelity, place_of
+from ax_mice.space.outputs import output_names
 from ax_mice.strategy.ax_private import AnyClient, experiment_of, strategy_of
-from ax_mice.strategy.constraints import as_texts, divided
+from ax_mice.strategy.constraints import divided
 from ax_mice.strategy.criterion_options import outputs_named_by
-from ax_mice.strategy.fidelity import Fidelity, place_of, put_level, with_level
+from ax_mice.strategy.fidelity import put_level, with_level
 from ax_mice.strategy.node import NODE_NAME, EmulationNode, node_in
 from ax_mice.strategy.outputs import add_outputs, is_implied, optimization_config
-from ax_mice.strategy.settings import Settings, output_names
+from ax_mice.strategy.settings import Settings
 from ax_mice.synonyms import output_or_outputs
 
 DEFAULT_OUTPUT = "y"

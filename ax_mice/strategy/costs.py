@@ -8,7 +8,7 @@ from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRunType
 
 from ax_mice.design.multifidelity.budget import CostBudget
-from ax_mice.strategy.fidelity import Fidelity
+from ax_mice.space.fidelity import Fidelity
 
 EARLIER = "earlier"  # in the metadata of a run that came from a table, and so costs no budget
 STEP = 4.0  # until a level is measured, it is guessed to cost this many times the one below

@@ -28,9 +28,9 @@ from ax_mice.design.criteria import (
 from ax_mice.design.multifidelity.mlasce import MLASCE
 from ax_mice.emulator import Emulator, fit_emulator
 from ax_mice.errors import InputError, check_name
-from ax_mice.strategy.distributions import frozen_distribution, inputs_of, stored_distribution
-from ax_mice.strategy.fields import check_numbers
-from ax_mice.strategy.measurements import calibration_options
+from ax_mice.space.distributions import frozen_distribution, inputs_of, stored_distribution
+from ax_mice.space.measurements import calibration_options
+from ax_mice.space.outputs import check_numbers, served_output
 from ax_mice.strategy.space import Space
 
 _classes: dict[str, type[AcquisitionFunction]] = {}
@@ -227,9 +227,3 @@ def _by_index(options: Mapping[str, Any], outputs: Sequence[str]) -> dict[str, A
     if "constraints" in options:
         found["constraints"] = {list(outputs).index(k): pair for k, pair in constraints.items()}
     return found
-
-
-def served_output(options: Mapping[str, Any], outputs: Sequence[str]) -> str:
-    """The output that a criterion for a threshold or an extreme is about."""
-    free = [name for name in outputs if name not in (options.get("constraints") or {})]
-    return options.get("output") or (free or outputs)[0]

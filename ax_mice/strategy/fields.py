@@ -4,13 +4,13 @@ A trial's `run_metadata` holds them whole, and so any of Ax's storage keeps them
 same name holds the field's mean.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from ax.core.base_trial import BaseTrial
 
-from ax_mice.errors import InputError, check_name
 from ax_mice.reading.field import Field
+from ax_mice.space.outputs import check_field as check_field
 
 FIELDS = "fields"  # in a trial's `run_metadata`
 
@@ -49,19 +49,3 @@ def every_value(numbers: Mapping[str, float], fields: Mapping[str, Field]) -> di
 def is_whole(field: Field | None) -> bool:
     """Whether the output is the field itself, and not a number at the end of a history."""
     return field is not None and not field.is_history
-
-
-def check_field(name: str, outputs: Sequence[str], fields: Sequence[str]) -> None:
-    """Refuse a `name` that is not that of one of the `fields`."""
-    if name in outputs and name not in fields:
-        raise InputError(f"{name!r} is one number, and no curve or field; use `predict`.")
-    check_name("curve or field", name, fields)
-
-
-def check_numbers(names: Iterable[str], fields: Sequence[str], what: str) -> None:
-    """Refuse fields among the outputs that `what` is asked of."""
-    if name := next((name for name in names if name in fields), None):
-        raise InputError(
-            f"{what} is about single numbers, and {name!r} is a curve or a field. Name another "
-            "output, or let the simulator give the number that you mean too, such as its peak."
-        )

@@ -19,7 +19,8 @@ from ax.core.optimization_config import OptimizationConfig
 from ax.core.outcome_constraint import OutcomeConstraint
 
 from ax_mice.acquisition import EI, Robust
-from ax_mice.strategy.criterion_options import goal_class, served_output
+from ax_mice.space.outputs import served_output
+from ax_mice.strategy.criterion_options import goal_class
 from ax_mice.strategy.settings import Settings
 
 

@@ -21,7 +21,9 @@ from ax_mice.errors import (
     check_name,
     check_positive,
 )
-from ax_mice.strategy.constraints import as_texts
+from ax_mice.space.constraints import as_texts
+from ax_mice.space.fidelity import Fidelity, fidelity_from_json, fidelity_to_json
+from ax_mice.space.outputs import output_names
 from ax_mice.strategy.criterion_options import (
     check_criterion,
     criterion_name,
@@ -30,7 +32,6 @@ from ax_mice.strategy.criterion_options import (
     with_observed_stored,
 )
 from ax_mice.strategy.failure_values import FailureRule, FailureValues, ValidRange
-from ax_mice.strategy.fidelity import Fidelity, fidelity_from_json, fidelity_to_json
 from ax_mice.strategy.space import Space
 from ax_mice.synonyms import spelled
 
@@ -173,18 +174,6 @@ def _check_sizes(given: dict[str, Any]) -> None:
     for name, count in counts:
         check_count(name, count)
         check_limit(run_limit(given.get("emulator_options")) if name == "budget" else "runs", count)
-
-
-def output_names(outputs: Any) -> list[str]:
-    """One name or several, as a list."""
-    names = list(outputs) if pd.api.types.is_list_like(outputs) else [outputs]
-    if not names or not all(isinstance(name, str) and name.strip() for name in names):
-        raise InputError(f"outputs must be one or more names, not {outputs!r}.")
-    check_limit("outputs", len(names))
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"The output {twice!r} is named twice; name each once.")
-    return [str(name) for name in names]
 
 
 def _pool(pool: Any) -> pd.DataFrame:

@@ -1,60 +1,27 @@
-"""Between Ax's search space and the design layer's `Domain`."""
+"""An Ax search space as a `Space`."""
 
-import os
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property
-from typing import Any, TypeAlias
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
-from ax.core.parameter import (
-    ChoiceParameter,
-    DerivedParameter,
-    FixedParameter,
-    Parameter,
-    ParameterType,
-    RangeParameter,
-)
+from ax.core import parameter as ax
 from ax.core.search_space import SearchSpace
-from numpy.typing import ArrayLike
 
-from ax_mice.design.axis import Axis
-from ax_mice.design.candidates import APART
-from ax_mice.design.constraints import is_nearly_met
-from ax_mice.design.domain import Domain
-from ax_mice.design.region import Condition
-from ax_mice.emulator import EmulatorOptions
-from ax_mice.emulator.model import EXTRAPOLATED, ROUNDING
-from ax_mice.errors import ExtrapolationWarning, InputError, check_name
-from ax_mice.strategy.constraints import constraint_texts, rules_of
-from ax_mice.strategy.fidelity import Fidelity, check_level, place_of
+from ax_mice.space import space
+from ax_mice.space.fidelity import Fidelity
+from ax_mice.space.parameter import OPTIONAL, OWN, Parameter, Parameters
+from ax_mice.strategy.constraints import linears_of
+from ax_mice.strategy.fidelity import check_level
 
-# Points as users give them; text is the path of a file.
-TableLike: TypeAlias = (
-    pd.DataFrame
-    | Mapping[str, object]
-    | Sequence[Mapping[str, object]]
-    | ArrayLike
-    | os.PathLike[str]
-)
+_KINDS = {
+    "range": ax.RangeParameter,
+    "choice": ax.ChoiceParameter,
+    "fixed": ax.FixedParameter,
+    "derived": ax.DerivedParameter,
+}
 
 
-class LevelDomain(Domain):
-    """A domain whose points may end in a level, which `encode` hands on to the emulator."""
-
-    def encode(self, points: np.ndarray) -> np.ndarray:
-        count = len(self.axes)
-        return np.hstack([super().encode(points[:, :count]), points[:, count:]])
-
-
-class Space:
-    """Each range or choice parameter is an axis. A choice of text or truth values is its index.
-
-    The level of a `fidelity` is no axis. If the pool names levels, `pools` has each one's rows.
-    `constraints` are texts that hold beside the search space's own.
-    """
+class Space(space.Space):
+    """It keeps the `search_space`, beside whose own constraints the texts of `constraints` hold."""
 
     def __init__(
         self,
@@ -63,266 +30,27 @@ class Space:
         fidelity: Fidelity | None = None,
         constraints: Sequence[str] | None = None,
     ) -> None:
-        self.search_space, self.fidelity = search_space, fidelity
-        self.level_names = [] if fidelity is None else [fidelity.name]
+        self.search_space = search_space
         if fidelity is not None:
             check_level(search_space, fidelity)
-        tunable = search_space.tunable_parameters.values()
-        self.inputs = [parameter for parameter in tunable if parameter.name not in self.level_names]
-        self.names = [parameter.name for parameter in self.inputs]
-        if not self.inputs:
-            raise InputError("There is no input to vary; give at least one range or choice.")
-        self.disabled = {
-            p.name: p.default_value for p in tunable if getattr(p, "is_disabled", False)
-        }
-        axes = tuple(map(_axis, self.inputs))
-        kind = Domain if fidelity is None else LevelDomain
-        self.constraint_texts = constraint_texts(search_space, constraints)
-        linears, relations = rules_of(search_space, constraints or (), self.names, Domain(axes))
-        self.domain = kind(axes, linears, None, self._conditions(), relations=relations)
-        self.pools: list[np.ndarray] | None = None
-        if pool is not None:
-            self.domain = replace(self.domain, pool=self._pool(pool))
-
-    @cached_property
-    def allowed(self) -> Domain:
-        """Where new runs may go and accuracy counts: `domain`, with the disabled inputs held."""
-        return self.domain.fixing(self.fixed({}))
+        declared, linears = parameters_of(search_space), linears_of(search_space)
+        super().__init__(declared, pool, fidelity, constraints, linears)
 
     def describes(self, search_space: SearchSpace) -> bool:
         """Ax's own equality takes the bounds 1e-9 and 2e-9 for the same."""
         return self.search_space == search_space and all(
             (p.lower, p.upper) == (other.lower, other.upper)
             for p, other in ((p, search_space[p.name]) for p in self.inputs)
-            if isinstance(p, RangeParameter) and isinstance(other, RangeParameter)
-        )
-
-    @property
-    def feature_names(self) -> list[str]:
-        """One for each column that the emulator sees."""
-        return [
-            name
-            for p, axis in zip(self.inputs, self.domain.axes, strict=True)
-            for name in ([p.name] if axis.width == 1 else [f"{p.name}={v}" for v in p.values])  # type: ignore[union-attr]
-        ]
-
-    def feature_value(self, column: int, feature: float) -> float:
-        """The input's value at which one of the emulator's columns is `feature`, or nearest it."""
-        axis = [axis for axis in self.domain.axes for _ in range(axis.width)][column]
-        return feature if axis.width > 1 else float(axis.decode(np.array([[feature]]))[0])
-
-    def check(self, emulator_options: Mapping[str, Any]) -> None:
-        """Refuse constraints that leave no point, and options that do not suit these inputs."""
-        if (domain := self.domain).is_constrained:
-            if not len(points := domain.sample(8, np.random.default_rng(0))):
-                raise InputError(
-                    "No point within the bounds meets all the constraints; loosen one."
-                )
-            if domain.listed is None and np.ptp(domain.encode(points), axis=0).max() < APART:
-                raise InputError("The constraints leave only one point; loosen one.")
-        EmulatorOptions.parse(emulator_options).check_inputs(self.domain.width)
-
-    def value(self, name: str, given: Any) -> float:
-        """A parameter's value on its axis; NaN if it has no place there."""
-        parameter = self.search_space[name]
-        if isinstance(parameter, ChoiceParameter) and not parameter.is_numeric:
-            return float(parameter.values.index(given)) if given in parameter.values else np.nan
-        try:
-            return float(given)
-        except (TypeError, ValueError):
-            return np.nan
-
-    def points(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
-        """Trials' parameters as points, with NaN in those that no longer fit the search space."""
-        return self._placed(np.array([self._column(p, rows) for p in self.inputs], float).T)
-
-    def _column(self, parameter: Parameter, rows: Sequence[Mapping[str, Any]]) -> list[float]:
-        name, missing, is_numeric = parameter.name, parameter.backfill_value, parameter.is_numeric
-        given = (row.get(name, missing) for row in rows)
-        return [x if is_numeric and isinstance(x, float) else self.value(name, x) for x in given]
-
-    def places(self, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
-        """Each trial's level, counted from the coarsest: by default the top; NaN if unknown."""
-        assert self.fidelity is not None
-        name, levels = self.fidelity.name, self.fidelity.levels
-        found = [row.get(name, levels[-1]) for row in rows]
-        return np.array(
-            [levels.index(level) if level in levels else np.nan for level in found], float
-        )
-
-    def level_column(self, frame: pd.DataFrame) -> np.ndarray:
-        """A table's levels as the emulator takes them, `N x 1`; `N x 0` if it names none."""
-        if self.fidelity is None or self.fidelity.name not in frame:
-            return np.empty((len(frame), 0))
-        top = len(self.fidelity.levels) - 1
-        codes, named = frame[self.fidelity.name].factorize()  # an empty cell is −1: the top
-        places = [*(place_of(self.fidelity, level) for level in named.tolist()), top]
-        return np.array(places)[codes, None] / top
-
-    def table_points(self, table: TableLike, what: str = "table") -> np.ndarray:
-        """A user's table as points: a DataFrame, a dict of columns, a list of rows, or an array.
-
-        If the table names levels, they are one more column.
-        """
-        frame = self.frame(table)
-        frame = frame.assign(**{k: v for k, v in self.disabled.items() if k not in frame})
-        levels = self.level_column(frame)
-        optional = {self.names[condition.child] for condition in self.domain.conditions}
-        if missing := [n for n in self.names if n not in frame and n not in optional]:
-            raise InputError(
-                f"The {what} lacks the inputs {missing}; it has {list(frame.columns)}."
-            )
-        frame = frame.reindex(columns=self.names)
-        columns = [
-            frame[p.name].to_numpy(float, na_value=np.nan)
-            if p.is_numeric and pd.api.types.is_numeric_dtype(frame[p.name])
-            else [self.value(p.name, None if v is pd.NA else v) for v in frame[p.name]]
-            for p in self.inputs
-        ]
-        points = self._placed(np.array(columns, float).T)
-        self._refuse(np.isnan(points), frame, what)
-        return np.hstack([points, levels])
-
-    def features(self, table: TableLike) -> np.ndarray:
-        """A table of points to predict at, as the emulator takes them. Warns of any outside."""
-        points = self.table_points(table)
-        faults = []
-        for parameter, axis, x in zip(self.inputs, self.domain.axes, points.T, strict=False):
-            outside = (abs(axis.encode(x) - 0.5) > 0.5 + ROUNDING).any(1)
-            if outside.any():
-                faults.append(
-                    f"{parameter.name} = {x[outside][0]:g} in row {outside.argmax()} is outside "
-                    f"[{axis.low:g}, {axis.high:g}] ({outside.sum():,} of {len(x):,} rows)"
-                )
-        for rule in self.domain.rules:
-            if not (
-                is_met := is_nearly_met(rule, self.domain.axes, points[:, : len(self.names)])
-            ).all():
-                names = ", ".join(self.names[j] for j in rule.axes)
-                faults.append(f"row {is_met.argmin()} breaks the constraint on {names}")
-        if faults:
-            message = f"{'; '.join(faults[:5])}. {EXTRAPOLATED}"
-            warnings.warn(message, ExtrapolationWarning, stacklevel=4)
-        return self.domain.encode(points)
-
-    def frame(self, table: TableLike) -> pd.DataFrame:
-        if isinstance(table, Mapping) and not any(map(pd.api.types.is_list_like, table.values())):
-            table = [table]
-        try:
-            frame = pd.DataFrame(table)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Give a table with the columns {self.names}: {error}") from error
-        for names in (self.names, self.names + self.level_names):
-            if list(frame.columns) == list(range(len(names))):
-                frame = frame.set_axis(names, axis=1)
-        if len(twice := frame.columns[frame.columns.duplicated()]):
-            raise InputError(f"The table has two columns named {twice[0]!r}; keep one.")
-        return frame
-
-    def parameters(self, point: np.ndarray, level: int = -1) -> dict[str, Any]:
-        """A point as a trial's parameters, with the fixed and derived ones and the `level`th."""
-        found: dict[str, Any] = {}
-        if self.fidelity is not None:
-            name = self.fidelity.name
-            found[name] = self.search_space[name].cast(self.fidelity.levels[level])
-        for p, x in zip(self.inputs, point.tolist(), strict=True):
-            if isinstance(p, RangeParameter):
-                found[p.name] = round(x) if p.parameter_type is ParameterType.INT else x
-            else:
-                found[p.name] = p.cast(x) if p.is_numeric else p.values[round(x)]
-        parameters = self.search_space.parameters
-        found |= {name: p.value for name, p in parameters.items() if isinstance(p, FixedParameter)}
-        found |= {
-            n: p.compute(found) for n, p in parameters.items() if isinstance(p, DerivedParameter)
-        }
-        for parent, child, values in self._dependencies():
-            if parent not in found or found[parent] not in values:
-                found.pop(child, None)
-        return {name: found[name] for name in parameters if name in found}
-
-    def fixed(self, parameters: Mapping[str, Any]) -> dict[int, float]:
-        """Axis values for `parameters` that a user holds fixed, and for disabled ones."""
-        fixed = {}
-        for name, given in {**self.disabled, **parameters}.items():
-            check_name("parameter", name, self.search_space.parameters)
-            if name in self.names:
-                if not self.search_space[name].validate(given):
-                    raise InputError(f"{given!r} is not a value of {self.search_space[name]}.")
-                fixed[self.names.index(name)] = self.value(name, given)
-        return fixed
-
-    def _placed(self, points: np.ndarray) -> np.ndarray:
-        points = self.domain.settle(points)
-        for axis, x in zip(self.domain.axes, points.T, strict=True):
-            x[~np.isfinite(axis.encode(x)).all(1) | ~np.isfinite(x)] = np.nan
-            if axis.unordered:
-                x[~np.isin(x, axis.all_values())] = np.nan
-        return points
-
-    def _refuse(self, bad: np.ndarray, frame: pd.DataFrame, what: str) -> None:
-        if bad.any():
-            row, column = np.argwhere(bad)[0]
-            name = self.names[column]
-            raise InputError(
-                f"Row {row} of the {what} has {name} = {frame[name].tolist()[row]!r}, which is "
-                f"not a value of {self.inputs[column]}. Correct the row or the parameter."
-            )
-
-    def _pool(self, pool: pd.DataFrame) -> np.ndarray:
-        points, levels = np.hsplit(self.table_points(pool, "pool"), [len(self.names)])
-        if self.fidelity is not None and levels.size:
-            top = len(self.fidelity.levels) - 1
-            self.pools = [points[levels[:, 0] == place / top] for place in range(top + 1)]
-            if not all(map(len, self.pools)):
-                raise InputError(
-                    f"The pool lacks rows for some {self.fidelity.name}. Add them, or drop that "
-                    "column to allow every row at every level."
-                )
-        snapped = np.column_stack(list(map(Axis.snap, self.domain.axes, points.T)))
-        self._refuse(abs(snapped - points) > 1e-12 * abs(points), pool, "pool")
-        if not self.domain.allows(points, rounded=True).any():
-            raise InputError("No row of the pool meets the constraints; loosen them or add rows.")
-        return points
-
-    def _dependencies(self) -> list[tuple[str, str, list[Any]]]:
-        """(parent, child, the parent's values under which the child exists), parents first."""
-        if not self.search_space.is_hierarchical:
-            return []
-        found, parents = [], list(self.search_space.top_level_parameters)
-        for name in parents:
-            parameter = self.search_space[name]
-            dependents = parameter.dependents if parameter.is_hierarchical else {}
-            for child in dict.fromkeys(c for children in dependents.values() for c in children):
-                found.append(
-                    (name, child, [v for v, children in dependents.items() if child in children])
-                )
-                parents.append(child)
-        return found
-
-    def _conditions(self) -> tuple[Condition, ...]:
-        causes: dict[str, tuple[str, list[Any]]] = {}  # through any fixed parameters, to a choice
-        for parent, child, values in self._dependencies():
-            if parent in self.names:
-                causes[child] = parent, values
-            elif parent in causes:
-                causes[child] = causes[parent]
-        index = self.names.index
-        return tuple(
-            Condition(index(child), index(parent), tuple(self.value(parent, v) for v in values))
-            for child, (parent, values) in causes.items()
-            if child in self.names
+            if isinstance(p, ax.RangeParameter) and isinstance(other, ax.RangeParameter)
         )
 
 
-def _axis(parameter: RangeParameter | ChoiceParameter) -> Axis:
-    scale = "log" if parameter.log_scale else "linear"
-    if isinstance(parameter, RangeParameter):
-        if not np.isfinite(parameter.upper - parameter.lower):
-            raise InputError(f"The input {parameter.name!r} needs finite bounds.")
-        digits = 0 if parameter.parameter_type is ParameterType.INT else parameter.digits
-        return Axis(
-            parameter.lower, parameter.upper, "logit" if parameter.logit_scale else scale, digits
-        )
-    given = parameter.values if parameter.is_numeric else range(len(parameter.values))
-    values = tuple(np.sort(np.array(given, float)).tolist())
-    return Axis(values[0], values[-1], scale, values=values, unordered=not parameter.is_ordered)
+def parameters_of(search_space: SearchSpace) -> Parameters:
+    return {name: _parameter(given) for name, given in search_space.parameters.items()}
+
+
+def _parameter(given: ax.Parameter) -> Parameter:
+    kind = next(kind for kind, cls in _KINDS.items() if isinstance(given, cls))
+    own = {name: getattr(given, name) for name in (*OWN[kind], *OPTIONAL)}
+    own["dependents"] = given.dependents if given.is_hierarchical else {}
+    return Parameter(given.name, kind, given.parameter_type.name, **own)

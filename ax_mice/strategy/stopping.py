@@ -10,7 +10,8 @@ from ax.global_stopping.strategies.base import BaseGlobalStoppingStrategy
 from ax.utils.common.serialization import SerializationMixin
 
 from ax_mice.errors import check_positive
-from ax_mice.strategy.criterion_options import goal_class, served_output
+from ax_mice.space.outputs import served_output
+from ax_mice.strategy.criterion_options import goal_class
 from ax_mice.strategy.notices import penalties
 from ax_mice.strategy.observations import runs_since_amended
 from ax_mice.strategy.settings import Settings

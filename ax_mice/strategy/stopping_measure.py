@@ -12,8 +12,8 @@ from ax_mice.acquisition.inputs import ImportanceDensity, InputDistribution
 from ax_mice.design.criteria import WAITING
 from ax_mice.design.planner import DomainUsedUp
 from ax_mice.emulator import Emulator
+from ax_mice.space.distributions import inputs_of
 from ax_mice.strategy.criterion_options import goal_class
-from ax_mice.strategy.distributions import inputs_of
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.uq.exceedance import POINTS, failure_probability, misclassified, quantile
 

@@ -19,9 +19,9 @@ from ax_mice.errors import SimulatorError, StudyWarning, check_name
 from ax_mice.runners.command import SEED
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
+from ax_mice.space.fidelity import labels
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
 from ax_mice.strategy.costs import EARLIER
-from ax_mice.strategy.fidelity import labels
 from ax_mice.strategy.fields import attach_fields, every_value
 from ax_mice.strategy.stopping import reached_tolerance
 from ax_mice.study.corrections import DECLARED

@@ -10,24 +10,25 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import compress
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.core.base_trial import BaseTrial
 from ax.core.data import Data
 from ax.core.experiment import Experiment
-from ax.core.parameter import DerivedParameter, FixedParameter, Parameter
 from ax.core.search_space import SearchSpace
 from ax.core.trial_status import TrialStatus
 
-from ax_mice.errors import InputError, check_limit, suggest
+from ax_mice.errors import InputError, check_limit
 from ax_mice.reading.cells import fold, is_number
 from ax_mice.reading.field import Field
+from ax_mice.space.parameter import Parameters
+from ax_mice.space.points import NO_VALUE, is_empty, read_points
 from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fields import attach_fields
 from ax_mice.strategy.observations import WITHDRAWN
+from ax_mice.strategy.space import parameters_of
 from ax_mice.study.inputs import Config
-from ax_mice.study.tables import Table
+from ax_mice.tables import Table
 
 MAX_CHOICES = 50
 # What `Study.runs` adds to the inputs and outputs.
@@ -39,7 +40,6 @@ _OF_OTHER_TOOLS = re.compile(
 _COUNTER = re.compile(
     r"(run|case|trial|sample|job|eval|row|sim)(id|no|nr|number|index|#)?|id|index|idx|no|#"
 )
-_NO_VALUE = "an input has no value. Fill it in or drop the row"
 
 
 def other_columns(table: Table, taken: Collection[str]) -> list[str]:
@@ -50,7 +50,7 @@ def other_columns(table: Table, taken: Collection[str]) -> list[str]:
     names = [
         name
         for name, cells in table.columns.items()
-        if name not in skipped and not all(map(_is_empty, cells))
+        if name not in skipped and not all(map(is_empty, cells))
     ]
     if books := [name for name in names if _keeps_the_books(table, name)]:
         warnings.warn(
@@ -93,8 +93,8 @@ def infer_input(
         (found,) = table.require([column])
         numeric = bounds or whole or (values and isinstance(values[0], float))
         for position, value in enumerate(table.numbers(found) if numeric else table.values(found)):
-            if _is_empty(value) or value in (math.inf, -math.inf):
-                raise table.error(position, found, _NO_VALUE)
+            if is_empty(value) or value in (math.inf, -math.inf):
+                raise table.error(position, found, NO_VALUE)
             if whole and not value.is_integer():
                 raise table.error(position, found, f"{value:g} is not a whole number")
             values.append(value)
@@ -116,30 +116,8 @@ def infer_input(
 
 
 def points_of(table: Table, space: SearchSpace, without: str | None = None) -> pd.DataFrame:
-    """A table's inputs, under their own names and as their own types.
-
-    A fixed input or a fidelity may be left out. Derived ones, and `without`, are not read.
-    """
-    wanted = [
-        parameter
-        for parameter in space.parameters.values()
-        if not isinstance(parameter, DerivedParameter)
-        and parameter.name != without
-        and (table.find(parameter.name) or _implied(parameter) is None)
-    ]
-    columns = table.require([parameter.name for parameter in wanted])
-    always = space.top_level_parameters if space.is_hierarchical else space.parameters
-    return pd.DataFrame(
-        {
-            parameter.name: [
-                None
-                if parameter.name not in always and _is_empty(cell)
-                else input_value(table, position, column, parameter)
-                for position, cell in enumerate(table.columns[column])
-            ]
-            for parameter, column in zip(wanted, columns, strict=True)
-        }
-    )
+    """`read_points`, for an Ax search space."""
+    return read_points(table, parameters_of(space), without)
 
 
 def attach_runs(
@@ -147,8 +125,8 @@ def attach_runs(
 ) -> list[BaseTrial]:
     """Make a finished trial of each row that is not one yet, and return those trials."""
     check_limit(limit, max(len(table.rows), 1))
-    space, statuses = experiment.search_space, _statuses(table)
-    points = [_completed(point, space) for point in points_of(table, space).to_dict("records")]
+    space, statuses = parameters_of(experiment.search_space), _statuses(table)
+    points = [_completed(point, space) for point in read_points(table, space).to_dict("records")]
     results: list[dict[str, float]] = [{} for _ in points]
     fields: list[dict[str, Field]] = [{} for _ in points]
     for name, column in zip(outputs, table.require(outputs), strict=True):
@@ -234,8 +212,9 @@ def _new_rows(
         if row.metric_name in outputs:
             stored[row.trial_index][row.metric_name] = row.mean
     earlier, made = Counter[_Row](), Counter[_Row]()
+    space = parameters_of(experiment.search_space)
     for index, trial in experiment.trials.items():
-        inputs = _completed(dict(trial.arms[0].parameters), experiment.search_space)
+        inputs = _completed(dict(trial.arms[0].parameters), space)
         key = frozenset(inputs.items()), frozenset(stored[index].items())
         is_needed = EARLIER in trial.run_metadata and WITHDRAWN not in trial.run_metadata
         (earlier if is_needed else made)[key] += 1
@@ -256,51 +235,15 @@ def _new_rows(
     return new
 
 
-def _implied(parameter: Parameter) -> Any:
-    """The value of an input that a table leaves out: fixed, backfilled, or the top level."""
-    if isinstance(parameter, FixedParameter):
-        return parameter.value
-    return parameter.target_value if parameter.is_fidelity else parameter.backfill_value
-
-
-def _completed(point: dict[str, Any], space: SearchSpace) -> dict[str, Any]:
-    point = {name: space[name].cast(v) for name, v in point.items() if not _is_empty(v)}
-    for name, parameter in space.parameters.items():
-        if (value := _implied(parameter)) is not None:
+def _completed(point: dict[str, Any], space: Parameters) -> dict[str, Any]:
+    point = {name: space[name].cast(v) for name, v in point.items() if not is_empty(v)}
+    for name, parameter in space.items():
+        if (value := parameter.implied) is not None:
             point.setdefault(name, value)
-    for name, parameter in space.parameters.items():
-        if isinstance(parameter, DerivedParameter):
+    for name, parameter in space.items():
+        if parameter.kind == "derived":
             point[name] = parameter.compute(point)
     return point
-
-
-def input_value(table: Table, position: int, column: str, parameter: Any) -> Any:
-    """A cell as a value of an Ax parameter."""
-    cell, fixed = table.columns[column][position], isinstance(parameter, FixedParameter)
-    choices = [parameter.value] if fixed else getattr(parameter, "values", [])
-    if parameter.is_numeric:
-        number = table.number(position, column)
-        if not math.isfinite(number):
-            raise table.error(position, column, _NO_VALUE)
-        if parameter.python_type is int and not number.is_integer():
-            raise table.error(position, column, f"{number:g} is not a whole number")
-        if getattr(parameter, "log_scale", False) and number <= 0:
-            raise table.error(position, column, f"{number:g} has no place on a log scale")
-        if fixed and not math.isclose(number, choices[0], rel_tol=1e-12):
-            cause = f"this input is fixed at {choices[0]:g}, so nothing is known of {number:g}"
-            raise table.error(position, column, cause)
-        # A spreadsheet keeps 15 digits.
-        close = (choice for choice in choices if math.isclose(choice, number, rel_tol=1e-12))
-        return parameter.python_type(next(close, number))
-    if cell in choices:
-        return choices[choices.index(cell)]
-    alike = [choice for choice in choices if fold(str(choice)) == fold(str(cell))]
-    if parameter.python_type is bool and cell in ("0", "1"):
-        alike = [choice for choice in choices if choice == (cell == "1")]
-    if len(alike) != 1:
-        advice = suggest(str(cell), list(map(str, choices)))
-        raise table.error(position, column, f"{cell!r} is not a choice. {advice}".rstrip("."))
-    return alike[0]
 
 
 def _spellings(values: Sequence[Any]) -> list[Any]:
@@ -310,7 +253,3 @@ def _spellings(values: Sequence[Any]) -> list[Any]:
         text = str(value)
         found.setdefault(fold(text) if len(text) > 3 else text, value)
     return list(found.values())
-
-
-def _is_empty(cell: Any) -> bool:
-    return cell == "" if isinstance(cell, str) else not np.ndim(cell) and bool(pd.isna(cell))

@@ -23,10 +23,10 @@ from ax_mice.runners.command import Command
 from ax_mice.runners.dispatcher import DEFAULT_FOLDER, Dispatcher
 from ax_mice.runners.job import Simulator
 from ax_mice.runners.seeds import takes_seed
+from ax_mice.space.fidelity import place_of
 from ax_mice.strategy.ax_private import experiment_of
 from ax_mice.strategy.configure import adopt_outputs, configure, node_of
 from ax_mice.strategy.costs import EARLIER
-from ax_mice.strategy.fidelity import place_of
 from ax_mice.strategy.node import EmulationNode
 from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.stopping import STOP_REASON, last_trial
@@ -38,8 +38,8 @@ from ax_mice.study.inputs import InputSpec, parameter_configs
 from ax_mice.study.storage.database import Storage
 from ax_mice.study.storage.store import DEFAULT_NAME, Store
 from ax_mice.study.study import Study
-from ax_mice.study.tables import Table, TableSource
 from ax_mice.synonyms import output_or_outputs
+from ax_mice.tables import Table, TableSource
 
 __all__ = ["SimulatorError", "emulate"]
 

@@ -13,7 +13,7 @@ from ax_mice.strategy.configure import configure
 from ax_mice.study.earlier import attach_runs, infer_input, other_columns, points_of
 from ax_mice.study.inputs import parameter_configs
 from ax_mice.study.study import Study
-from ax_mice.study.tables import Table
+from ax_mice.tables import Table
 
 
 def study_of_table(

@@ -6,8 +6,8 @@ from pathlib import Path
 from ax.api.client import Client
 
 from ax_mice.analysis import write_report
+from ax_mice.answers.calibration import Calibration
 from ax_mice.strategy.ax_private import experiment_of, strategy_of
-from ax_mice.strategy.calibration import Calibration
 from ax_mice.strategy.stopping import ToleranceStopping
 
 

@@ -7,38 +7,33 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 
+from ax_mice.answers.field_arrays import as_given
+from ax_mice.answers.fitted import Fitted
+from ax_mice.answers.predictor import Answers, Predictor
 from ax_mice.emulator import Emulator
 from ax_mice.errors import InputError, StudyWarning, check_name
 from ax_mice.runners.command import SEED
 from ax_mice.runners.result import Result
 from ax_mice.runners.seeds import PRIME
+from ax_mice.space.columns import labelled
+from ax_mice.strategy.answering import fitted_of
 from ax_mice.strategy.ax_private import AnyClient, experiment_of, save_trial
-from ax_mice.strategy.columns import labelled
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, node_of
 from ax_mice.strategy.fields import attach_fields, is_whole
 from ax_mice.strategy.observations import abandoned_arms, natural, read_values
 from ax_mice.strategy.settings import Settings
-from ax_mice.strategy.space import TableLike
 from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot, Tracker
-from ax_mice.study.calibrating import Calibrating
 from ax_mice.study.corrections import withdraw
-from ax_mice.study.field_arrays import as_given, predicted
 from ax_mice.study.for_ax import save_for_ax
-from ax_mice.study.predictor import Predictor, input_frame
 from ax_mice.study.reporting import Reporting
-from ax_mice.study.tables import Table
-from ax_mice.study.thresholds import ThresholdAnswers
-from ax_mice.study.uncertainty import UncertaintyAnswers
-from ax_mice.synonyms import output_or_outputs
 
 
-class Study(Calibrating, Reporting, ThresholdAnswers, UncertaintyAnswers):
+class Study(Answers, Reporting):
     """A live view of an Ax client: every answer includes its latest results.
 
     A client that some other strategy drives gets the default emulator. A run at a point that the
@@ -74,6 +69,15 @@ class Study(Calibrating, Reporting, ThresholdAnswers, UncertaintyAnswers):
 
     def _snapshot(self) -> Snapshot:
         return self._tracker.snapshot(self._experiment)
+
+    @property
+    def predictor(self) -> Predictor:
+        """The emulator of the runs so far, which gives this study's answers."""
+        return Predictor(fitted_of(self._snapshot()))
+
+    @property
+    def _fitted(self) -> Fitted:
+        return self.predictor._fitted
 
     @property
     def outputs(self) -> list[str]:
@@ -139,67 +143,6 @@ class Study(Calibrating, Reporting, ThresholdAnswers, UncertaintyAnswers):
         ]
         return labelled(columns, pd.Index([trial.index for trial in trials], name="trial"))
 
-    def predict(self, table: TableLike | Table, noise: bool = False) -> pd.DataFrame:
-        """Predict the outputs that are single numbers, with error bars.
-
-        Args:
-            table: A DataFrame with a column per input; a dict of columns, a list of dicts, or an
-                array with the inputs in order; or a table's path. Other columns are ignored. With a
-                fidelity, its column asks for a level.
-            noise: Give the error bars of one new run of a noisy simulator, and not of its mean.
-
-        Returns:
-            For each output y, the columns `y`, `y_sd`, `y_lower` and `y_upper` (95 %), on the
-            table's index. Its `attrs["noise"]` says whether they count the noise.
-
-        Raises:
-            InputError: If no run has completed, an input is missing or has a value that it cannot
-                take, or every output is a field.
-
-        Warns:
-            ExtrapolationWarning: If a row is outside the bounds.
-
-        Examples:
-            >>> import ax_mice
-            >>> study = ax_mice.emulate(lambda p: p["x"] ** 2, {"x": (0, 2)}, 8, progress=False)
-            >>> list(study.predict({"x": [0.5, 1.0]}))
-            ['y', 'y_sd', 'y_lower', 'y_upper']
-        """
-        return self._predictor().predict(table, noise)
-
-    @output_or_outputs
-    def predict_field(
-        self, output: str, table: TableLike | Table, noise: bool = False
-    ) -> xr.Dataset:
-        """Predict a curve or a field, with error bars.
-
-        Args:
-            output: Its name.
-            table, noise: As for `predict`.
-
-        Returns:
-            `mean`, `sd`, `lower` and `upper` (95 %, at each value by itself), over `row` and then
-            the field's own dimensions. If the runs' curves differ in where they start or end,
-            `start` and `end` predict that, and past those the error bars are wide.
-
-        Raises:
-            InputError: If no run has completed, the output is no field, or the table does not suit.
-
-        Warns:
-            ExtrapolationWarning: If a row is outside the bounds.
-
-        Examples:
-            >>> import ax_mice, numpy as np, pandas as pd
-            >>> t = pd.Index(np.linspace(0, 1, 50), name="time")
-            >>> decay = lambda p: {"heat": pd.Series(np.exp(-p["rate"] * t), t)}
-            >>> study = ax_mice.emulate(decay, {"rate": (1, 3)}, 10, seed=0)
-            >>> study.predict_field("heat", {"rate": 2.0})["mean"].sel(time=1).round(3).item()
-            0.135
-        """
-        snapshot = self._snapshot()
-        model, frame = snapshot.field(output), input_frame(table, snapshot.space)
-        return predicted(output, model, snapshot.space.features(frame), frame.index, noise)
-
     def complete_trial(self, trial: int, returned: object) -> None:
         """As the client's own `complete_trial`, for outputs among which are curves or fields.
 
@@ -219,17 +162,6 @@ class Study(Calibrating, Reporting, ThresholdAnswers, UncertaintyAnswers):
         attach_fields(self._experiment.trials[trial], result.fields)
         self.client.complete_trial(trial, result.outputs)
 
-    def describe(self) -> str:
-        """Say what the emulator has learned.
-
-        Returns:
-            A few lines for each output: its smoothness, the inputs that matter, and any structure.
-
-        Raises:
-            InputError: If no run has completed.
-        """
-        return self._predictor().describe()
-
     def save_emulator(self, path: str | os.PathLike[str]) -> None:
         """Write the emulator to one file, which `load_emulator` opens without this study.
 
@@ -239,7 +171,7 @@ class Study(Calibrating, Reporting, ThresholdAnswers, UncertaintyAnswers):
         Raises:
             InputError: If no run has completed, or the file cannot be written.
         """
-        self._predictor().save(path)
+        self.predictor.save(path)
 
     def save_for_ax(self, path: str | os.PathLike[str]) -> Path:
         """Write the runs to a file that `Client.load_from_json_file` opens without this package.
@@ -273,10 +205,6 @@ class Study(Calibrating, Reporting, ThresholdAnswers, UncertaintyAnswers):
             InputError: If there is no such trial.
         """
         save_trial(self.client, withdraw(self._experiment, trial, reason))
-
-    def _predictor(self) -> Predictor:
-        snapshot = self._snapshot()
-        return Predictor(snapshot.served_emulator, snapshot.space, snapshot.outputs)
 
     def __repr__(self) -> str:
         return f"Study(runs={len(self._experiment.trials)}, outputs={self.outputs})"

@@ -9,7 +9,7 @@ import xarray as xr
 
 import ax_mice as package
 from ax_mice import InputError
-from ax_mice.study.observed_table import measured
+from ax_mice.answers.observed_table import measured
 
 STUDY = """\
 budget = 12
@@ -71,7 +71,7 @@ def test_a_seeded_simulator_is_checked_run_and_asked_about_one_run(ax_mice):
 
 
 @pytest.fixture(scope="module")
-def snapshot():
+def fitted():
     def simulate(p):
         plate = xr.DataArray(p["a"] * np.ones((2, 3)), {"x": [0, 1], "y": [0, 5, 9]}, ("x", "y"))
         return {
@@ -82,12 +82,12 @@ def snapshot():
         }
 
     inputs = {"a": (0, 1), "bed": ["sand", "rock"]}
-    return package.emulate(simulate, inputs, 5, seed=0, progress=False)._snapshot()
+    return package.emulate(simulate, inputs, 5, seed=0, progress=False)._fitted
 
 
-def read(snapshot, tmp_path, text):
+def read(fitted, tmp_path, text):
     (tmp_path / "seen.csv").write_text(text)
-    return measured(snapshot, tmp_path / "seen.csv")
+    return measured(fitted, tmp_path / "seen.csv")
 
 
 @pytest.mark.parametrize(
@@ -97,8 +97,8 @@ def read(snapshot, tmp_path, text):
         "output,value,sd,note,bed\npeak,1,.1,,sand\narea,2,.2,,sand\npeak,3,.3,,rock\npeak,4,.4,,rock",
     ],
 )
-def test_both_layouts_give_the_same_measurements(snapshot, tmp_path, text):
-    assert read(snapshot, tmp_path, text) == [
+def test_both_layouts_give_the_same_measurements(fitted, tmp_path, text):
+    assert read(fitted, tmp_path, text) == [
         {"bed": "sand", "area": (2, 0.2), "peak": (1, 0.1)},
         {"bed": "rock", "peak": (3, 0.3)},
         {"bed": "rock", "peak": (4, 0.4)},
@@ -106,15 +106,15 @@ def test_both_layouts_give_the_same_measurements(snapshot, tmp_path, text):
 
 
 @pytest.mark.parametrize("axis", ["time", "t [s]"])
-def test_rows_along_an_axis_make_one_curve_for_each_condition(snapshot, tmp_path, axis):
+def test_rows_along_an_axis_make_one_curve_for_each_condition(fitted, tmp_path, axis):
     text = f"{axis},bed,v,sd\n0.7,sand,2,0.2\n0.1,sand,1,0.1\n0.1,rock,5,0.5\n0.3,rock,6,0.5\n"
-    sand, rock = read(snapshot, tmp_path, text)
+    sand, rock = read(fitted, tmp_path, text)
     assert sand["v"][0].to_dict() == {0.1: 1, 0.7: 2} and sand["v"][1].tolist() == [0.1, 0.2]
     assert rock["bed"] == "rock" and rock["v"][0].to_dict() == {0.1: 5, 0.3: 6}
 
 
-def test_some_cells_of_a_field_are_placed_by_their_coordinates(snapshot, tmp_path):
-    (found,) = read(snapshot, tmp_path, "y,x,m,m_sd\n9,0,1,0.1\n0,1,2,0.2\n")
+def test_some_cells_of_a_field_are_placed_by_their_coordinates(fitted, tmp_path):
+    (found,) = read(fitted, tmp_path, "y,x,m,m_sd\n9,0,1,0.1\n0,1,2,0.2\n")
     np.testing.assert_array_equal(found["m"][0], [[np.nan, np.nan, 1], [2, np.nan, np.nan]])
 
 
@@ -137,6 +137,6 @@ def test_some_cells_of_a_field_are_placed_by_their_coordinates(snapshot, tmp_pat
         ("x,y,m,sd\n0,5,1,0.1\n0,5,2,0.1\n", "two values of 'm' at one place"),
     ],
 )
-def test_a_table_that_cannot_be_meant_is_refused(snapshot, tmp_path, text, message):
+def test_a_table_that_cannot_be_meant_is_refused(fitted, tmp_path, text, message):
     with pytest.raises(InputError, match=message):
-        read(snapshot, tmp_path, text)
+        read(fitted, tmp_path, text)

@@ -17,8 +17,8 @@ from ax_mice.acquisition.calibration.measurements import Measurement
 from ax_mice.acquisition.calibration.posterior import Posterior
 from ax_mice.acquisition.calibration.prior import UnitPrior
 from ax_mice.acquisition.inputs import InputDistribution
-from ax_mice.strategy import calibration
-from ax_mice.strategy.measurements import calibration_options
+from ax_mice.answers import calibration
+from ax_mice.space.measurements import calibration_options
 from ax_mice.uq import sampling
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}

@@ -18,8 +18,8 @@ from scipy.stats import qmc
 from ax_mice.acquisition.calibration.posterior import Posterior
 from ax_mice.benchmark.calibration.cases import CASES, Case
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
+from ax_mice.space.measurements import calibration_options
 from ax_mice.strategy.configure import configure, node_of
-from ax_mice.strategy.measurements import calibration_options
 from ax_mice.study.emulate import emulate, quiet_ax
 from ax_mice.study.inputs import parameter_configs
 from ax_mice.study.study import Study

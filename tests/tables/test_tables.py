@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ax_mice.reading import files
-from ax_mice.study.tables import Table, read_table, write_table
+from ax_mice.tables import Table, read_table, write_table
 
 NAMES = ["depth", "T, inlet (°C)", "matériau", "thrust"]
 ROWS = [

@@ -1,26 +1,20 @@
-"""A study's answer to "which inputs explain this measurement?"."""
+"""Which inputs explain a measurement."""
 
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from ax_mice.acquisition.calibration.measurements import Discrepancy
-from ax_mice.strategy.calibration import COUNT, Calibration, calibrate
-from ax_mice.strategy.distributions import NamedDistributions
-from ax_mice.strategy.tracker import Snapshot
-from ax_mice.study.observed_table import measured
-from ax_mice.study.tables import TableSource
+from ax_mice.answers.calibration import COUNT, Calibration, calibrate
+from ax_mice.answers.fitted import Answer
+from ax_mice.answers.observed_table import measured
+from ax_mice.space.distributions import NamedDistributions
+from ax_mice.tables import TableSource
 
 
-class Calibrating(ABC):
-    """The method of `Study` for calibration."""
-
-    @abstractmethod
-    def _snapshot(self) -> Snapshot: ...
-
+class Calibrate(Answer):
     def calibrate(
         self,
         observed: Mapping[str, Any] | Sequence[Mapping[str, Any]] | TableSource | None = None,
@@ -63,10 +57,8 @@ class Calibrating(ABC):
             >>> round(float(study.calibrate({"y": (2.25, 0.03)}).samples["x"].mean()), 2)
             1.5
         """
-        snapshot = self._snapshot()
+        fitted = self._fitted
         if isinstance(observed, pd.DataFrame | str | os.PathLike):
-            observed = measured(snapshot, observed)
+            observed = measured(fitted, observed)
         given = {"observed": observed, "distributions": distributions}
-        return calibrate(
-            snapshot, given | {"discrepancy": discrepancy, "noise": noise}, seed, count
-        )
+        return calibrate(fitted, given | {"discrepancy": discrepancy, "noise": noise}, seed, count)

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ax_mice.answers.field_arrays import dimensions
+from ax_mice.answers.fitted import Fitted
 from ax_mice.emulator.fields.grid import Grid
 from ax_mice.errors import InputError, check_name, check_positive, suggest
-from ax_mice.strategy.tracker import Snapshot
-from ax_mice.study.earlier import input_value
-from ax_mice.study.field_arrays import dimensions
-from ax_mice.study.tables import Table, TableSource
+from ax_mice.space.points import input_value
+from ax_mice.tables import Table, TableSource
 
 LONG = ("output", "value", "sd")
 
@@ -29,11 +29,10 @@ class _Value(NamedTuple):
 
 
 def measured(
-    snapshot: Snapshot, source: TableSource, sds: Mapping[str, float] | None = None, **reading: Any
+    fitted: Fitted, source: TableSource, sds: Mapping[str, float] | None = None, **reading: Any
 ) -> list[dict[str, Any]]:
     """`sds` has the standard deviation of any output for which the table has none."""
-    snapshot.served_emulator  # noqa: B018 - it says so if there is none yet
-    outputs, space, sds = snapshot.outputs, snapshot.space, sds or {}
+    outputs, space, sds = fitted.outputs, fitted.space, sds or {}
     for name, sd in sds.items():
         check_name("output", name, outputs)
         check_positive(f"The standard deviation of {name!r}", sd)
@@ -44,8 +43,8 @@ def measured(
     known = {name: c for name in space.names if (c := table.find(name)) and c not in used}
     used.update(c for c, cells in table.columns.items() if all(cell == "" for cell in cells))
     spare = [column for column in table.columns if column not in (*used, *known.values())]
-    curves = dict.fromkeys(v.output for v in values if v.output in snapshot.observations.fields)
-    grids = {name: snapshot.field(name).grid for name in curves}
+    curves = dict.fromkeys(v.output for v in values if v.output in fitted.fields)
+    grids = {name: fitted.field_model(name).grid for name in curves}
     axes = {name: _axes(table, grid, spare) for name, grid in grids.items()}
     for column in spare:
         if not any(column in columns for columns in axes.values()):
@@ -57,7 +56,7 @@ def measured(
         raise InputError(f"{table.source} has no measured value of any of {outputs}.")
     groups: dict[tuple[Any, ...], dict[str, list[_Value]]] = {}
     for value in values:
-        key = [input_value(table, value.row, c, space.search_space[n]) for n, c in known.items()]
+        key = [input_value(table, value.row, c, space.declared[n]) for n, c in known.items()]
         groups.setdefault(tuple(key), {}).setdefault(value.output, []).append(value)
     found: list[dict[str, Any]] = []
     for conditions, by_output in groups.items():

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ax_mice.answers.noise import counted_noise
 from ax_mice.emulator.fields.grid import axes_of
 from ax_mice.emulator.fields.model import FieldModel
 from ax_mice.errors import InputError
 from ax_mice.reading.field import Field
-from ax_mice.study.noise import counted_noise
 
 MAX_PREDICTED = 50_000_000  # values in one answer, which has four arrays of them
 _VARIABLES = ("row", "mean", "sd", "lower", "upper", "start", "end")

@@ -27,7 +27,7 @@ from ax_mice.acquisition.inputs import (
 from ax_mice.design.axis import Axis
 from ax_mice.design.domain import Domain
 from ax_mice.errors import InputError, check_limit, check_name
-from ax_mice.strategy.space import Space
+from ax_mice.space.space import Space
 
 OUTSIDE = 0.01  # the most probability that may lie outside the search space
 BACKGROUND = 16_384  # rows that stand for inputs tied by constraints
@@ -107,7 +107,7 @@ def by_name(distributions: NamedDistributions, space: Space) -> dict[str, Any]:
             )
         distributions = dict(space.frame(distributions).items())
     for name in distributions:
-        check_name("input in distributions", name, space.search_space.parameters)
+        check_name("input in distributions", name, space.declared)
     return {name: value for name, value in distributions.items() if name in space.names}
 
 

@@ -1,6 +1,5 @@
 """The posterior of a study's inputs, in the user's names and units."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,11 +12,11 @@ from scipy.special import logsumexp
 from ax_mice.acquisition.calibration.measurements import discrepancies_of, measurements_of
 from ax_mice.acquisition.calibration.observables import FieldValues
 from ax_mice.acquisition.calibration.posterior import Posterior
+from ax_mice.answers.fitted import Fitted
 from ax_mice.emulator import fields_of
-from ax_mice.errors import CalibrationWarning, InputError, check_count, check_flag
-from ax_mice.strategy.columns import labelled
-from ax_mice.strategy.measurements import calibration_options
-from ax_mice.strategy.tracker import Snapshot
+from ax_mice.errors import CalibrationWarning, InputError, check_count, check_flag, warn
+from ax_mice.space.columns import labelled
+from ax_mice.space.measurements import calibration_options
 from ax_mice.uq.sampling import CHAINS, Chain, chains, effective_size, r_hat
 
 COUNT, MIN_COUNT, MAX_COUNT = 4000, 100, 200_000
@@ -91,36 +90,32 @@ class Calibration:
 
 
 def calibrate(
-    snapshot: Snapshot, options: Mapping[str, Any], seed: int = 0, count: int = COUNT
+    fitted: Fitted, options: Mapping[str, Any], seed: int = 0, count: int = COUNT
 ) -> Calibration:
     """`options` are the criterion's, by name; what is `None` or missing is the study's own."""
     check_count("seed", seed, least=0)
     check_count("count", count, least=MIN_COUNT)
     if count > MAX_COUNT:
         raise InputError(f"count is past the limit of {MAX_COUNT:,}; ask for fewer draws.")
-    options = _with_inherited(snapshot, options)
-    if not snapshot.outputs:
-        snapshot.emulator  # noqa: B018 - it says why there is none
-    placed = calibration_options(options, snapshot.space, snapshot.outputs)
+    options = _with_inherited(fitted, options)
+    placed = calibration_options(options, fitted.space, fitted.outputs)
     sizes = discrepancies_of(placed["discrepancy"], list(placed["discrepancy"]))
-    model, measurements = snapshot.served_emulator, placed["observed"]
+    model, measurements = fitted.emulator, placed["observed"]
     noise = bool(options.get("noise")) and not model.is_exact
     posterior = Posterior(model, measurements, placed["distributions"], sizes, noise)
     probe = np.random.default_rng(0).random((max(PROBED // len(measurements), 512), posterior.dim))
     if not posterior.features(probe)[1].any():
         raise InputError("No setting under the prior is allowed at every measured condition.")
     known = measurements_of(options["observed"])[0].known
-    found = _result(snapshot, posterior, chains(posterior, count, seed), known, "noise" in options)
+    found = _result(fitted, posterior, chains(posterior, count, seed), known, "noise" in options)
     for text in found.warnings:
-        warnings.warn(text, CalibrationWarning, stacklevel=3)
+        warn(text, CalibrationWarning)
     return found
 
 
-def _with_inherited(snapshot: Snapshot, options: Mapping[str, Any]) -> dict[str, Any]:
-    settings = snapshot.tracker.settings
-    own = settings.criterion_options if settings.criterion in ("calibration", "history") else {}
+def _with_inherited(fitted: Fitted, options: Mapping[str, Any]) -> dict[str, Any]:
     names = ("observed", "distributions", "discrepancy", "noise")
-    found = {name: own[name] for name in names if name in own}
+    found = {name: fitted.measured[name] for name in names if name in fitted.measured}
     found |= {name: value for name, value in options.items() if value is not None}
     if "observed" not in found:
         raise InputError('Say what was measured, as in observed={"height": (2.1, 0.1)}.')
@@ -129,19 +124,19 @@ def _with_inherited(snapshot: Snapshot, options: Mapping[str, Any]) -> dict[str,
 
 
 def _result(
-    snapshot: Snapshot,
+    fitted: Fitted,
     posterior: Posterior,
     found: list[Chain],
     known: Mapping[str, Any],
     is_noise_chosen: bool,
 ) -> Calibration:
-    space, U = snapshot.space, np.vstack([chain.draws for chain in found])
+    space, U = fitted.space, np.vstack([chain.draws for chain in found])
     points = posterior.prior(U)
     points = np.column_stack([a.snap(x) for a, x in zip(space.domain.axes, points.T, strict=True)])
     names = [name for name in space.names if name not in known]
     samples = pd.DataFrame(map(space.parameters, points), columns=names)
     sizes = posterior.sizes(U)
-    discrepancy = pd.DataFrame({snapshot.outputs[j]: sizes[j] for j in posterior.estimated})
+    discrepancy = pd.DataFrame({fitted.outputs[j]: sizes[j] for j in posterior.estimated})
     codes = [points[:, space.names.index(name)] for name in names]
     ratios = [r_hat(x.reshape(CHAINS, -1)) for x in (*codes, *discrepancy.to_numpy().T)]
     draws = _beside(samples, discrepancy)
@@ -153,12 +148,12 @@ def _result(
     doubts = list(_doubts(found, max(ratios), ess, len(U), float(np.ptp(evidences))))
     judged = U[:: max(len(U) // FITTED, 1)]
     p_value = float(stats.chi2.sf(posterior.misfit(judged).squares.min(), posterior.values))
-    fit, share = _fit(snapshot, posterior, judged)
+    fit, share = _fit(fitted, posterior, judged)
     texts = [f"The posterior is not to be trusted: {'; '.join(doubts)}."] * bool(doubts)
     texts += [_unexplained(fit, p_value)] * (
         p_value < UNEXPLAINED and all(c.is_finished for c in found)
     )
-    texts += [] if is_noise_chosen else _uncounted_noise(snapshot, posterior, judged)
+    texts += [] if is_noise_chosen else _uncounted_noise(fitted, posterior, judged)
     log_evidence = float(logsumexp(evidences) - np.log(CHAINS))
     figures = ess, max(ratios), not doubts, p_value, share, log_evidence, posterior.noise
     return Calibration(samples, summary, fit, discrepancy, *figures, tuple(texts))
@@ -196,7 +191,7 @@ def _doubts(found: list[Chain], ratio: float, ess: float, count: int, gap: float
         yield f"it has only {ess:.0f} effective samples, so raise count, or the prior's rows"
 
 
-def _fit(snapshot: Snapshot, posterior: Posterior, U: np.ndarray) -> tuple[pd.DataFrame, float]:
+def _fit(fitted: Fitted, posterior: Posterior, U: np.ndarray) -> tuple[pd.DataFrame, float]:
     """The table `Calibration.fit`, and the emulator's share of the variance."""
     rng, tables, shares = np.random.default_rng(0), [], []
     pieces = zip(*(found for _, _, found in posterior.predictions(U)), strict=True)
@@ -215,7 +210,7 @@ def _fit(snapshot: Snapshot, posterior: Posterior, U: np.ndarray) -> tuple[pd.Da
             grid = fields_of(posterior.model)[int(each.output[0])].grid
             place = grid.coordinate(each.places[:, 0]) if grid.is_curve else each.indices
         columns = {
-            "output": [snapshot.outputs[j] for j in each.output],
+            "output": [fitted.outputs[j] for j in each.output],
             "measurement": each.measurement,
             "place": place,
             "observed": each.value,
@@ -236,7 +231,7 @@ def _unexplained(fit: pd.DataFrame, p_value: float) -> str:
     )
 
 
-def _uncounted_noise(snapshot: Snapshot, posterior: Posterior, U: np.ndarray) -> list[str]:
+def _uncounted_noise(fitted: Fitted, posterior: Posterior, U: np.ndarray) -> list[str]:
     if posterior.model.is_exact:
         return []
     X = posterior.features(U[:32])[0]
@@ -244,7 +239,7 @@ def _uncounted_noise(snapshot: Snapshot, posterior: Posterior, U: np.ndarray) ->
         errors = each.predict(X, posterior.condition, noise=True).errors
         if np.mean(sum((f / each.sd) ** 2 for f, source in errors if source is None)) > 1:
             return [
-                f"The simulator's noise in {snapshot.outputs[each.output[0]]!r} is larger than the "
+                f"The simulator's noise in {fitted.outputs[each.output[0]]!r} is larger than the "
                 "measurement's error, and is not counted. Give noise=True if what was measured is "
                 "like one run, or noise=False if it is like the mean of many."
             ]

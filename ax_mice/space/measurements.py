@@ -12,8 +12,8 @@ from ax_mice.acquisition.calibration.measurements import (
     outputs_of,
 )
 from ax_mice.errors import InputError, check_flag, check_name
-from ax_mice.strategy.distributions import by_name, inputs_of
-from ax_mice.strategy.space import Space
+from ax_mice.space.distributions import by_name, inputs_of
+from ax_mice.space.space import Space
 
 
 def calibration_options(

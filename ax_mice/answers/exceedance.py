@@ -1,0 +1,69 @@
+"""The probability of passing a threshold, at the rows of a table."""
+
+import numpy as np
+import pandas as pd
+
+from ax_mice.answers.fitted import Answer
+from ax_mice.answers.noise import counted_noise, marked
+from ax_mice.answers.question import Levels, Question, only
+from ax_mice.errors import check_flag
+from ax_mice.space.distributions import NamedDistributions, by_name, inputs_of
+from ax_mice.space.space import TableLike
+from ax_mice.synonyms import output_or_outputs
+from ax_mice.uq.exceedance import Estimate, belief_at, failure_probability
+
+
+class Exceedance(Answer):
+    @output_or_outputs
+    def exceedance(
+        self,
+        table: TableLike,
+        level: Levels = None,
+        distributions: NamedDistributions = None,
+        *,
+        below: bool = False,
+        output: str | None = None,
+        levels: Levels = None,
+        noise: bool = False,
+    ) -> pd.DataFrame:
+        """The probability that an output passes a threshold, at each row of a table.
+
+        Inputs that the table lacks are random. If it lacks none, the probability is the emulator's
+        own uncertainty, and the interval is near [0, 1] where either side is possible.
+
+        Args:
+            table: As for `predict`.
+            level: The threshold, in the output's units. By default the criterion's.
+            distributions: As for `failure_probability`, of the inputs that the table lacks.
+            below: Ask for P(y < level), and not P(y > level).
+            output: The output's name, also taken as `outputs`. By default the criterion's, or the
+                only one.
+            levels: Another name for `level`.
+            noise: Ask about single runs of a noisy simulator, and not about their mean.
+
+        Returns:
+            The columns `value`, `lower` and `upper`, on the table's index. Its `attrs["noise"]`
+            says whether they count the noise.
+
+        Raises:
+            InputError: If no run has completed, or an argument does not suit the study.
+        """
+        check_flag("below", below)
+        asked = Question.of(self._fitted, output)
+        space, sign = asked.fitted.space, -1.0 if below else 1.0
+        random = by_name(asked.distributions(distributions), space)
+        frame, noise = space.read(table, random), counted_noise(asked.model, noise)
+        at = only("level", asked.thresholds(level, levels))
+        lacking = set(space.names) - set(frame)
+        found: list[Estimate] | np.ndarray
+        if lacking and lacking <= random.keys() and lacking != set(space.names):
+            held = frame[[name for name in space.names if name in frame]]
+            each = (inputs_of(random | row, space) for row in held.to_dict("records"))
+            found = [
+                failure_probability(asked.model, inputs, at, below, 4096, noise) for inputs in each
+            ]
+        else:
+            features = space.features(frame)
+            found = belief_at(asked.model, features, sign, noise).chances(sign * at).T
+        chances = pd.DataFrame(np.reshape(found, (-1, 3)), frame.index, list(Estimate._fields))
+        return marked(chances, asked.model, noise)

@@ -1,0 +1,47 @@
+"""The share of each output's variance that each input explains."""
+
+import pandas as pd
+
+from ax_mice.answers.fitted import Answer, Outputs, checked_count
+from ax_mice.space.distributions import NamedDistributions, inputs_of
+from ax_mice.synonyms import output_or_outputs
+from ax_mice.uq.sobol import COLUMNS, sobol_indices
+
+
+class SobolIndices(Answer):
+    @output_or_outputs
+    def sobol_indices(
+        self,
+        distributions: NamedDistributions = None,
+        *,
+        outputs: Outputs = None,
+        count: int = 16_384,
+    ) -> pd.DataFrame:
+        """The fraction of each output's variance that each input explains.
+
+        Args:
+            distributions: By input, a frozen `scipy.stats` distribution, samples or a fixed value;
+                or a table of samples. Any other input is uniform over what is allowed.
+            outputs: Their names, also taken as `output`. By default all.
+            count: The number of points drawn.
+
+        Returns:
+            A row per output and input: `first` (by the input alone) and `total` (with its
+            interactions), each with `_lower` and `_upper`. A field's variance is summed over its
+            values.
+
+        Raises:
+            InputError: If no run has completed, or an argument does not suit the study.
+
+        Examples:
+            >>> import ax_mice
+            >>> inputs = {"a": (0, 1), "b": (0, 1)}
+            >>> study = ax_mice.emulate(lambda p: 2 * p["a"] + p["b"], inputs, 12, seed=0)
+            >>> study.sobol_indices()["first"].round(1).tolist()
+            [0.8, 0.2]
+        """
+        fitted = self._fitted
+        names, model = fitted.chosen(outputs)
+        found = sobol_indices(model, inputs_of(distributions, fitted.space), checked_count(count))
+        index = pd.MultiIndex.from_product([names, fitted.space.names], names=["output", "input"])
+        return pd.DataFrame(found.transpose(0, 2, 1, 3).reshape(-1, 6), index, COLUMNS)

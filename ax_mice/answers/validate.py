@@ -1,0 +1,92 @@
+"""Compare an emulator with runs that it has not seen."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ax_mice.answers.fitted import Answer
+from ax_mice.emulator import FieldModel, fields_of
+from ax_mice.errors import InputError
+from ax_mice.reading.field import Field
+from ax_mice.space.space import TableLike
+from ax_mice.tables import Table
+
+
+class Validate(Answer):
+    @torch.no_grad()
+    def validate(self, table: TableLike) -> pd.DataFrame:
+        """Compare the emulator with runs that it has not seen.
+
+        Args:
+            table: The inputs and outputs of the test runs, or their file's path. Empty cells are
+                left out. A field's cells hold what the simulator returned, as in `runs`.
+
+        Returns:
+            A row per output that the table has: `runs`, `rmse`, `relative_error` (over the test
+            runs' standard deviation), `largest_error`, the `coverage` of the 95 % intervals, and
+            `standardised_rmse`, which is near 1 if the error bars are right.
+
+        Raises:
+            InputError: If no run has completed, or the table lacks an input or every output.
+        """
+        fitted = self._fitted
+        model, frame = fitted.emulator, fitted.space.read(table)
+        is_file, fields = isinstance(table, str | os.PathLike), fields_of(model)
+        source = Table.open(table, [*frame.columns, *fitted.outputs]) if is_file else None  # type: ignore[arg-type]
+        X, rows = fitted.space.features(frame), {}
+        numbers = model.moments(X, True)
+        for j, name in enumerate(fitted.outputs):
+            if j in fields and name in frame:
+                truth = _on_grid(Table.open(frame[[name]]), name, fields[j])
+                found, unit = list(fields[j].predict(X, True)), fields[j].scale
+            elif j not in fields and (source.find(name) if source else name in frame):
+                truth = _numbers(source, frame, name)[:, None]
+                found, unit = [part[:, [j]].numpy() for part in numbers], float(model.scale[j])
+            else:
+                continue
+            if (np.isfinite(truth) & np.isfinite(found[0])).any():
+                rows[name] = _scores(truth, found, unit)
+        if not rows:
+            raise InputError(
+                f"The test runs have no value of any output; add some of {fitted.outputs}."
+            )
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("output")
+
+
+def _numbers(file: Table | None, frame: pd.DataFrame, name: str) -> np.ndarray:
+    if file is not None:
+        return np.array(file.numbers(file.require([name])[0]))
+    try:
+        return pd.to_numeric(frame[name]).to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The test runs' {name!r} must be numbers: {error}.") from None
+
+
+def _on_grid(table: Table, name: str, model: FieldModel) -> np.ndarray:
+    truth = np.full((len(table.rows), len(model.residual)), np.nan)
+    for row, cell in enumerate(table.outputs(name)):
+        if isinstance(cell, Field) and (values := model.grid.place(cell)) is not None:
+            truth[row] = values
+        elif isinstance(cell, Field) or np.isfinite(cell):
+            raise table.error(row, name, f"it has no place on a grid of {model.grid.shape} values")
+    return truth
+
+
+def _scores(truth: np.ndarray, found: Sequence[np.ndarray], unit: float) -> dict[str, float]:
+    """From `runs x values`. A field's standard deviation is that between runs, pooled."""
+    seen = np.isfinite(truth) & np.isfinite(found[0])
+    y, mean, sd, lower, upper = (values[seen] / unit for values in (truth, *found))
+    known = np.ma.array(truth / unit, mask=~seen)
+    spread = np.sqrt(np.mean((known - known.mean(0)).compressed() ** 2))
+    rmse, slack = np.sqrt(np.mean((mean - y) ** 2)), 1e-12 * (truth.shape[1] > 1)
+    return {
+        "runs": int(seen.any(1).sum()),
+        "rmse": rmse * unit,
+        "relative_error": rmse / spread if spread else np.nan,
+        "largest_error": abs(mean - y).max() * unit,
+        "coverage": np.mean((lower - slack <= y) & (y <= upper + slack)),
+        "standardised_rmse": np.sqrt(np.mean(((mean - y) / sd.clip(slack)) ** 2)),
+    }
