@@ -220,7 +220,8 @@ def test_a_campaign_survives_every_fault():
 
     events = dict.fromkeys(["kill", *durability.slurm.EVENTS], 1)
     found = durability.disturb(events, seed=0, on_slurm=True)
-    assert found["started again"] > 0 and not any(found[fault] for fault in durability.FAULTS)
+    assert found["started again"] > 0, found
+    assert not {fault: found[fault] for fault in durability.FAULTS if found[fault]}, found
 
 
 def test_the_table_has_the_states_that_this_slurm_knows():
