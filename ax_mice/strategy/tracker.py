@@ -22,6 +22,7 @@ from ax_mice.design.planner import Planner
 from ax_mice.emulator import Emulator, EmulatorOptions, FieldModel, FieldRuns, fields_of
 from ax_mice.emulator.fields.fit import fit_field
 from ax_mice.emulator.fitting.learn import next_search
+from ax_mice.emulator.success import SuccessModel
 from ax_mice.errors import InputError, NoiseWarning, StudyWarning, check_name
 from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import check_fields, design_options, find_criterion
@@ -117,6 +118,15 @@ class Snapshot:
             )
         self.tell()
         return self.tracker.fitted(self)
+
+    @cached_property
+    def success(self) -> SuccessModel:
+        """Where runs give a result, over the same features as `emulator`.
+
+        A run that a cluster loses is started again, and so is never among the failed ones.
+        """
+        runs, encode = self.observations.runs, self.space.domain.encode
+        return SuccessModel(encode(runs.points), encode(runs.failed))
 
     @cached_property
     def notices(self) -> list[Notice]:

@@ -1,0 +1,179 @@
+"""Where runs give a result: a Gaussian-process classifier.
+
+    P(result at u) = r Φ(f(u)),    f ~ GP(0, s² (1 + Matérn 5/2))
+
+A run gives a result if it lies outside the region where the simulator fails, and if it escapes the
+failures that fall anywhere, at the rate 1 − r. The posterior of f is found by expectation
+propagation (Rasmussen and Williams 2006, sections 3.6 and 5.5.2). This model and a constant
+probability are averaged by their evidence.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.spatial.distance import cdist
+from scipy.special import betaln, expit, ndtr
+from torch import Tensor
+
+from ax_mice.emulator.gp.data import as_tensor
+from ax_mice.emulator.threads import quiet_pools
+from ax_mice.errors import InputError
+
+MAX_RUNS, MAX_TUNING = 2000, 128  # that are classified, and that the kernel is learned from
+TUNING_SWEEPS, FINAL_SWEEPS = 14, 5
+DAMPING = 0.7  # the share of its way that a site moves in one sweep
+LENGTH, AMPLITUDE = 0.7, 10.0  # prior medians: of a length-scale over √inputs, and of s
+RATES = np.linspace(1, 0.3, 15)  # the values of r that are tried
+RATE_PRIOR = 5  # its prior is this power of r: most simulators never fail at random
+CHUNK = 2048  # points that are classified at once
+
+
+class SuccessModel:
+    """The probability that a run gives a result. The same points always give the same model.
+
+    Attributes:
+        worked: `n x d` features, in the unit cube, of the runs that gave a result.
+        failed: `k x d` features of those that did not.
+    """
+
+    def __init__(self, worked: ArrayLike, failed: ArrayLike) -> None:
+        self.worked, self.failed = (as_tensor(U).detach().numpy().copy() for U in (worked, failed))
+        if self.worked.ndim != 2 or self.worked.shape[1:] != self.failed.shape[1:]:
+            raise InputError(
+                "The runs that worked and those that failed must be n x d and k x d, not "
+                f"{self.worked.shape} and {self.failed.shape}."
+            )
+
+    def probability(self, U: ArrayLike) -> Tensor:
+        """At `... x d` features. It is exactly 1 if no run has failed."""
+        rate = (len(self.worked) + 1) / (len(self.worked) + len(self.failed) + 2)
+        inside = self.outside_failures(U)
+        if not len(self.failed):
+            return inside
+        if not len(self.worked):
+            return torch.full_like(inside, rate)
+        return self._fit.weight * self._fit.rate * inside + (1 - self._fit.weight) * rate
+
+    def outside_failures(self, U: ArrayLike) -> Tensor:
+        """Φ(f), averaged: the chance of lying outside the failing region, if there is one.
+
+        A design heeds this from the first failure, long before the evidence can tell a region
+        from chance.
+        """
+        points, width = as_tensor(U).detach().numpy(), self.worked.shape[1]
+        if points.shape[-1:] != (width,):
+            raise InputError(f"Points must be N x {width}, not {points.shape}.")
+        rows = points.reshape(-1, width)
+        chances = np.ones(len(rows))
+        if len(self.worked) and len(self.failed):
+            with quiet_pools(0):
+                for start in range(0, len(rows), CHUNK):
+                    chances[start : start + CHUNK] = self._fit.chances(rows[start : start + CHUNK])
+        return torch.from_numpy(chances.reshape(points.shape[:-1]))
+
+    @cached_property
+    def _fit(self) -> "_Fit":
+        failed = _thinned(self.failed, max(MAX_TUNING // 2, MAX_TUNING - len(self.worked)))
+        worked = _thinned(self.worked, MAX_TUNING - len(failed))
+        U, sites = np.vstack([worked, failed]), _Sites(len(worked), len(failed))
+        logs, log_prior = _tuned(U, sites)
+        sweeps = FINAL_SWEEPS
+        if (count := len(self.worked) + len(self.failed)) > len(U):
+            worked, failed = (
+                _thinned(V, -(-len(V) * MAX_RUNS // count)) for V in (self.worked, self.failed)
+            )
+            U, sites = np.vstack([worked, failed]), _Sites(len(worked), len(failed))
+            sweeps *= 2
+        K = _covariance(U, U, logs)[0]
+        for _ in range(sweeps):
+            root, coefficients, evidence = sites.sweep(K, RATES)
+        odds = evidence + log_prior - betaln(len(worked) + 1, len(failed) + 1)
+        return _Fit(U, logs, root, coefficients, sites.rate, float(expit(odds)))
+
+
+class _Fit(NamedTuple):
+    U: np.ndarray
+    logs: np.ndarray  # of each length-scale, and then of s
+    root: np.ndarray  # R, with RᵀR = (K + the sites' variances)⁻¹
+    coefficients: np.ndarray  # of the covariances with the runs, in the mean of f
+    rate: float
+    weight: float  # against a constant probability
+
+    def chances(self, points: np.ndarray) -> np.ndarray:
+        k = _covariance(points, self.U, self.logs)[0]
+        variance = 2 * np.exp(2 * self.logs[-1]) - np.square(k @ self.root.T).sum(1)
+        return ndtr(k @ self.coefficients / np.sqrt(1 + variance))
+
+
+class _Sites:
+    """The Gaussian factors exp(ν f − τ f²/2) that stand for the runs' likelihoods."""
+
+    def __init__(self, worked: int, failed: int) -> None:
+        self.signs = np.repeat([1.0, -1.0], [worked, failed])
+        self.tau, self.nu = np.zeros((2, worked + failed))
+        self.rate = 1.0
+
+    def sweep(self, K: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Update them all. Gives a `_Fit`'s root and coefficients, and the evidence, of before."""
+        tau, nu, scale = self.tau, self.nu, np.sqrt(self.tau)
+        L = dpotrf(np.eye(len(K)) + scale[:, None] * K * scale, lower=1)[0]
+        root = dtrtri(L, lower=1)[0] * scale
+        coefficients = nu - root.T @ (root @ (K @ nu))
+        mean, variance = K @ coefficients, K.diagonal() - np.square(root @ K).sum(0)
+        v = variance / (1 - tau * variance)  # of f at each run, given the others; and its mean
+        m = v * (mean / variance - nu)
+        spread = np.sqrt(1 + v)
+        z = (m / spread).clip(-6, 6)
+        likelihoods = (self.signs < 0) + self.signs * rates[:, None] * ndtr(z)
+        scores = np.log(likelihoods).sum(1) + RATE_PRIOR * np.log(rates)
+        best = scores.argmax()
+        evidence = (
+            scores[best]
+            - np.log(L.diagonal()).sum()
+            + (nu @ mean + np.log1p(tau * v).sum()) / 2
+            + ((tau * m**2 - 2 * m * nu - v * nu**2) / (1 + tau * v)).sum() / 2
+        )
+        self.rate = float(rates[best])
+        density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        slope = self.signs * self.rate * density / (likelihoods[best] * spread)
+        bend = (slope * (slope + z / spread)).clip(0)  # a failure by chance would widen f
+        matched = bend / (1 - bend * v)
+        self.tau = tau + DAMPING * (matched - tau)
+        self.nu = nu + DAMPING * (slope * (1 + matched * v) + matched * m - nu)
+        return root, coefficients, float(evidence)
+
+
+def _tuned(U: np.ndarray, sites: _Sites) -> tuple[np.ndarray, float]:
+    """The likeliest `_Fit.logs`, and their log prior: a step of Rprop after each sweep."""
+    centre = np.log([LENGTH * np.sqrt(U.shape[1])] * U.shape[1] + [AMPLITUDE])
+    logs, steps, last = centre.copy(), np.full(len(centre), 0.25), np.zeros(len(centre))
+    logs[:-1] -= 1  # from long length-scales, an island of failures is put down to chance
+    K = _covariance(U, U, logs)[0]
+    for _ in range(2):
+        sites.sweep(K, RATES[:1])
+    for sweep in range(TUNING_SWEEPS):
+        K, decay = _covariance(U, U, logs)
+        root, coefficients, _ = sites.sweep(K, RATES if sweep > TUNING_SWEEPS / 3 else RATES[:1])
+        W = np.outer(coefficients, coefficients) - root.T @ root
+        V, pull = U / np.exp(logs[:-1]), W * decay
+        slopes = np.append(pull.sum(1) @ V**2 - (V * (pull @ V)).sum(0), (W * K).sum())
+        direction = np.sign(slopes - (logs - centre))
+        steps *= np.where(direction * last < 0, 0.5, 1.1)
+        logs, last = logs + steps * direction, direction
+    return logs, float(-np.square(logs - centre).sum() / 2)
+
+
+def _covariance(A: np.ndarray, B: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """k(A, B), and −2 dk/d(distance²)."""
+    lengths, variance = np.exp(logs[:-1]), np.exp(2 * logs[-1])
+    r = np.sqrt(5) * cdist(A / lengths, B / lengths)
+    fall = variance * np.exp(-r)
+    return variance + (1 + r + r * r / 3) * fall, 5 / 3 * (1 + r) * fall
+
+
+def _thinned(U: np.ndarray, count: int) -> np.ndarray:
+    return U if len(U) <= count else U[np.arange(count) * len(U) // count]
