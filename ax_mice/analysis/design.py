@@ -114,8 +114,9 @@ def _sd(output: Output, features: np.ndarray) -> np.ndarray:
     """Of a field, its root mean square over the values."""
     if output.field is None:
         return output.model.moments(features).sd[:, 0].numpy()
-    sd = output.field.thinned(FIELD_VALUES).predict(features, past=False).sd / output.field.scale
-    return np.sqrt(np.ma.masked_invalid(sd**2).mean(1).filled(0.0)) * output.field.scale
+    few, weights = output.field.thinned(FIELD_VALUES)
+    squares = np.ma.masked_invalid((few.predict(features, past=False).sd / few.scale) ** 2)
+    return np.sqrt(np.ma.filled(np.ma.average(squares, 1, weights), 0.0)) * few.scale
 
 
 def _scores(snapshot: Snapshot, features: np.ndarray) -> np.ndarray:

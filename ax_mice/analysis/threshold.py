@@ -1,7 +1,7 @@
 """Where is the threshold? The contour, and the band in which either side is credible."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ from ax_mice.space.columns import labelled
 from ax_mice.space.distributions import inputs_of
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.synonyms import output_or_outputs
-from ax_mice.uq.exceedance import Belief, failure_probability, quantile
+from ax_mice.uq.exceedance import belief_at, failure_probability, quantile
 
 BAND = "95 % credible band"
 SHADES = ((0, "#ffffff"), (1, "#9aa5b1"))
@@ -76,17 +76,15 @@ class ThresholdPlot(Question):
         base = _on_contour(plane, output, thresholds[0])
         cells = plane.grid(100 if len(plane.shown) == 2 else 400, base[None])[..., 0, :]
         points = cells.reshape(-1, cells.shape[-1])
-        belief = Belief.at(output.model, space.domain.encode(space.domain.settle(points)))
+        features = space.domain.encode(space.domain.settle(points))
         allowed = space.domain.allows(points)
         if is_loose := allowed.mean() < 0.02:  # as under an equality constraint
             allowed[:] = True
-        belief = Belief(*(np.where(allowed, field, np.nan) for field in belief))
+        shown = _Shown.of(output, features, allowed, thresholds)
 
         name = label(output.name, 28)
         figure = style.panels([f"Predicted {name}", "The runs, in order"], gap=0.19)
-        (_add_map if len(plane.shown) == 2 else _add_curve)(
-            figure, plane, cells, belief, thresholds
-        )
+        (_add_map if len(plane.shown) == 2 else _add_curve)(figure, plane, cells, shown, thresholds)
         plane.label_axes(figure, 1)
         _add_runs(figure, plane, snapshot, output, thresholds)
         figure.update_layout(xaxis2_title_text="Trial", yaxis2_title_text=f"Simulated {name}")
@@ -101,14 +99,32 @@ class ThresholdPlot(Question):
             f"({percent(lower, 3)} to {percent(upper, 3)})"
             for threshold, (value, lower, upper) in zip(thresholds, chances, strict=False)
         )
-        words += f". {_band_words(belief, thresholds)}{_held_words(plane, base)}"
+        words += f". {_band_words(shown, thresholds)}{_held_words(plane, base)}"
         if is_loose:
             words += " The picture ignores the constraints, which leave next to none of it."
         fields = dict(
-            zip(("predicted", "lower", "upper"), (f[allowed] for f in belief), strict=True)
+            zip(("predicted", "lower", "upper"), (f[allowed] for f in shown[:3]), strict=True)
         )
         table = labelled([*plane.columns(points[allowed]).items(), *fields.items()])
         return Answer(words, table, figure)
+
+
+class _Shown(NamedTuple):
+    """The prediction in each cell, and its standard score at each threshold; NaN if not allowed."""
+
+    mean: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    scores: dict[float, np.ndarray]
+
+    @classmethod
+    def of(
+        cls, output: Output, features: np.ndarray, allowed: np.ndarray, thresholds: list[float]
+    ) -> "_Shown":
+        belief, found = belief_at(output.model, features), output.model.moments(features)
+        mean, _, lower, upper = (np.where(allowed, f[:, 0].numpy(), np.nan) for f in found)
+        scores = {a: np.where(allowed, belief.standard_score(a), np.nan) for a in thresholds}
+        return cls(mean, lower, upper, scores)
 
 
 def has_threshold(snapshot: Snapshot) -> bool:
@@ -128,16 +144,16 @@ def _on_contour(plane: Plane, output: Output, threshold: float) -> np.ndarray:
 
 
 def _add_map(
-    figure: go.Figure, plane: Plane, cells: np.ndarray, belief: Belief, thresholds: list[float]
+    figure: go.Figure, plane: Plane, cells: np.ndarray, shown: _Shown, thresholds: list[float]
 ) -> None:
     shape, (x, y) = cells.shape[:-1], plane.positions(cells)
     bar = colour_bar(figure, 1)
-    surface = plane.surface(cells, belief.median.reshape(shape), colorscale=SHADES, colorbar=bar)
+    surface = plane.surface(cells, shown.mean.reshape(shape), colorscale=SHADES, colorbar=bar)
     figure.add_trace(surface, 1, 1)
     for threshold in thresholds:
-        scores = belief.standard_score(threshold).clip(-1e4, 1e4).reshape(shape)
+        scores = shown.scores[threshold].clip(-1e4, 1e4).reshape(shape)
         # Between far-apart values, only interpolating the same numbers keeps a line in its band.
-        field, at = (belief.median.reshape(shape), threshold) if plane.is_smooth else (scores, 0)
+        field, at = (shown.mean.reshape(shape), threshold) if plane.is_smooth else (scores, 0)
         labels = {
             "showlabels": plane.is_smooth and len(thresholds) > 1,
             "labelformat": ".4~g",
@@ -179,18 +195,18 @@ def _strips(plane: Plane, x: np.ndarray, y: np.ndarray) -> list[tuple[Any, ...]]
 
 
 def _add_curve(
-    figure: go.Figure, plane: Plane, cells: np.ndarray, belief: Belief, thresholds: list[float]
+    figure: go.Figure, plane: Plane, cells: np.ndarray, shown: _Shown, thresholds: list[float]
 ) -> None:
-    known = ~np.isnan(belief.median)
-    x, (median, lower, upper) = (
+    known = ~np.isnan(shown.mean)
+    x, (mean, lower, upper) = (
         plane.positions(cells)[0][known],
-        (column[known] for column in belief),
+        (column[known] for column in shown[:3]),
     )
-    curve = style.line(x, median, style.BLUE, "Prediction", width=2.5)
+    curve = style.line(x, mean, style.BLUE, "Prediction", width=2.5)
     if plane.is_smooth:
         figure.add_trace(style.band(x, lower, upper, style.LIGHT_BLUE, BAND), 1, 1)
     else:
-        bars = {"array": upper - median, "arrayminus": median - lower}
+        bars = {"array": upper - mean, "arrayminus": mean - lower}
         curve.update(mode="markers", marker_color=style.BLUE, error_y=bars)
     figure.add_trace(curve, 1, 1)
     for threshold in thresholds:
@@ -223,14 +239,12 @@ def _add_runs(
             figure.add_trace(style.dots(at[0][rows], at[1][rows], hover[rows], **look), 1, 1)
 
 
-def _band_words(belief: Belief, thresholds: list[float]) -> str:
-    known = ~np.isnan(belief.median)
-    undecided = np.any([(belief.lower <= a) & (a <= belief.upper) for a in thresholds], axis=0)[
-        known
-    ]
+def _band_words(shown: _Shown, thresholds: list[float]) -> str:
+    known = ~np.isnan(shown.mean)
+    undecided = np.any([(shown.lower <= a) & (a <= shown.upper) for a in thresholds], axis=0)[known]
     if undecided.any():
         return f"Either side is credible in {percent(undecided.mean())} of the picture."
-    if any(np.nanmin(belief.median) < a < np.nanmax(belief.median) for a in thresholds):
+    if any(np.nanmin(shown.mean) < a < np.nanmax(shown.mean) for a in thresholds):
         return "The credible band is too narrow to see."
     return "The prediction does not reach the threshold in this picture."
 

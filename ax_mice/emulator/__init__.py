@@ -10,7 +10,7 @@ from ax_mice.emulator.fit import fit_emulator
 from ax_mice.emulator.fitting.limits import limits_for
 from ax_mice.emulator.fitting.options import EmulatorOptions, is_noisy
 from ax_mice.emulator.gp.data import as_tensor
-from ax_mice.emulator.gp.ensemble import Z95
+from ax_mice.emulator.gp.distribution import Z95
 from ax_mice.emulator.gp.fitted import SAME_POINT
 from ax_mice.emulator.gp.kriging import Kriging, Projection
 from ax_mice.emulator.gp.latent import LatentGP

@@ -59,7 +59,7 @@ def fit_emulator(
         search: `"thorough"` also looks for fronts, kinks and pieces, and takes seconds.
             `"quick"` does not, and `"fronts"` looks briefly: those are what designs fit before
             each run. By default it is thorough, but quick if `previous` is given. Many outputs
-            get the quick one. So do noisy ones, but then more of its models are averaged.
+            get the quick one, and so do noisy ones in place of `"fronts"`.
         groups: A label for each output. Only outputs with one label may share a basis, so a scalar
             beside the points of a curve gets its own model. By default all have one label.
 

@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,16 +18,20 @@ from torch import Tensor
 from ax_mice.emulator import archive
 from ax_mice.emulator.gp.data import as_tensor, spread
 from ax_mice.emulator.gp.describe import describe
-from ax_mice.emulator.gp.ensemble import Z95, OutputBlock, Prediction
+from ax_mice.emulator.gp.distribution import Distribution, Prediction
+from ax_mice.emulator.gp.draws import draws
+from ax_mice.emulator.gp.ensemble import OutputBlock
 from ax_mice.emulator.gp.fantasy import Fantasizing, FantasyModel
 from ax_mice.emulator.gp.latent import LatentGP
+from ax_mice.emulator.gp.paths import normals
 from ax_mice.emulator.gp.posterior import EmulatorPosterior
 from ax_mice.emulator.gp.regimes import Values
 from ax_mice.emulator.threads import quiet_pools
-from ax_mice.errors import ExtrapolationWarning, InputError
+from ax_mice.errors import ExtrapolationWarning, InputError, check_count
 from ax_mice.synonyms import output_or_outputs
 
 CHUNK = 250_000  # points times runs in one piece of a prediction
+DRAWN = 2048  # points in one piece of a draw
 ROUNDING = 1e-9  # of an input's range: a point no farther outside the bounds is inside
 # Bounds that are only the runs' range leave ordinary points just outside, by up to this fraction.
 INFERRED_MARGIN = 0.25
@@ -177,14 +182,14 @@ class Emulator(Fantasizing, Model):
         Returns:
             As for `predict`.
         """
-        found = self._medians(X, observation_noise)
-        if not (observation_noise and any(block.ensemble.is_noisy for block in self.blocks)):
+        found = self._summary(X, observation_noise)
+        if not observation_noise or all(block.ensemble.is_exact for block in self.blocks):
             return found
-        mean, sd, _, _ = self._medians(X, observation_noise=False)
+        mean, sd, _, _ = self._summary(X, observation_noise=False)
         lower, upper = found.lower.minimum(mean), found.upper.maximum(mean)
         return Prediction(mean, found.sd.maximum(sd), lower, upper)
 
-    def _medians(self, X: ArrayLike, observation_noise: bool) -> Prediction:
+    def _summary(self, X: ArrayLike, observation_noise: bool) -> Prediction:
         with quiet_pools(self._points):
             pieces = [
                 self._assemble(
@@ -194,8 +199,67 @@ class Emulator(Fantasizing, Model):
             ]
         return Prediction(*map(torch.cat, zip(*pieces, strict=True)))
 
+    def distribution(self, X: ArrayLike, observation_noise: bool = False) -> Distribution:
+        """The predictive distribution at each point, of which `predict` is the summary.
+
+        Args:
+            X, observation_noise: As for `predict`.
+
+        Returns:
+            An object with a `mean`, a `cdf(y)` and a `quantile(p)`, each `N x m`.
+
+        Raises:
+            InputError: If the points have another shape.
+        """
+        with quiet_pools(self._points):
+            parts = [self._distribution(U, observation_noise) for U in self._chunks(X)]
+        return Distribution.joined(parts)
+
+    def _distribution(self, U: Tensor, observation_noise: bool) -> Distribution:
+        shared = [b.ensemble.predict(U, observation_noise) for b in self.blocks if b.reduced]
+        found = Distribution.normal(*self._shared(shared, len(U)), self.limits)
+        fields = [field.clone() for field in found]
+        for block in self.blocks:
+            if not block.reduced:
+                own = block.ensemble.distribution(U, observation_noise)
+                for field, values in zip(fields[:2], own, strict=False):
+                    field[..., block.outputs] = values
+        return Distribution(*fields)
+
+    def paths(
+        self, count: int, seed: int = 0, noise: bool = False
+    ) -> Callable[[ArrayLike], Tensor]:
+        """Draws of whole functions. One seed gives the same ones at any points.
+
+        Args:
+            count: How many.
+            seed: Which.
+            noise: Add to each value the noise of a run.
+
+        Returns:
+            A function from `N x d` points to `count x N x m` values.
+
+        Raises:
+            InputError: If `count` or `seed` is no whole number, or too small.
+        """
+        check_count("count", count)
+        check_count("seed", seed, least=0)
+        return partial(self._drawn, count=count, key=(seed,), noise=noise)
+
+    @torch.no_grad()
+    def _drawn(self, X: ArrayLike, count: int, key: tuple[int, ...], noise: bool) -> Tensor:
+        chunks = [piece for U in self._chunks(X) for piece in U.split(DRAWN)]
+        U = torch.cat(chunks)
+        lost = self.truncation * normals((*key, 0), count, self.num_outputs)
+        found = (self.offset + lost)[:, None].repeat(1, len(U), 1)
+        with quiet_pools(self._points):
+            for place, block in enumerate(self.blocks, 1):
+                values = draws(block.ensemble, chunks, count, (*key, place), noise)
+                found.index_add_(2, block.outputs, values @ block.loadings)
+        return found.clamp(*self.limits)
+
     def predict_mean(self, X: ArrayLike) -> Tensor:
-        """The mean alone. After a quick search, that is several times cheaper than `predict`.
+        """The mean alone. After a quick search, that is often much cheaper than `predict`.
 
         Args:
             X: `N x d` points, as a tensor or an array.
@@ -222,7 +286,10 @@ class Emulator(Fantasizing, Model):
         observation_noise: bool | Tensor = False,
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
-        """The joint normal distribution at some points, with `predict`'s mean and variance.
+        """The joint distribution at some points, with `predict`'s mean and variance.
+
+        Its samples follow `distribution`, unless the noise's variance is given. Formulas that need
+        a normal get one with those moments.
 
         Args:
             X: `batch x q x d` points.
@@ -255,8 +322,15 @@ class Emulator(Fantasizing, Model):
             joint = self._correlation(U) * sd[..., None] * sd[..., None, :]
             return joint + torch.diag_embed((total - variance).mT)
 
-        posterior = EmulatorPosterior(found.mean.reshape(shape), total, covariance)
+        marginals = self._marginals(flat, observation_noise)
+        posterior = EmulatorPosterior(found.mean.reshape(shape), total, covariance, marginals)
         return posterior if posterior_transform is None else posterior_transform(posterior)
+
+    def _marginals(self, X: Tensor, noise: bool | Tensor) -> Callable[[], Distribution] | None:
+        is_normal = self.limits.isinf().all() and all(b.ensemble.is_normal for b in self.blocks)
+        if is_normal or isinstance(noise, Tensor):
+            return None
+        return partial(self.distribution, X, noise)
 
     def covariance(self, A: Tensor, B: Tensor) -> Tensor:
         """Each output's posterior covariance between two sets of points.
@@ -472,16 +546,19 @@ class Emulator(Fantasizing, Model):
             raise InputError(f"Points must be N x {self.X.shape[1]}, not {X.ndim}-dimensional.")
         return map(self.to_unit, X.split(max(CHUNK // self._points, 2048)))
 
-    def _assemble(self, found: list[Prediction], count: int) -> Prediction:
-        fields = [self.offset.repeat(count, 1) for _ in range(4)]
+    def _shared(self, found: list[Prediction], count: int) -> tuple[Tensor, Tensor]:
+        """The mean and sd of outputs that share a basis, from each reduced block's prediction."""
+        mean = self.offset.repeat(count, 1)
         variance = (self.truncation / self.scale).square().repeat(count, 1)
-        for block, part in zip(self.blocks, found, strict=True):
-            if block.reduced:
-                weights = (part.sd.square()) @ (block.loadings / self.scale[block.outputs]).square()
-                variance = variance.index_add(1, block.outputs, weights)
-                fields[0] = fields[0].index_add(1, block.outputs, part.mean @ block.loadings)
-        sd = (variance + 1e-300).sqrt() * self.scale
-        fields[1:] = sd, fields[0] - Z95 * sd, fields[0] + Z95 * sd
+        for block, part in zip((b for b in self.blocks if b.reduced), found, strict=True):
+            weights = (part.sd.square()) @ (block.loadings / self.scale[block.outputs]).square()
+            variance = variance.index_add(1, block.outputs, weights)
+            mean = mean.index_add(1, block.outputs, part.mean @ block.loadings)
+        return mean, (variance + 1e-300).sqrt() * self.scale
+
+    def _assemble(self, found: list[Prediction], count: int) -> Prediction:
+        shared = [part for block, part in zip(self.blocks, found, strict=True) if block.reduced]
+        fields = [field.clone() for field in Prediction.normal(*self._shared(shared, count))]
         for block, part in zip(self.blocks, found, strict=True):
             if not block.reduced:
                 for field, values in zip(fields, part, strict=True):
@@ -510,11 +587,6 @@ class Emulator(Fantasizing, Model):
             joint = joint.index_add(1, block.outputs, weights[:, None, None] * correlation[:, None])
             total = total.index_add(0, block.outputs, weights)
         return joint / total[:, None, None]
-
-
-def run_quantiles(model: Emulator, X: ArrayLike) -> Prediction:
-    """As `moments` of one noisy run, but with that run's median in place of its mean."""
-    return model._medians(X, observation_noise=True)
 
 
 def processes_of(model: Emulator, members: int = 1) -> list[LatentGP]:

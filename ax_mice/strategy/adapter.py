@@ -24,7 +24,7 @@ from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from ax_mice.emulator import Emulator, LevelEmulator, LevelRuns, fit_emulator, fit_levels
-from ax_mice.emulator.gp.ensemble import Prediction
+from ax_mice.emulator.gp.distribution import Prediction
 from ax_mice.strategy.ax_private import set_outcomes
 from ax_mice.strategy.space import Space
 from ax_mice.strategy.tracker import Snapshot

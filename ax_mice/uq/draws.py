@@ -13,13 +13,14 @@ LEVELS = (0.025, 0.975)
 
 @torch.no_grad()
 def error_draws(model: Emulator, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """`DRAWS x N` joint draws of the error of a one-output `model`, half of them mirrored."""
+    """`DRAWS x N` joint draws of a one-output `model` less its mean, from mirrored scores."""
     with quiet_pools(len(model.X)):
         posterior = model.posterior(torch.from_numpy(X))
         sd = posterior.variance[:, 0].sqrt().clamp_min(1e-150)  # type: ignore[attr-defined]
         root = factorise(posterior.covariance_matrix / sd[:, None] / sd)  # type: ignore[attr-defined]
-        half = rng.standard_normal((DRAWS // 2, len(X))) @ root.numpy().T * sd.numpy()
-    return np.vstack([half, -half])
+        half = torch.from_numpy(rng.standard_normal((DRAWS // 2, len(X)))) @ root.T
+        values = model.distribution(X).at_score(torch.cat([half, -half])[..., None])
+    return (values - posterior.mean)[..., 0].numpy()  # type: ignore[attr-defined]
 
 
 def interval(

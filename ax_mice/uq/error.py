@@ -74,10 +74,17 @@ def _is_flat(model: Emulator) -> Tensor:
 
 def _variation_and_bars(field: FieldModel, reference: Tensor) -> tuple[float, float]:
     """Both pooled over its values, and over the field's spread."""
-    mean, sd, _, _ = field.thinned(FIELD_VALUES).predict(reference[:FIELD_POINTS], past=False)
+    few, weights = field.thinned(FIELD_VALUES)
+    mean, sd, _, _ = few.predict(reference[:FIELD_POINTS], past=False)
     known = np.ma.masked_invalid(mean / field.scale)
-    variation = float(np.ma.filled(np.ma.mean((known - known.mean(0)) ** 2), np.nan)) ** 0.5
-    return max(variation, 1e-3), float(np.nanmean((sd / field.scale) ** 2)) ** 0.5
+    variation = _pooled(np.ma.filled((known - known.mean(0)) ** 2, np.nan), weights) ** 0.5
+    return max(variation, 1e-3), _pooled((sd / field.scale) ** 2, weights) ** 0.5
+
+
+def _pooled(values: np.ndarray, weights: np.ndarray) -> float:
+    """The mean of a thinned field's values at some points, where it has them."""
+    total = float((weights * ~np.isnan(values)).sum())
+    return float(np.nansum(values * weights)) / total if total else np.nan
 
 
 def _beyond_noise(model: Emulator, left_out: Tensor) -> tuple[Tensor, Tensor]:
@@ -93,9 +100,9 @@ def _beyond_noise(model: Emulator, left_out: Tensor) -> tuple[Tensor, Tensor]:
     for j, field in fields_of(model).items():
         noise[j], squares[j] = 0.0, left_out[j] ** 2
         if not field.is_exact:
-            few = field.thinned(FIELD_VALUES)
+            few, weights = field.thinned(FIELD_VALUES)
             loud, quiet = (few.predict(model.X, flag).sd / field.scale for flag in (True, False))
-            noise[j] = np.mean(loud**2 - quiet**2)
+            noise[j] = _pooled(loud**2 - quiet**2, weights)
             doubt[j] = noise[j] * (2 / len(field.coded.X)) ** 0.5
     # The allowance for fitted parameters is for the emulator's error, and not for the noise.
     hope = left_out**2 / squares.clamp_min(1e-300)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy import stats
 from scipy.optimize import brentq
-from scipy.special import exprel, ndtr
+from scipy.special import ndtr
 
 from ax_mice.acquisition.inputs import (
     Array,
@@ -21,7 +21,8 @@ from ax_mice.acquisition.inputs import (
 )
 from ax_mice.emulator import Z95, Emulator
 from ax_mice.emulator.fitting.limited import MARGIN
-from ax_mice.uq.noise import RunNoise, half_towards
+from ax_mice.emulator.gp.distribution import Distribution
+from ax_mice.uq.noise import RunNoise
 
 RISK = 0.025  # on each side of an interval
 SHORTFALL = float(stats.norm.pdf(Z95)) / RISK  # the mean of a normal error beyond that side
@@ -58,79 +59,50 @@ class EstimateWithNoise(Estimate):
     __slots__ = ()
 
 
-class Belief(NamedTuple):
-    """The median and the 95 % interval of one output at `N` points."""
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The `distribution` of one output at `N` points: of its mean, or with `noise` of one run."""
 
-    median: Array
-    lower: Array
-    upper: Array
+    distribution: Distribution
+    noise: RunNoise | None = None
 
-    @classmethod
-    @torch.no_grad()
-    def at(cls, model: Emulator, X: Array, sign: float = 1.0) -> "Belief":
-        """Of the model's first output, times `sign`."""
-        return cls(*np.array(model.moments(X))[[0, 2, 3], :, 0]).times(sign)
+    @cached_property
+    def median(self) -> Array:
+        return self.quantile(0.5)
 
-    def times(self, sign: float) -> "Belief":
-        return self if sign > 0 else Belief(-self.median, -self.upper, -self.lower)
-
-    def mass(self, weights: Array, threshold: float) -> float:
-        """The best estimate of the weight of the points that pass a threshold."""
-        return float(weights[self.median > threshold].sum())
+    def quantile(self, p: float) -> Array:
+        return self.distribution.quantile(p)[:, 0].numpy()
 
     def standard_score(self, threshold: float) -> Array:
-        """t such that P(y > threshold) = Φ(t), by a shifted lognormal through three quantiles.
+        """t such that P(y > threshold) = Φ(t)."""
+        return -self.distribution.score(threshold)[:, 0].numpy()
 
-        That is exact for an output that is modelled as it is or by its logarithm.
-        """
-        gap = threshold - self.median
-        floor = np.maximum(1e-30 * abs(gap), 1e-300)
-        near, skew = half_towards(gap, self.upper - self.median, self.median - self.lower, floor)
-        reach = abs(gap) / near * exprel(skew)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            bent = np.log1p((skew * reach).clip(-1)) / skew
-        t = Z95 * np.where(abs(skew) < 1e-12, reach, bent)
-        is_sure = np.where(gap >= 0, self.upper, self.lower) == self.median  # as on a limit
-        return np.where(gap >= 0, -1, 1) * np.where(is_sure, np.inf, t)
+    def mass(self, weights: Array, threshold: float) -> float:
+        """The best estimate of the weight of the points, or of the runs, that pass a threshold."""
+        passes = ndtr(self.standard_score(threshold)) if self.noise else self.median > threshold
+        return float(weights @ passes)
 
     def chances(self, threshold: float) -> Array:
         """P(y > threshold) and the least and most that each point may add to a fraction: `3 x N`.
 
         Summed over points, the last two are expected shortfalls of the fraction that exceeds the
         threshold had all errors the same sign. No other dependence between the errors makes them
-        wider, so they bound its 2.5 % and 97.5 % points with no joint draw.
+        wider, so they bound its 2.5 % and 97.5 % points with no joint draw. Of a run, they are its
+        chances were the mean off by that shortfall, and the noise at an end of its own interval.
         """
-        t = self.standard_score(threshold)
-        chance = ndtr(t)
-        return np.stack([chance, (1 - ndtr(-t) / RISK).clip(0), (chance / RISK).clip(max=1)])
-
-
-class RunBelief(NamedTuple):
-    """As `Belief`, of one noisy run at each point."""
-
-    median: Array
-    lower: Array
-    upper: Array
-    noise: RunNoise
-
-    def mass(self, weights: Array, threshold: float) -> float:
-        return float(weights @ self.chances(threshold)[0])
-
-    def chances(self, threshold: float) -> Array:
-        """The least and the most are its chances were the mean off by its expected shortfall, and
-        the noise's size at an end of its own interval."""
-        t, noise = Belief(*self[:3]).standard_score(threshold), self.noise
+        t, noise = self.standard_score(threshold), self.noise
+        if noise is None:
+            return np.stack([ndtr(t), (1 - ndtr(-t) / RISK).clip(0), (ndtr(t) / RISK).clip(max=1)])
         sizes = noise.rest * np.exp(Z95 * noise.doubt * np.array([[-1], [1]]))
         least, most = ((t + side * SHORTFALL * noise.share) / sizes for side in (-1, 1))
         return ndtr(np.stack([t, np.minimum(least.min(0), t), np.maximum(most.max(0), t)]))
 
 
-def belief_at(model: Emulator, X: Array, sign: float, noise: bool) -> Belief | RunBelief:
+@torch.no_grad()
+def belief_at(model: Emulator, X: Array, sign: float = 1.0, noise: bool = False) -> Belief:
     """About the first output times `sign`: its mean, or with `noise` one run."""
-    if not noise:
-        return Belief.at(model, X, sign)
-    run = RunNoise.at(model, X)
-    return RunBelief(*Belief(*run[:3]).times(sign), run)
+    found = model.distribution(X, noise)
+    return Belief(found if sign > 0 else found.negated(), RunNoise.at(model, X) if noise else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +110,7 @@ class Tail:
     """Independent weighted samples of the inputs, with the belief at each point."""
 
     sample: WeightedSample
-    belief: Belief | RunBelief
+    belief: Belief
     replicate: Array | None  # of each point; `None` for the rows of a table
     fractions: Array  # of each replicate
 
@@ -159,7 +131,7 @@ class Tail:
             return cls(rows, belief(rows.X), None, np.ones(1))
         rng = np.random.default_rng(0)
         likely = focus(inputs, lambda X: belief(X).median, rng, **goal)
-        possible = focus(inputs, lambda X: belief(X).upper, rng, **goal)
+        possible = focus(inputs, lambda X: belief(X).quantile(1 - RISK), rng, **goal)
         density = ImportanceDensity(*map(np.concatenate, zip(likely, possible, strict=True)))
         if not density.centres.any():  # a common event, to which weights would only add noise
             density = ImportanceDensity.plain(inputs.dim)
@@ -202,7 +174,7 @@ def failure_probability(
     """P(y > threshold), or below it, for the model's first output. The rarer side is sampled."""
     wanted = -1.0 if below else 1.0
     pilot = inputs.sample(ImportanceDensity.plain(inputs.dim), 256, np.random.default_rng(0))
-    is_rarer = (Belief.at(model, pilot.X, wanted).median > wanted * threshold).mean() <= 0.5
+    is_rarer = (belief_at(model, pilot.X, wanted).median > wanted * threshold).mean() <= 0.5
     sign = wanted if is_rarer else -wanted
     # The complement of y > threshold holds y = threshold too.
     edge = sign * threshold if is_rarer else float(np.nextafter(sign * threshold, -np.inf))
@@ -239,7 +211,11 @@ def quantile(
     sign, chance = (1.0, 1 - p) if p > 0.5 else (-1.0, p)
     tail = Tail.draw(model, inputs, sign, points, noise, chance=chance)
     value = upper_quantile(tail.belief.median, tail.sample.weights, chance)
-    span = float(tail.belief.upper.max() - tail.belief.lower.min()) or abs(value) or 1.0
+    span = (
+        float(np.ptp([tail.belief.quantile(level) for level in (RISK, 1 - RISK)]))
+        or abs(value)
+        or 1.0
+    )
     if noise:
         side = 1.0 if tail.beyond(value).value > chance else -1.0
         value = _end(lambda a: side * (tail.beyond(a).value - chance), value, side * span, 1e-9)
@@ -266,5 +242,5 @@ def _end(room: Callable[[float], float], start: float, span: float, within: floa
 
 def misclassified(model: Emulator, X: Array, thresholds: list[float]) -> float:
     """The fraction of the points `X` expected on the wrong side, summed over `thresholds`."""
-    belief = Belief.at(model, X)
+    belief = belief_at(model, X)
     return float(sum(ndtr(-abs(belief.standard_score(a))).mean() for a in thresholds))

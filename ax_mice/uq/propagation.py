@@ -64,10 +64,11 @@ def propagate(
         alone = model.subset_output([j])
         errors = error_draws(alone, X[few], rng) / scale
         if noise and not alone.is_exact:
-            run = RunNoise.at(alone, X)
-            Y[:, j] = run.drawn(_normals(groups, len(X), rng)).clip(*model.limits[:, j].tolist())
+            run, runs = RunNoise.at(alone, X), alone.distribution(X, observation_noise=True)
+            scores = torch.from_numpy(_normals(groups, len(X), rng) * run.rest)
+            Y[:, j], median = runs.at_score(scores[:, None])[:, 0], runs.quantile(0.5)[:, 0].numpy()
             resized = np.expm1(run.doubt * rng.standard_normal((len(errors), 1)))
-            errors = errors + resized * (Y[:, j] - run.median)[few] / scale
+            errors = errors + resized * (Y[:, j] - median)[few] / scale
         y = Y[:, j] / scale
         shifts = _statistics(y[few] + errors) - _statistics(y[few])
         if len(few) < len(X):  # the percentiles of so few points jump from one point to the next

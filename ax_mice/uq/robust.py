@@ -6,8 +6,9 @@ from scipy import stats
 from torch import Tensor
 
 from ax_mice.acquisition.inputs import ImportanceDensity, InputDistribution
-from ax_mice.acquisition.robust import Aim, crossed, posterior_draws
+from ax_mice.acquisition.robust import Aim, crossed
 from ax_mice.emulator import Emulator
+from ax_mice.uq.draws import error_draws
 from ax_mice.uq.exceedance import REPLICATES, RISK, SAMPLING_RISK, Estimate
 
 NODES = 256
@@ -43,10 +44,9 @@ def moments_at(model: Emulator, inputs: InputDistribution, setting: np.ndarray) 
     grids = [crossed(at, _nodes(copy, rng), inputs) for copy in copies]
     y = model.predict_mean(torch.cat(grids)).view(-1, NODES)
     sampling = stats.t.isf(SAMPLING_RISK, len(y) - 1) * stats.sem(_moments(y).numpy(), axis=1)
-    posterior = model.posterior(crossed(at, _nodes(inputs, rng), inputs))
-    mean, covariance = posterior.mean[:, 0], posterior.distribution.covariance_matrix  # type: ignore[attr-defined]
-    draws = posterior_draws(mean, covariance, torch.from_numpy(rng.standard_normal((NODES, 500))))
-    shifts = (_moments(draws.T) - _moments(mean)[:, None]).numpy()
+    X = crossed(at, _nodes(inputs, rng), inputs)
+    mean, errors = model.predict_mean(X)[:, 0], torch.from_numpy(error_draws(model, X.numpy(), rng))
+    shifts = (_moments(mean + errors) - _moments(mean)[:, None]).numpy()
     low, high = np.quantile(shifts, [RISK, 1 - RISK], axis=1)
     centre = y.mean(1).numpy() @ fractions
     values = np.array([centre, np.sqrt((y - centre).square().mean(1).numpy() @ fractions)])

@@ -69,9 +69,10 @@ def sobol_indices(model: Emulator, inputs: InputDistribution, count: int) -> np.
         sizes = np.ones((1, 1))
         errors = error_draws(model.subset_output([j]), joint, rng) / float(model.scale[j])
         if j in fields:
-            field = fields[j].thinned(FIELD_VALUES)
-            runs = (field.mean(X).T / field.scale for X in flat)
-            sizes = field.predict(joint).sd.T / field.scale / errors.std(0).clip(1e-300)
+            field, weights = fields[j].thinned(FIELD_VALUES)
+            units = field.scale / np.sqrt(weights * len(weights))
+            runs = ((field.mean(X) / units).T for X in flat)
+            sizes = (field.predict(joint).sd / units).T / errors.std(0).clip(1e-300)
         parts = []
         for values in runs:
             parts.append(_parts(Y := values.reshape(-1, dim + 2, each)).sum(0))

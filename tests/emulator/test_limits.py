@@ -122,7 +122,8 @@ def test_limits_hold_for_a_field_and_for_levels():
     levels = [LevelRuns(X, 1.2 * hinge(X)[:, None]), LevelRuns(X[:8], hinge(X[:8])[:, None])]
     for options in ({"limits": (0, None)}, {"transform": "sqrt"}):
         model = fit_levels(levels, options)
-        assert model.predict(T).lower.min() == 0 == model.predict_mean(T).min()
+        assert model.predict(T).lower.min() == 0 == model.distribution(T).quantile(0.5).min()
+        assert 0 <= model.predict_mean(T).min() < 1e-3
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ax_mice
-from ax_mice.emulator.fitting.thorough import ThoroughSearch
+from ax_mice.emulator.fitting import thorough
 
 AB = {"a": (0, 1), "b": (0, 1)}
 QUIET = {"seed": 0, "progress": False}
@@ -51,8 +51,8 @@ def test_the_thorough_fit_is_made_to_answer_and_changes_no_run(monkeypatch):
     def simulate(p):
         return math.atan(60 * (p["a"] - 0.3 - 0.4 * p["b"])) + p["b"] ** 2
 
-    searches, deepen = [], ThoroughSearch._deepen
-    monkeypatch.setattr(ThoroughSearch, "_deepen", lambda s: searches.append(1) or deepen(s))
+    searches, deepen = [], thorough.deepen
+    monkeypatch.setattr(thorough, "deepen", lambda s: searches.append(1) or deepen(s))
     study = ax_mice.emulate(simulate, AB, 25, tolerance=1e-6, **QUIET)
     assert not searches
     place = float(re.search(r"front near a = ([.\d]+)", study.describe())[1])

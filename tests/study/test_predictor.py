@@ -15,6 +15,7 @@ from ax.api.configs import ChoiceParameterConfig, DerivedParameterConfig, RangeP
 import ax_mice
 
 SAMPLES = Path(__file__).parent / "samples"
+MOVED = 0.25  # of its sd: how far a stored prediction may be from the predictive distribution's
 MIXED = [
     RangeParameterConfig("rate", (1e-3, 1.0), "float", scaling="log"),
     RangeParameterConfig("cells", (1, 40), "int"),
@@ -76,14 +77,24 @@ def test_a_saved_emulator_predicts_as_its_study(kind, tmp_path):
 def test_format_1_of_an_emulator_opens(kind):
     expected = pd.DataFrame(json.loads((SAMPLES / "emulators-format-1.json").read_text())[kind])
     found = ax_mice.load_emulator(SAMPLES / f"emulator-{kind}-format-1.npz").predict(POINTS)
+    if kind == "mixed":  # under its transform, the medians that were stored lie below the means
+        moved = ["heat, kJ", "heat, kJ_sd"]
+        gaps = (found[moved] - expected[moved]).abs()
+        assert gaps.lt(MOVED * expected["heat, kJ_sd"], axis=0).all().all()
+        expected = expected.drop(columns=moved)
     pd.testing.assert_frame_equal(found[expected.columns], expected, atol=1e-4, rtol=1e-4)
+
+
+def assert_moved_little(found, stored):
+    gaps, sd = abs(np.array(found) - stored), np.array(stored[1])
+    assert (gaps < 1e-4 + MOVED * sd).all()
 
 
 @pytest.mark.parametrize("kind", ["floor", "front", "pieces"])
 def test_format_2_of_an_emulator_opens(kind):
     expected = json.loads((SAMPLES / "emulators-format-2.json").read_text())
     model = ax_mice.Emulator.load(SAMPLES / f"emulator-{kind}-format-2.npz")
-    np.testing.assert_allclose(model.predict(expected["points"]), expected[kind], atol=1e-4)
+    assert_moved_little(model.predict(expected["points"]), expected[kind])
     assert kind in model.describe()
 
 
@@ -91,7 +102,7 @@ def test_format_2_of_an_emulator_opens(kind):
 def test_format_2_of_linked_levels_opens(link):
     expected = json.loads((SAMPLES / "links-format-2.json").read_text())
     model = ax_mice.Emulator.load(SAMPLES / f"emulator-{link}-format-2.npz")
-    np.testing.assert_allclose(model.predict(expected["points"]), expected[link], atol=1e-4)
+    assert_moved_little(model.predict(expected["points"]), expected[link])
     assert link in model.describe()
 
 

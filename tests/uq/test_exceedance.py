@@ -9,7 +9,7 @@ from scipy import stats
 
 from ax_mice import fit_emulator
 from ax_mice.acquisition.inputs import InputDistribution, focus
-from ax_mice.uq.exceedance import Belief, failure_probability, quantile
+from ax_mice.uq.exceedance import belief_at, failure_probability, quantile
 
 norm = stats.norm
 
@@ -62,7 +62,7 @@ def test_the_chance_at_a_point_follows_the_transform():
     model, _ = emulator(lambda X: np.exp(np.sin(X[:, 0] / 2)), 1, 6, transform="log", **options)
     line = np.linspace(-6, 6, 40)[:, None]
     mean, sd = (field[:, 0].numpy() for field in logs.predict(line)[:2])
-    found = Belief.at(model, line).standard_score(np.exp(0.4))
+    found = belief_at(model, line).standard_score(np.exp(0.4))
     np.testing.assert_allclose(found, (mean - 0.4) / sd, rtol=1e-6)
 
 

@@ -95,7 +95,8 @@ def fit_field(
             chosen, encoded = _choose(runs, settings, pilot, error)
             form, warm, searched = chosen, warm if chosen == form else None, len(U)
         if levels is None:
-            coded = _fit_codes(U, quick, encoded, warm)
+            how = replace(quick, search="thorough") if is_answer else quick
+            coded = _fit_codes(U, how, encoded, warm)
         else:
             encoded = _shortened(*encoded)
             coded = _fit_levels(U, places, levels[1], quick, encoded[1], warm)

@@ -1,7 +1,9 @@
 """The emulator of one curve or field."""
 
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +15,13 @@ from ax_mice.emulator.fields.grid import Grid
 from ax_mice.emulator.fields.registration import EXTENT, interpolated, knots_of
 from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.describe import effect_facts, total_effects
-from ax_mice.emulator.gp.ensemble import Z95
+from ax_mice.emulator.gp.distribution import Z95
 from ax_mice.emulator.gp.latent import LatentGP
+from ax_mice.emulator.gp.paths import normals
 from ax_mice.emulator.model import Emulator, processes_of
 
 DESCRIBED_VALUES = 128  # so many stand for all, in saying which inputs matter
+VARIED_RUNS = 64  # so many show where a field varies
 CHUNK = 1_000_000  # points times values in one piece of a prediction
 # A feature is moved by so many standard deviations of its place, each with its normal probability.
 # The outermost bound the 95 % interval.
@@ -76,13 +80,33 @@ class FieldModel:
 
     def effects(self) -> np.ndarray:
         """Each input's total fraction of the variance, summed over the values."""
-        few, dim = self.thinned(DESCRIBED_VALUES), self.coded.X.shape[1]
-        return total_effects(lambda U: torch.from_numpy(few.mean(U) / self.scale), dim)
+        (few, weights), dim = self.thinned(DESCRIBED_VALUES), self.coded.X.shape[1]
+        sizes = np.sqrt(weights) / self.scale
+        return total_effects(lambda U: torch.from_numpy(few.mean(U) * sizes), dim)
 
     def mean(self, X: ArrayLike) -> np.ndarray:
         """`N x values`."""
         found = [self.decoded(self.coded.predict_mean(U).numpy()) for U in self.chunks(X)]
         return np.concatenate(found)
+
+    def paths(
+        self, count: int, seed: int = 0, noise: bool = False
+    ) -> Callable[[ArrayLike], np.ndarray]:
+        """As an `Emulator`'s: `count x N x values`, NaN past the predicted ends of a curve."""
+        # Mixed with the runs, one seed draws a study's fields independently of each other.
+        own = seed << 32 | zlib.crc32(self.coded.Y.numpy().tobytes())
+        of_codes = self.coded.paths(count, own, noise)
+        lost = (
+            self.scale * self.residual * normals((own, 0, 0, 1), count, len(self.residual)).numpy()
+        )
+
+        def at(X: ArrayLike) -> np.ndarray:
+            middle = self.coded.predict_mean(X).detach().numpy()
+            codes = middle + self.inflation * (of_codes(X).numpy() - middle)
+            values = np.array(list(map(self.encoding.decoded, codes))) + lost[:, None]
+            return np.where(self._is_past(middle), np.nan, values.clip(*self.limits))
+
+        return at
 
     def decoded(self, codes: np.ndarray) -> np.ndarray:
         return self.encoding.decoded(codes).clip(*self.limits) + 0 * self.residual
@@ -125,13 +149,27 @@ class FieldModel:
         residual = between(self.residual, places)
         return replace(self, encoding=self.encoding.at(places), residual=residual)
 
-    def thinned(self, count: int) -> "FieldModel":
-        """Of at most `count` values, which are spread over the grid and stand for them all."""
+    def thinned(self, count: int) -> tuple["FieldModel", np.ndarray]:
+        """Of at most `count` values that stand for all, and their weights, which sum to one.
+
+        Half are spread evenly and half follow the variance, so that no hot spot is missed.
+        """
         known = np.flatnonzero(~np.isnan(self.residual))
-        if len(known) > count:  # the golden ratio's multiples fall on no one row or column
-            steps = np.arange(count) + np.arange(count) * (5**0.5 - 1) / 2 % 1
-            known = known[(steps * len(known) / count).astype(int)]
-        return self.at(known)
+        if len(known) <= count:
+            return self.at(known), np.full(len(known), 1 / len(known))
+        variances = self._variances[known] + 1e-200
+        shares = (1 / len(known) + variances / variances.sum()) / 2
+        # The golden ratio's multiples fall on no one row or column.
+        steps = (np.arange(count) + np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1) / count
+        chosen, times = np.unique(np.searchsorted(shares.cumsum()[:-1], steps), return_counts=True)
+        weights = times / shares[chosen]
+        return self.at(known[chosen]), weights / weights.sum()
+
+    @cached_property
+    def _variances(self) -> np.ndarray:
+        """Of each value between the runs, over `scale`²."""
+        codes = self.coded.Y.numpy()
+        return (self.decoded(codes[:: len(codes) // VARIED_RUNS + 1]) / self.scale).var(0)
 
     def chunks(self, X: ArrayLike) -> Iterator[torch.Tensor]:
         width = max(len(self.residual), len(self.encoding.offset))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ax_mice.emulator.fields.grid import SAME_PLACE
 from ax_mice.emulator.fields.model import FieldModel
-from ax_mice.emulator.gp.ensemble import Z95
+from ax_mice.emulator.gp.distribution import Z95
 from ax_mice.errors import InputError
 from ax_mice.reading.field import Field
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ax_mice.emulator.fitting.averaging import MAX_MEMBERS, SOLVED, Weighing, relative_mse, weigh
-from ax_mice.emulator.fitting.fronts import FrontSearch
+from ax_mice.emulator.fitting.effort import THOROUGH, effort_for
+from ax_mice.emulator.fitting.likelihood import likelihood_of
 from ax_mice.emulator.fitting.limited import LimitedRuns
 from ax_mice.emulator.fitting.limits import HUGE
-from ax_mice.emulator.fitting.noisy import NoisySearch
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.plain import PlainFit
 from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, Search
-from ax_mice.emulator.fitting.thorough import ThoroughSearch
+from ax_mice.emulator.fitting.thorough import candidates
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.ensemble import Committee, Ensemble
 from ax_mice.emulator.gp.fitted import FittedGP
@@ -29,12 +29,6 @@ EARLY_GROWTH, LATE_GROWTH, MANY_RUNS = 1.12, 1.25, 60
 COMMITTEE = 16  # members at most: more gained nothing, and each costs a solve in every prediction
 FULL_COMMITTEE_RUNS = 1000  # with more there are fewer members, so that their factors fit in memory
 THOROUGH_RUNS_PER_INPUT = 3  # with fewer, leave-one-out is too noisy to rank many models
-
-SEARCHES: dict[str, type[Search]] = {
-    "quick": Search,
-    "fronts": FrontSearch,
-    "thorough": ThoroughSearch,
-}
 
 Members = tuple[FittedGP, ...]
 Memory = dict[str, Any]  # JSON: the runs at the last search, and each kept model's parameters
@@ -58,7 +52,8 @@ def learn(
     """
     spec = options.spec(data.noise is not None, noisy)[0]
     is_limited = bool(np.isfinite(limits).any()) and not data.is_flat
-    runs = LimitedRuns(data, limits, spec.exponent) if is_limited else None
+    likelihood = likelihood_of(data, noisy)
+    runs = LimitedRuns(data, limits, spec.exponent, likelihood) if is_limited else None
     is_all_zero = spec.exponent == 0.5 and not data.Y.any()
     if (
         spec.exponent != 1
@@ -75,22 +70,24 @@ def learn(
         parameters = layout.unpack(layout.pack({})) | options.log_scales(dim)
         return Ensemble((FittedGP.build(spec, parameters, data, noisy),), data), {}
     fitted, finish = (runs.data, runs.clamped) if runs else (data, lambda member: member)
-    kind = NoisySearch if noisy else SEARCHES[search_of(options, data, noisy)]
-    kind = kind if options.learns else PlainFit
-    members, memory = average(search := kind(fitted, options, noisy), memory)
-    if isinstance(search, NoisySearch) and options.is_thorough and data.Y.shape[1] == 1:
-        members = search.members(seats(data))
+    effort = effort_for(options, data, likelihood)
+    search = (Search if options.learns else PlainFit)(fitted, options, likelihood, effort)
+    members, memory = average(search, memory)
     quick = Ensemble(tuple(map(finish, members)), data)
+    # Many models fit noisy runs alike, yet differ elsewhere, so those are always averaged.
     is_few = len(data) < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * data.X.shape[1]
-    if not isinstance(search, ThoroughSearch) or is_few or not has_room_to_gain(quick):
+    if effort is not THOROUGH or (not noisy and (is_few or not has_room_to_gain(quick))):
         return quick, memory
-    free = runs.free if runs else None
-    count = seats(data)
-    found = [(finish(m), odds) for m, odds in search.candidates(count, free is None)]
+    free, count = runs.free if runs else None, seats(data)
+    piecewise = likelihood.is_exact and free is None
+    found = [(finish(m), odds) for m, odds in candidates(search, count, piecewise)]
     if runs and free is not None:
-        search = ThoroughSearch(free, options, noisy)
-        found += [(runs.censored(m), odds) for m, odds in search.candidates(count, False)]
-    return Committee(elect(found, data, search.weighing), data, quick.members), memory
+        beyond = candidates(Search(free, options, likelihood, effort), count, piecewise=False)
+        found += [(runs.censored(m), odds) for m, odds in beyond]
+    members = elect(found, data, search.weighing)
+    if likelihood.is_exact:
+        return Committee(members, data, quick.members), memory
+    return Ensemble(members, data), memory
 
 
 def seats(data: TrainingData) -> int:
@@ -99,20 +96,14 @@ def seats(data: TrainingData) -> int:
 
 
 def elect(
-    candidates: Sequence[tuple[FittedGP, float]], data: TrainingData, weighing: Weighing
+    found: Sequence[tuple[FittedGP, float]], data: TrainingData, weighing: Weighing
 ) -> Members:
     """A committee's members, from the candidates of one search or several, with their log odds."""
     scored = [
         (member, weighing.score(odds, relative_mse(member.residuals, data), len(data)))
-        for member, odds in candidates
+        for member, odds in found
     ]
     return tuple(replace(member, weight=weight) for member, weight in weigh(scored, seats(data)))
-
-
-def search_of(options: EmulatorOptions, data: TrainingData, noisy: bool) -> str:
-    """The search that is asked for. The dearer structures serve only one column of exact runs."""
-    is_exact = not noisy and data.noise is None and data.Y.shape[1] == 1
-    return options.search_for(is_step=False) if is_exact else "quick"
 
 
 def has_room_to_gain(ensemble: Ensemble) -> bool:

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ax_mice.emulator.fitting.limits import HUGE, is_on
+from ax_mice.emulator.fitting.likelihood import Likelihood
+from ax_mice.emulator.fitting.limits import HUGE
 from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH
 from ax_mice.emulator.gp.censoring import as_given
-from ax_mice.emulator.gp.data import TrainingData
+from ax_mice.emulator.gp.data import TrainingData, is_on
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.transform import BoxCox, Limited
 
@@ -25,7 +26,10 @@ MARGIN, SQRT_MARGIN = 1e-2, 1e-8
 class LimitedRuns:
     """One output's runs, measured from just outside the limit on which some of them lie."""
 
-    def __init__(self, data: TrainingData, limits: np.ndarray, exponent: float | None) -> None:
+    def __init__(
+        self, data: TrainingData, limits: np.ndarray, exponent: float | None, likelihood: Likelihood
+    ) -> None:
+        self.is_exact = likelihood.is_exact
         y, (self.low, self.high) = data.outputs[:, 0], limits.tolist()
         on_floor, on_ceiling = is_on(y, self.low), is_on(y, self.high)
         self.is_free, self.origin = ~(on_floor | on_ceiling), 0.0  # of runs; only exact ones use it
@@ -40,8 +44,8 @@ class LimitedRuns:
 
     @property
     def free(self) -> TrainingData | None:
-        """The runs on no limit, if some others are on one and these are enough for a search."""
-        if not MIN_RUNS_TO_SEARCH <= self.is_free.sum() < len(self.data):
+        """The exact runs on no limit, if others are on one and these are enough for a search."""
+        if not self.is_exact or not MIN_RUNS_TO_SEARCH <= self.is_free.sum() < len(self.data):
             return None
         free = replace(self.data, X=self.data.X[self.is_free], Y=self.data.Y[self.is_free])
         return None if free.is_flat else free

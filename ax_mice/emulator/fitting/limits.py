@@ -7,12 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ax_mice.emulator.gp.data import spread
+from ax_mice.emulator.gp.data import is_on, spread
 from ax_mice.errors import InputError, StudyWarning, as_interval
 
 MIN_PILE = 3  # two runs can be alike by symmetry
 PILE_LEAD = 2  # over any other value that repeats, as all do on a grid or after rounding
-SAME_OUTPUT = 1e-12  # relative to the value: a limit that is computed may differ in its last bits
 HUGE = 1e300  # only a penalty is larger, and a shift or a difference of models could overflow
 HARMLESS_BREACH = 1e-6  # of the output's spread: a solver's rounding, which is not worth a warning
 
@@ -69,11 +68,6 @@ def limits_of(
             if _is_pile(U, Y[:, j], extremes[j]):
                 limits[side, j] = extremes[j]
     return limits
-
-
-def is_on(Y: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
-    """Which outputs are on a limit."""
-    return np.isclose(Y / 2, limit / 2, SAME_OUTPUT, 0)  # halved, so that no difference overflows
 
 
 def held_to(limits: np.ndarray, Y: np.ndarray, is_exact: np.ndarray) -> np.ndarray:

@@ -3,33 +3,36 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from heapq import nsmallest
 from typing import Any
 
 import numpy as np
 import torch
 
 from ax_mice.emulator.fitting.averaging import (
-    ONE_LEVEL,
     SOLVED,
     noise_inflation,
     relative_loo_mse,
     straying,
     variance_inflation,
 )
+from ax_mice.emulator.fitting.effort import FRONTS, HOPELESS, Effort
+from ax_mice.emulator.fitting.likelihood import Likelihood
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.kernels.parameters import Parameters, rescaled
-from ax_mice.emulator.kernels.spec import ModelSpec
+from ax_mice.emulator.kernels.spec import KINDS, ModelSpec
 from ax_mice.emulator.kernels.structure import STRUCTURES, names_of
 
 FITTED_RUNS = 400  # a fit is cubic in its runs, and more seldom move it. All are conditioned on.
 MIN_RUNS_TO_SEARCH = 5  # with fewer, every model explains the runs
 STEPS = 30  # Newton steps for one model
 TRIAL_STEPS = 10  # after these, a model that is far behind is given up
-HOPELESS = 25.0  # in log evidence: too far behind for the remaining steps to close
+HEAT_STEPS = 4  # that each of several starts gets, before the best goes on alone
+SURFACE_RUNS_PER_INPUT = 5  # a length-scale, a warp, a slope and a curvature, and one to spare
 TOLERANCE = 0.05  # in log posterior: a smaller gain would change no weight
 WARM_STEPS = 8  # one more run moves the mode little
 WARM_TOLERANCE = 1.0  # in log posterior: a warm fit this close to its mode stays where it is
@@ -50,12 +53,14 @@ class Search:
     `base` is the plain model, and `fixed` names those of its fields that the user set.
     """
 
-    weighing = ONE_LEVEL
-
-    def __init__(self, data: TrainingData, options: EmulatorOptions, noisy: bool) -> None:
-        self.data, self.options, self.noisy = data, options, noisy
+    def __init__(
+        self, data: TrainingData, options: EmulatorOptions, likelihood: Likelihood, effort: Effort
+    ) -> None:
+        self.data, self.options, self.likelihood, self.effort = data, options, likelihood, effort
+        self.noisy, self.weighing = likelihood.learns_noise, likelihood.weighing
+        self.is_explored = False  # as opposed to resumed
         self.few, self.dim = data.thinned(FITTED_RUNS), data.X.shape[1]
-        self.base, self.fixed = options.spec(data.noise is not None, noisy)
+        self.base, self.fixed = options.spec(data.noise is not None, self.noisy)
         self.fits: dict[ModelSpec, RemlObjective] = {}
         self._scores: dict[RemlObjective, float] = {}
         self._means: dict[RemlObjective, torch.Tensor] = {}
@@ -70,11 +75,24 @@ class Search:
         """The fit from which the next change starts."""
         return max(self.fits.values(), key=lambda fit: fit.evidence)
 
+    @property
+    def par(self) -> float:
+        """The best model's tempered evidence."""
+        return self.tempered(self.best)
+
+    @property
+    def is_ample(self) -> bool:
+        """Whether there are runs enough for the structures that are marked `thorough`."""
+        return len(self.few) >= MIN_RUNS_TO_SEARCH + SURFACE_RUNS_PER_INPUT * self.dim
+
     def objective(self, spec: ModelSpec, start: Parameters) -> RemlObjective:
         return RemlObjective.starting(spec, self.few, start)
 
     def descend(self, fit: RemlObjective, steps: int, tolerance: float) -> RemlObjective:
-        return optimise(fit, steps, tolerance)
+        is_power = fit.layout.mask({"exponent"} & fit.parameters.keys())
+        low = fit.layout.low.clip(np.where(is_power, self.likelihood.least_exponent, -np.inf))
+        start = fit if (fit.theta >= low).all() else fit.at(fit.theta.clip(low))
+        return optimise(start, steps, tolerance, low=low)
 
     def score(self, fit: RemlObjective) -> float:
         """The log of its weight in the average."""
@@ -111,7 +129,8 @@ class Search:
         inflation = torch.from_numpy(fit.loo_inflation) if len(fit.Z) == len(self.data) else 1.0
         variance = member.variance * (widening := variance_inflation(fit))
         share = 1.0 if member.is_exact else noise_inflation(fit) / widening
-        return replace(member, loo_inflation=inflation, variance=variance, noise_share=share)
+        member = replace(member, loo_inflation=inflation, variance=variance, noise_share=share)
+        return self.likelihood.widened(member, self.data)
 
     def recall(self, stored: Sequence[Any]) -> tuple[ModelSpec, Parameters]:
         """One model of an earlier fit's memory."""
@@ -135,12 +154,42 @@ class Search:
 
     def explore(self, known: Known) -> None:
         """Fit the plain model, the `known` ones, and changes to whichever is best."""
+        self._climb(known)
+        self.is_explored = True
+        is_open = self.effort is FRONTS and self.is_ample
+        if is_open and relative_loo_mse(self.best, self.few.scale) > SOLVED**2:
+            self.grow(self.changed(self.best, coordinate=None))
+
+    def grow(self, parent: RemlObjective, *first: str) -> None:
+        """Add to `parent` each of the `first` structures, and then each `thorough` one."""
+        grown: dict[str | None, RemlObjective] = {None: parent}
+        for name in [*first, *names_of(*KINDS, thorough=True)]:
+            structure, least = STRUCTURES[name], self.best.evidence - self.effort.max_lag
+            start = grown.get(structure.grows_from)
+            if start and (start is parent or start.evidence > least):
+                grown[name] = self.changed(start, **{structure.kind: name})
+
+    def changed(self, parent: RemlObjective, **changes: object) -> RemlObjective:
+        """The fit of a model that differs by these changes, or `parent` if there is none."""
+        return self._vary(parent, **changes) or parent
+
+    def _climb(self, known: Known) -> None:
         remembered = [start for spec, start in known if spec == self.base]
         plain = self._fit(self.base, cold_starts(self.dim, (-2.0, -1.0, 0.0)) + remembered)
         if len(self.few) < MIN_RUNS_TO_SEARCH:
             return
         self._refit(known)
-        self._vary_from(plain)
+        self._vary_from(self._with_noise(plain) if self.noisy else plain)
+
+    def _with_noise(self, plain: RemlObjective) -> RemlObjective:
+        """The noise comes first: any other structure would be spent on the noisiest runs."""
+        parents = [plain]
+        if plain.data.is_transformable and not self.base.known_noise:
+            parents += filter(None, [self._vary(plain, exponent=None)])
+        for parent in parents:
+            for name in names_of("noise"):
+                parent = self.changed(parent, noise=name)
+        return self.best
 
     def _vary_from(self, plain: RemlObjective) -> None:
         self._vary(plain, form="radial")
@@ -202,7 +251,13 @@ class Search:
         return fit
 
     def _best_start(self, spec: ModelSpec, starts: Iterable[Parameters]) -> RemlObjective:
-        return min((self.objective(spec, start) for start in starts), key=lambda fit: fit.value)
+        wanted = max((structure.restarts for structure in spec.structures), default=1)
+        tried = (self.objective(spec, start) for start in starts)  # too large to hold all at once
+        fits = nsmallest(int(min(wanted, self.effort.max_restarts)), tried, lambda fit: fit.value)
+        if len(fits) == 1:
+            return fits[0]
+        heats = (self.descend(fit, HEAT_STEPS, TOLERANCE) for fit in fits)
+        return min(heats, key=lambda fit: fit.value)
 
     def _probed(self, fit: RemlObjective) -> torch.Tensor:
         """Its mean at points spread among the runs, over the output's scale."""

@@ -12,6 +12,7 @@ from torch import Tensor
 from ax_mice.emulator.gp.transform import Affine, BoxCox, Transform, box_cox, is_one_signed
 
 NUGGET = 1e-12  # on the correlation diagonal: near the least at which a factor stays accurate
+SAME_OUTPUT = 1e-12  # relative to the value: a limit that is computed may differ in its last bits
 MIN_RATIO_TO_TRANSFORM = (
     1.2  # of the largest output to the least; below it a power is nearly a line
 )
@@ -29,6 +30,11 @@ def spread(Y: np.ndarray) -> np.ndarray:
     size = np.nanmax(abs(Y), axis=0)
     relative = np.nanstd(Y / np.where(size > 0, size, 1), axis=0)
     return np.where(relative > 4e-16, relative * size, 0.0)
+
+
+def is_on(Y: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
+    """Which outputs are on a limit."""
+    return np.isclose(Y / 2, limit / 2, SAME_OUTPUT, 0)  # halved, so that no difference overflows
 
 
 def _snapped(values: np.ndarray) -> np.ndarray:
@@ -92,7 +98,7 @@ class TrainingData:
         """The fields of the same runs, with a `level` taken from each row's outputs."""
         every = self.every
         if every is not None:
-            every = every - np.broadcast_to(level, self.Y.shape)[self._rows]
+            every = every - np.broadcast_to(level, self.Y.shape)[self.rows]
         shared = {name: getattr(self, name) for name in ("X", "noise", "nugget", "counts")}
         return shared | {"Y": self.Y - level, "every": every}
 
@@ -148,7 +154,7 @@ class TrainingData:
             return self
         rows = np.sort(np.random.default_rng(0).random(len(self)).argsort()[:max_runs])
         noise, counts = (None if a is None else a[rows] for a in (self.noise, self.counts))
-        every = None if self.every is None else self.every[np.isin(self._rows, rows)]
+        every = None if self.every is None else self.every[np.isin(self.rows, rows)]
         return replace(
             self, X=self.X[rows], Y=self.Y[rows], noise=noise, counts=counts, every=every
         )
@@ -185,7 +191,7 @@ class TrainingData:
         if self.every is None or self.counts is None:
             return None
         z, change = self._transformed(exponent)
-        away, counts = z - self._pooled(z)[self._rows], self.counts[:, None]
+        away, counts = z - self._pooled(z)[self.rows], self.counts[:, None]
         squares, slopes = (counts * self._pooled(away * other) for other in (away, 2 * change))
         return Scatter(self.counts - 1, squares, slopes)
 
@@ -197,7 +203,7 @@ class TrainingData:
         return gain * z, gain * change
 
     @cached_property
-    def _rows(self) -> np.ndarray:
+    def rows(self) -> np.ndarray:
         """That of each run."""
         return np.repeat(np.arange(len(self)), 1 if self.counts is None else self.counts)
 

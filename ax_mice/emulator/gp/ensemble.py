@@ -3,41 +3,35 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from ax_mice.emulator.gp.data import TrainingData
+from ax_mice.emulator.gp.distribution import KNOTS, SIDE, Distribution, Prediction
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.front_gap import FrontGap
-from ax_mice.emulator.gp.transform import Limited, chance_free
+from ax_mice.emulator.gp.paths import ScoreProcess
+from ax_mice.emulator.gp.piles import Piles
+from ax_mice.emulator.gp.transform import LEAST_CHANCE, Affine, Limited, chance_free, spread_of
 
-Z95 = 1.959963984540054
-TAIL = 0.025  # of the probability, on each side of an interval
 SURE = 0.1  # of its usual error: a member that claims still less gains little more weight
-PAST = 0.2  # of its distance past every run: the least by which such a prediction is in doubt
+
+# A transform may widen one side of an error bar to the output's whole spread, or this many times.
+# Beyond that its tail is an artefact of the power law, and would drag the mean far past every run.
+MAX_SKEW = 2.0
 
 Latents = list[tuple[Tensor, Tensor]]  # each member's latent mean and variance
-
-
-class Prediction(NamedTuple):
-    """Each `N x columns`, in the output's units. `lower` and `upper` bound a 95 % interval."""
-
-    mean: Tensor
-    sd: Tensor
-    lower: Tensor
-    upper: Tensor
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     """`members` come heaviest first, and their weights sum to one.
 
-    A member predicts its latent mean, transformed back: the median, which no tail of a transform
-    can move. If runs are noisy, it is the median of their mean, or with `observation_noise` of one
-    run. Its standard deviation follows by the transform's slope. Where the members disagree,
-    each one's interval is widened.
+    Each member is a normal latent value, transformed back. Their masses on a limit are averaged,
+    and so are the quantiles of their free parts, each widened by how far those disagree. If runs
+    are noisy, that is the distribution of their mean, or with `observation_noise` of one run.
     """
 
     members: tuple[FittedGP, ...]
@@ -53,27 +47,41 @@ class Ensemble:
         """A transform with the output's limits, if it has any."""
         return next((m.transform for m in self.members if isinstance(m.transform, Limited)), None)
 
+    @cached_property
+    def scores(self) -> ScoreProcess:
+        """What turns `distribution` into draws of whole functions."""
+        return ScoreProcess(self.correlation, self.data.X.shape[1])
+
     def mean(self, U: Tensor) -> Tensor:
-        if self.limited:
+        if not self.is_normal:
             return self.predict(U).mean
         means = [m.weight * m.transform.inverse(m.latent_mean(U)) for m in self.members]
         return torch.stack(means).sum(0)
 
+    def distribution(self, U: Tensor, observation_noise: bool = False) -> Distribution:
+        return self._distribution(U, self._latents(U, observation_noise), observation_noise)
+
     def predict(self, U: Tensor, observation_noise: bool = False) -> Prediction:
-        latents = [member.latent(U, observation_noise) for member in self.members]
-        return self._blend(latents, self._unplaced(U))
+        """The `summary` of `distribution`."""
+        latents = self._latents(U, observation_noise)
+        if self.is_normal:
+            return self._normal(latents, self._unplaced(U))
+        return self._summary(self._distribution(U, latents, observation_noise), latents)
 
     def correlation(self, U: Tensor, V: Tensor) -> Tensor:
-        return torch.stack([m.weight * m.correlation(U, V) for m in self.members]).sum(0)
+        return sum(m.weight * m.correlation(U, V) for m in self.members)  # type: ignore[return-value]
 
     def leave_one_out(self) -> Prediction:
         """One run at each row of `data`, predicted from the other rows at the fitted parameters."""
-        latents, X = self._left_out(), torch.from_numpy(self.data.X)
-        found = self._blend(latents, self._unplaced_left_out)
-        if not self.is_noisy:
-            return found
-        means = [(m.expected(z, X), v) for m, (z, v) in zip(self.members, latents, strict=True)]
-        return found._replace(mean=self._blend(means, self._unplaced_left_out).mean)
+        latents, unplaced = self._left_out(), self._unplaced_left_out
+        if self.is_normal:
+            return self._normal(latents, unplaced)
+        return self._summary(self._pooled(latents, unplaced, self.is_noisy), latents)
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether no member has a transform or a limit."""
+        return all(isinstance(member.transform, Affine) for member in self.members)
 
     @property
     def is_noisy(self) -> bool:
@@ -90,7 +98,7 @@ class Ensemble:
         """Leave-one-out errors (`n x c`) as they would be had the parameters been refitted too."""
         Y = torch.from_numpy(self.data.Y)
         errors = torch.stack([m.missed(Y) if m.noisy else m.residuals for m in self.members])
-        errors = (self._left_out_weights() * errors).sum(0)
+        errors = (self._weights(self._left_out()) * errors).sum(0)
         if not self._gaps:
             return errors
         unplaced = torch.as_tensor(self._unplaced_left_out).sqrt() * self.data.scale[0]
@@ -105,27 +113,18 @@ class Ensemble:
         """With a change made to every member and guide."""
         return replace(self, members=tuple(map(change, self.members)))
 
-    def _weights(self, means: Tensor, variances: Tensor) -> Tensor:
-        """Of the members, given their predictions: `members x N x c`, as from `_moments`."""
-        return self._overall_weights
-
-    def _left_out_weights(self) -> Tensor:
-        """The same at the runs, each left out."""
+    def _weights(self, latents: Latents) -> Tensor:
+        """Of the members, given their predictions: `members x N x c`."""
         return self._overall_weights
 
     @cached_property
     def _overall_weights(self) -> Tensor:
         return torch.tensor([m.weight for m in self.members], dtype=torch.float64)[:, None, None]
 
-    def _moments(self, latents: Latents) -> tuple[Tensor, Tensor, Tensor]:
-        """Each member's mean, its variance over the output's, and that over the latent one."""
-        scale = torch.from_numpy(self.data.scale)  # so that squares neither over- nor underflow
-        means, gains, variances = [], [], []
-        for member, (z, variance) in zip(self.members, latents, strict=True):
-            means.append(member.transform.inverse(z))
-            gains.append((member.transform.slope(z) / scale).square().clamp_min(1e-200))
-            variances.append(gains[-1] * variance * chance_free(member.transform, z, variance))
-        return torch.stack(means), torch.stack(variances), torch.stack(gains)
+    def _gain(self, member: FittedGP, z: Tensor) -> Tensor:
+        """From a latent variance to one over the output's, which neither over- nor underflows."""
+        slope = member.transform.slope(z) / torch.from_numpy(self.data.scale)
+        return slope.square().clamp_min(1e-200)
 
     @cached_property
     def _gaps(self) -> list[tuple[float, FrontGap]]:
@@ -141,31 +140,80 @@ class Ensemble:
         """Without a run at its edge, a gap would be about twice as wide."""
         return self._unplaced(torch.from_numpy(self.data.X), widening=2.0)
 
+    @cached_property
+    def _piles(self) -> Piles | None:
+        return Piles(self.data, self.limited) if self.limited else None
+
+    def _latents(self, U: Tensor, observation_noise: bool) -> Latents:
+        return [member.latent(U, observation_noise) for member in self.members]
+
+    def _distribution(self, U: Tensor, latents: Latents, observation_noise: bool) -> Distribution:
+        of_run = observation_noise and self.is_noisy
+        found = self._pooled(latents, self._unplaced(U), of_run)
+        if self._piles and of_run:
+            return self._piles.of_run(found, U, self.mean(U))
+        return self._piles.of_output(found, U) if self._piles else found
+
     def _left_out(self) -> Latents:
         pairs = [(member.kriging.Z, *member.leave_one_out()) for member in self.members]
         return [(Z - errors, variance) for Z, errors, variance in pairs]
 
-    def _blend(self, latents: Latents, unplaced: Tensor | float) -> Prediction:
-        transforms, scale = [m.transform for m in self.members], torch.from_numpy(self.data.scale)
-        means, variances, gains = self._moments(latents)
-        weights = self._weights(means, variances)
+    def _widened(self, latents: Latents, extra: Tensor | float) -> Latents:
+        """With an `extra` variance, over the output's. It adds at most 1 to a latent one."""
+        return [
+            (z, variance + extra / self._gain(member, z).clamp_min(extra))
+            for member, (z, variance) in zip(self.members, latents, strict=True)
+        ]
+
+    def _pooled(self, latents: Latents, unplaced: Tensor | float, of_run: bool) -> Distribution:
+        weights, latents = self._weights(latents), self._widened(latents, unplaced)
+        masses, medians = self._spread(latents, KNOTS[SIDE, None])
+        shares = weights * (1 - masses.sum(1)).clamp_min(1e-100)
+        shares, first = (shares / shares.sum(0))[:, None], medians[0]
+        gaps = (medians - first) / (scale := torch.from_numpy(self.data.scale))
+        between = (shares * (gaps - (shares * gaps).sum(0)) ** 2).sum(0)[0]
+        latents = self._widened(latents, between)
+        free = self._spread(latents, KNOTS)[1]
+        if not of_run:  # a run's own noise is as lopsided as the runs have shown
+            reach = (MAX_SKEW * self._sds(latents)).clamp_min(1)[:, None] * KNOTS.abs() * scale
+            middle = free[:, SIDE, None]
+            free = free.clamp(middle - reach, middle + reach)
+        found = Distribution.unlimited(first + (shares * (free - first)).sum(0))
+        if not self.limited:
+            return found
+        limits = free.new_tensor([self.limited.low, self.limited.high])[:, None, None]
+        masses = (weights[:, None] * masses).sum(0)
+        return Distribution(found.free.clamp(*limits), masses, limits.expand_as(masses))
+
+    def _spread(self, latents: Latents, knots: Tensor) -> tuple[Tensor, Tensor]:
+        """Each member's masses on the limits, and its free part at some `knots`."""
+        found = [
+            spread_of(member.transform, z, variance.sqrt(), knots)
+            for member, (z, variance) in zip(self.members, latents, strict=True)
+        ]
+        masses, free = map(torch.stack, zip(*found, strict=True))
+        return masses, free
+
+    def _normal(self, latents: Latents, unplaced: Tensor | float) -> Prediction:
+        """What `_pooled` comes to in closed form if it `is_normal`."""
+        weights, scale = self._weights(latents), torch.from_numpy(self.data.scale)
+        pairs = zip(self.members, latents, strict=True)
+        means = torch.stack([m.transform.inverse(z) for m, (z, _) in pairs])
         mean = means[0] + (weights * (means - means[0])).sum(0)
-        between = (weights * ((means - mean) / scale) ** 2).sum(0) + unplaced
-        lower, upper, chances = *mean.new_zeros(2, *mean.shape), mean.new_zeros(2, *mean.shape)
-        for transform, weight, gain, (z, variance) in zip(
-            transforms, weights, gains, latents, strict=True
-        ):
-            widened = variance + between / gain.clamp_min(between)
-            lower = lower + weight * transform.inverse(z - Z95 * widened.sqrt())
-            upper = upper + weight * transform.inverse(z + Z95 * widened.sqrt())
-            if isinstance(transform, Limited):
-                chances = chances + weight * torch.stack(transform.chances(z, variance))
-        if self.limited:
-            mean = self.limited.settled(mean, 0.5, *chances)
-            lower = self.limited.settled(lower, TAIL, *chances)
-            upper = self.limited.settled(upper, 1 - TAIL, *chances)
-        sd = (between + (weights * variances).sum(0)).sqrt() * scale
-        return Prediction(mean, sd, lower.minimum(mean), upper.maximum(mean))
+        between = (weights * ((means - mean) / scale) ** 2).sum(0)
+        widened = self._widened(self._widened(latents, unplaced), between)
+        return Prediction.normal(mean, (weights * self._sds(widened)).sum(0) * scale)
+
+    def _summary(self, distribution: Distribution, latents: Latents) -> Prediction:
+        """An error bar below the output's last digit is lost in its quantiles, but not in `sd`."""
+        found, scale = distribution.summary(), torch.from_numpy(self.data.scale)
+        least = LEAST_CHANCE**0.5 * self._sds(latents).amin(0) * scale
+        return found._replace(sd=found.sd.maximum(least))
+
+    def _sds(self, latents: Latents) -> Tensor:
+        """Each member's standard deviation over the output's, by its transform's slope."""
+        pairs = zip(self.members, latents, strict=True)
+        return torch.stack([self._gain(m, z) * variance for m, (z, variance) in pairs]).sqrt()
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,8 +221,7 @@ class Committee(Ensemble):
     """An ensemble in which a member counts for more where it is sure, and less where it is not.
 
     Its weight at x is `weight` / (s(x) / e + `SURE`)², for its standard deviation s and its
-    leave-one-out RMSE e. Outside the range of the runs' outputs, s grows with the distance from
-    that range. So a transform or a warp that runs away past the runs loses its say there.
+    leave-one-out RMSE e.
 
     `quick` are the members that the quick search kept, which are the `guides`.
     """
@@ -191,18 +238,15 @@ class Committee(Ensemble):
     def mean(self, U: Tensor) -> Tensor:
         return self.predict(U).mean
 
-    def _left_out_weights(self) -> Tensor:
-        return self._weights(*self._moments(self._left_out())[:2])
-
     @cached_property
     def _errors(self) -> Tensor:
         relative = torch.stack([m.residuals for m in self.members]) / self.data.scale[0]
         return relative.detach().square().mean(1, keepdim=True).sqrt().clamp_min(1e-15)
 
-    def _weights(self, means: Tensor, variances: Tensor) -> Tensor:
-        past = (means - means.clamp(self.data.Y.min(), self.data.Y.max())) / self.data.scale[0]
-        doubt = (variances + (PAST * past.clamp(-1e50, 1e50)) ** 2).sqrt()
-        weights = self._overall_weights / (doubt / self._errors + SURE) ** 2
+    def _weights(self, latents: Latents) -> Tensor:
+        pairs = zip(self.members, latents, strict=True)
+        sds = self._sds([(z, v * chance_free(m.transform, z, v)) for m, (z, v) in pairs])
+        weights = self._overall_weights / (sds / self._errors + SURE) ** 2
         return weights / weights.sum(0)
 
 

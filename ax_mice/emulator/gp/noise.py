@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from types import ModuleType
 
 import numpy as np
@@ -110,4 +110,8 @@ class Noise:
         if self.is_known and rest.max() > SAME_NOISE * rest.min() and rest.max() > 0:
             return smoothed_variance(self.X.detach().numpy(), rest.detach().numpy())
         mean = rest[0] + (rest - rest[0]).mean()  # exact if all are the same
-        return lambda U: mean.expand(len(U))
+        return partial(_everywhere, mean)
+
+
+def _everywhere(variance: Tensor, U: Tensor) -> Tensor:
+    return variance.expand(len(U))

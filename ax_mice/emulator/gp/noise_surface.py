@@ -1,7 +1,7 @@
 """Smooth functions of the inputs, of which the logarithm of a noise variance is made."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import ModuleType
 
 import numpy as np
@@ -58,12 +58,8 @@ def smoothed_variance(X: np.ndarray, variances: np.ndarray) -> Callable[[Tensor]
     It is a ridge regression of their logarithms, whose penalty is chosen by leave-one-out. It stays
     within their range, and has their mean where they vary for no reason that the inputs show.
     """
-
-    def terms(U: Array, xp: ModuleType) -> Array:
-        return xp.hstack([3 * slopes(U, xp), 3 * bends(U, xp), bumps(U, xp)])
-
     variances = variances.clip(FLOOR * variances.mean())
-    logs, basis = np.log(variances), terms(X, np)
+    logs, basis = np.log(variances), _terms(X, np)
     centre, level = basis.mean(0), logs.mean()
     left, sizes, right = np.linalg.svd(basis - centre, full_matrices=False)
     parts = left.T @ (logs - level)
@@ -77,5 +73,12 @@ def smoothed_variance(X: np.ndarray, variances: np.ndarray) -> Callable[[Tensor]
     weights = right.T @ (sizes * parts / (sizes**2 + penalty))
     # The mean of a variance lies above the exponential of its mean logarithm.
     level += np.log(np.mean(np.exp(logs - level - (basis - centre) @ weights))) - centre @ weights
-    low, high, coefficients = logs.min(), logs.max(), torch.from_numpy(weights)
-    return lambda U: (terms(U, torch) @ coefficients + level).clamp(low, high).exp()
+    return partial(_variance_at, torch.from_numpy(weights), level, (logs.min(), logs.max()))
+
+
+def _terms(U: Array, xp: ModuleType) -> Array:
+    return xp.hstack([3 * slopes(U, xp), 3 * bends(U, xp), bumps(U, xp)])
+
+
+def _variance_at(weights: Tensor, level: float, logs: tuple[float, float], U: Tensor) -> Tensor:
+    return (_terms(U, torch) @ weights + level).clamp(*logs).exp()

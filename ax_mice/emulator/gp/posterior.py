@@ -9,15 +9,39 @@ from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNorm
 from linear_operator.operators import BlockDiagLinearOperator, DenseLinearOperator
 from torch import Tensor
 
+from ax_mice.emulator.gp.distribution import Distribution
+
 
 class EmulatorPosterior(GPyTorchPosterior):
     """A normal posterior that forms its `q x q` covariance only when a caller needs it.
 
     `mean` and `variance` are `batch x q x m`; `covariances` gives `batch x m x q x q`.
+    If the points' own distributions are not normal, `marginals` gives them, and samples follow
+    those: the normal then serves as their copula.
     """
 
-    def __init__(self, mean: Tensor, variance: Tensor, covariances: Callable[[], Tensor]) -> None:
+    def __init__(
+        self,
+        mean: Tensor,
+        variance: Tensor,
+        covariances: Callable[[], Tensor],
+        marginals: Callable[[], Distribution] | None = None,
+    ) -> None:
         self._mean, self._variance, self.covariances = mean, variance, covariances
+        self.marginals = marginals
+
+    def rsample(self, sample_shape: torch.Size | None = None) -> Tensor:
+        return self._reshaped(super().rsample(sample_shape))
+
+    def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
+        return self._reshaped(super().rsample_from_base_samples(sample_shape, base_samples))
+
+    def _reshaped(self, samples: Tensor) -> Tensor:
+        if self.marginals is None:
+            return samples
+        scores = (samples - self._mean) / self._variance.sqrt().clamp_min(1e-300)
+        flat = scores.reshape(-1, self._mean.shape[:-1].numel(), self._mean.shape[-1])
+        return self.marginals().at_score(flat).reshape(samples.shape)
 
     @cached_property
     def distribution(self) -> MultivariateNormal:  # type: ignore[override]

@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
+from ax_mice.emulator.gp.distribution import truncated
+
 REACH = log(4.0)  # how far past the runs, in log y, the power law is trusted
-RAMP = 0.4  # of a tail's probability, over which its quantile moves onto a limit without a jump
 LEAST_CHANCE = 1e-6  # of being off a limit: no prediction is quite certain
+DEEPEST = 4.75  # standard deviations beyond a limit, which leave that chance
 
 
 def box_cox(logs: np.ndarray, exponent: float) -> tuple[np.ndarray, np.ndarray]:
@@ -133,17 +135,6 @@ class Limited:
         """dy/dz, or beyond a limit the slope at which y arrives there."""
         return self.inner.slope(z.clamp(*self.bounds))
 
-    def settled(self, y: Tensor, level: float, on_floor: Tensor, on_ceiling: Tensor) -> Tensor:
-        """An average `y` of several models' quantiles, moved onto a limit that holds that `level`.
-
-        One light model that is off the limit would otherwise keep the average off it too.
-        """
-        y, ramp = y.clamp(self.low, self.high), RAMP * min(level, 1 - level)
-        for limit, excess in ((self.low, on_floor - level), (self.high, on_ceiling - 1 + level)):
-            if abs(limit) < inf:
-                y = y.lerp(y.new_tensor(limit), (0.5 + excess / ramp).clamp(0, 1))
-        return y
-
     def chances(self, z: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
         """That a normal latent value is on the floor, and that it is on the ceiling."""
         sd, (low, high) = variance.sqrt(), self.bounds
@@ -162,3 +153,14 @@ def chance_free(transform: Transform, z: Tensor, variance: Tensor) -> Tensor | f
         return 1.0
     on_floor, on_ceiling = transform.chances(z, variance)
     return (1 - on_floor - on_ceiling).clamp_min(LEAST_CHANCE)
+
+
+def spread_of(transform: Transform, z: Tensor, sd: Tensor, knots: Tensor) -> tuple[Tensor, Tensor]:
+    """The `Distribution.masses` that a normal latent value gives, and its free part at `knots`."""
+    if not isinstance(transform, Limited):
+        return z.new_zeros(2, *z.shape), transform.inverse(z + sd * knots)
+    low, high = (float(np.clip(bound, -1e100, 1e100)) for bound in transform.bounds)
+    z = z.clamp(low - DEEPEST * sd, high + DEEPEST * sd)
+    below, above = (((bound - z) / sd).clamp(-1e3, 1e3) for bound in (low, high))
+    masses, scores = truncated(below, above, knots)
+    return masses, transform.inverse(z + sd * scores)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ax_mice.emulator.fitting.averaging import SEARCH_COST, relative_mse
+from ax_mice.emulator.fitting.effort import QUICK, THOROUGH, effort_for
 from ax_mice.emulator.fitting.learn import (
     MIN_RUNS_TO_FIT,
     Members,
@@ -13,13 +14,14 @@ from ax_mice.emulator.fitting.learn import (
     average,
     elect,
     has_room_to_gain,
-    search_of,
     seats,
 )
+from ax_mice.emulator.fitting.likelihood import likelihood_of
 from ax_mice.emulator.fitting.limited import LimitedRuns
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, STEPS
+from ax_mice.emulator.fitting.thorough import candidates
 from ax_mice.emulator.gp.ensemble import Ensemble
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.multifidelity.cokriging import (
@@ -29,7 +31,7 @@ from ax_mice.emulator.multifidelity.cokriging import (
 )
 from ax_mice.emulator.multifidelity.objective import CoKrigingObjective, Increments
 from ax_mice.emulator.multifidelity.search import CoKrigingSearch
-from ax_mice.emulator.multifidelity.thorough import ThoroughCoKrigingSearch
+from ax_mice.emulator.multifidelity.thorough import other_links
 
 ALONE_ODDS = 0.25  # before any run, that the cheaper levels tell nothing of this one
 ALONE_LOO_POWER = 6  # the odds go as the ratio of two MSEs to this power: 20 % less error decides
@@ -53,30 +55,33 @@ def learn_level(
     Only the top level tries other links, since each would multiply the cost of all levels above.
     """
     data, memory = alone.data, memory or {}
-    thorough = search_of(options, data, alone.members[0].noisy) == "thorough"
-    kind = ThoroughCoKrigingSearch if thorough else CoKrigingSearch
-    search = kind(alone, lower, options, memory.get("searched", []))
+    likelihood = likelihood_of(data, alone.is_noisy)
+    effort = THOROUGH if effort_for(options, data, likelihood) is THOROUGH else QUICK
+    search = CoKrigingSearch(alone, lower, options, memory.get("searched", []), effort)
     unlinked = memory.get("unlinked", {})
     linked, memory = average(search, memory or None)
     quick, unlinked = _weighed_against(Ensemble(alone.guides, data), linked, search, unlinked)
     memory = memory | {"unlinked": unlinked}
     is_worthwhile = len(data) >= MIN_RUNS_TO_SEARCH and (alone.limited or has_room_to_gain(quick))
-    if not isinstance(search, ThoroughCoKrigingSearch) or not is_worthwhile:
+    if effort is QUICK or not is_worthwhile:
         return quick, memory
     found = _candidates(search)
-    searches = [search, *(search.other_links() if is_top else ())]
+    searches = [search, *(other_links(search) if is_top else ())]
     found += [candidate for other in searches[1:] for candidate in _candidates(other)]
     if alone.limited:
-        runs = LimitedRuns(data, np.array([alone.limited.low, alone.limited.high]), None)
+        limits = np.array([alone.limited.low, alone.limited.high])
+        runs = LimitedRuns(data, limits, None, likelihood)
         found = [(runs.recast(member), odds) for member, odds in found]
     leader = max(searches, key=lambda each: each.best.evidence)
     best = _weighed_against(alone, elect(found, data, search.weighing), leader, unlinked)[0]
+    if not likelihood.is_exact:
+        return best, memory
     return CoKrigingCommittee(best.members, data, quick.members, quick.chance_alone), memory
 
 
-def _candidates(search: ThoroughCoKrigingSearch) -> list[tuple[FittedGP, float]]:
+def _candidates(search: CoKrigingSearch) -> list[tuple[FittedGP, float]]:
     """Widened for being chosen among many, and with log odds that compare between links."""
-    found = search.candidates(seats(search.data), piecewise=False)
+    found = candidates(search, seats(search.data), piecewise=False)
     widening = 1 + SEARCH_COST / len(search.data)
     return [(replace(m, variance=m.variance * widening), odds + search.par) for m, odds in found]
 

@@ -12,7 +12,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ax_mice.emulator.gp.data import as_tensor
-from ax_mice.emulator.gp.ensemble import Ensemble, Prediction
+from ax_mice.emulator.gp.distribution import KNOTS, Distribution, Prediction
+from ax_mice.emulator.gp.ensemble import Ensemble
 from ax_mice.emulator.gp.fantasy import normal_posterior
 from ax_mice.emulator.gp.posterior import EmulatorPosterior
 from ax_mice.emulator.gp.regimes import Values
@@ -55,13 +56,33 @@ class LevelEmulator(Emulator):
             raise InputError(f"No run at {self.labels[index]} has completed; ask for another.")
         return self.cheaper[index]
 
-    def _medians(self, X: ArrayLike, observation_noise: bool) -> Prediction:
+    def _summary(self, X: ArrayLike, observation_noise: bool) -> Prediction:
         if not self._names_levels(X := as_tensor(X)):
-            return super()._medians(X, observation_noise)
+            return super()._summary(X, observation_noise)
         fields = X.new_zeros(4, len(X), self.num_outputs)
         for model, rows in self._by_level(X):
-            fields[:, rows] = torch.stack(model._medians(X[rows, :-1], observation_noise))
+            fields[:, rows] = torch.stack(model._summary(X[rows, :-1], observation_noise))
         return Prediction(*fields)
+
+    def distribution(self, X: ArrayLike, observation_noise: bool = False) -> Distribution:
+        if not self._names_levels(X := as_tensor(X)):
+            return super().distribution(X, observation_noise)
+        found = Distribution.unlimited(X.new_zeros(len(KNOTS), len(X), self.num_outputs))
+        for model, rows in self._by_level(X):
+            own = model.distribution(X[rows, :-1], observation_noise)
+            for field, values in zip(found, own, strict=True):
+                field[:, rows] = values
+        return found
+
+    def _drawn(self, X: ArrayLike, count: int, key: tuple[int, ...], noise: bool) -> Tensor:
+        """Levels are drawn independently, as in `posterior`."""
+        if not self._names_levels(X := as_tensor(X)):
+            return super()._drawn(X, count, key, noise)
+        found = X.new_zeros(count, len(X), self.num_outputs)
+        for model, rows in self._by_level(X):
+            own = key if model is self else (*key, 0, 1 + int(self._places(X[rows])[0]))
+            found[:, rows] = model._drawn(X[rows, :-1], count, own, noise)
+        return found
 
     def predict_mean(self, X: ArrayLike) -> Tensor:
         if not self._names_levels(X := as_tensor(X)):
@@ -93,6 +114,7 @@ class LevelEmulator(Emulator):
             total((part.mean, rows) for part, rows in found),
             total((part.variance, rows) for part, rows in found),
             lambda: total((part.covariances(), (r & r.mT).unsqueeze(-3)) for part, r in found),
+            self._marginals(X.flatten(0, -2), observation_noise),
         )
         return posterior if posterior_transform is None else posterior_transform(posterior)
 

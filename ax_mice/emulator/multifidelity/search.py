@@ -8,6 +8,8 @@ import numpy as np
 import torch
 
 from ax_mice.emulator.fitting.averaging import UPPER_LEVEL, misfit
+from ax_mice.emulator.fitting.effort import Effort
+from ax_mice.emulator.fitting.likelihood import likelihood_of
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.fitting.options import EmulatorOptions
@@ -32,7 +34,6 @@ RHO_ROUNDS = 3
 class CoKrigingSearch(Search):
     """Of the runs that `alone` was fitted to, over the `lower` levels, the nearest last."""
 
-    weighing = UPPER_LEVEL
     base: CoKrigingSpec
 
     def __init__(
@@ -41,8 +42,11 @@ class CoKrigingSearch(Search):
         lower: Sequence[LowerLevel],
         options: EmulatorOptions,
         searched: list[int],
+        effort: Effort,
     ) -> None:
-        super().__init__(alone.data, options, alone.members[0].noisy)
+        likelihood = likelihood_of(alone.data, alone.is_noisy)
+        super().__init__(alone.data, options, likelihood, effort)
+        self.weighing = UPPER_LEVEL
         self.alone, self.searched = alone, searched  # the `counts` at the last search
         self.chain, self.cheapest = lower, lower[0].ensemble.guides[0]
         self.lower = {level.level: level for level in lower[-2:]}
@@ -140,22 +144,22 @@ class CoKrigingSearch(Search):
         is_stale = spec.inherits and spec.correction != self._inherited(spec.level).correction
         return spec.level in self.lower and not is_stale and super().suits(spec, parameters)
 
-    def explore(self, known: Known) -> None:
+    def _climb(self, known: Known) -> None:
         """Fit the plain correction, then other ways to join it, then every structure.
 
         The structures wait for more of this level's own runs, which alone can tell them apart.
         """
         self.resume(known)
-        self._from_prior(self.base)
+        self.from_prior(self.base)
         n = len(self.few)
         if n >= MIN_RUNS_TO_COMPARE and len(self.lower) > 1:
-            self._from_prior(replace(self.base, level=min(self.lower)))
+            self.from_prior(replace(self.base, level=min(self.lower)))
         if n < MIN_RUNS_TO_COMPARE or not self.options.learns:
             return
         level = self.best.spec.level
-        plain = self._from_prior(replace(self.base, level=level))
+        plain = self.from_prior(replace(self.base, level=level))
         self._vary(plain, kernel="squared_exponential")
-        self._from_prior(self._inherited(level))
+        self.from_prior(self._inherited(level))
         best = self.best
         self._vary(best, proportional=not best.spec.proportional, inherits=best.spec.inherits)
         if n >= MIN_RUNS_FOR_STRUCTURES and self.searched[-1:] != self.counts[-1:]:
@@ -165,7 +169,7 @@ class CoKrigingSearch(Search):
     def _vary(self, parent: RemlObjective, **changes: Any) -> RemlObjective | None:
         return super()._vary(parent, **{"inherits": False} | changes)
 
-    def _from_prior(self, spec: CoKrigingSpec) -> CoKrigingObjective:
+    def from_prior(self, spec: CoKrigingSpec) -> CoKrigingObjective:
         """Started at the prior's mean, and at the best ρ so far or else that of least squares."""
         if spec in self.fits:
             return _checked(self.fits[spec])
