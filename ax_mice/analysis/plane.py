@@ -42,10 +42,9 @@ def is_stepped(axis: Axis) -> bool:
 
 def ranked_inputs(space: Space, model: Emulator) -> list[int]:
     """The axes, by how much they matter to a model of one output: the most first."""
-    field = fields_of(model).get(0)
-    fractions = effects(model.blocks[0].ensemble) if field is None else field.effects()
-    starts = np.cumsum([0, *(axis.width for axis in space.domain.axes[:-1])])
-    return np.argsort(-np.add.reduceat(fractions, starts), kind="stable").tolist()
+    field, inputs = fields_of(model).get(0), space.described
+    fractions = field.effects(inputs) if field else effects(model.blocks[0].ensemble, inputs)
+    return np.argsort(-fractions, kind="stable").tolist()
 
 
 def centre_of(space: Space) -> np.ndarray:

@@ -15,5 +15,5 @@ class Describe(Answer):
         """
         fitted = self._fitted
         return fitted.emulator.describe(
-            fitted.space.feature_names, fitted.outputs, fitted.space.feature_value
+            fitted.space.described, fitted.outputs, fitted.space.feature_value
         )

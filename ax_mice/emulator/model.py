@@ -17,7 +17,7 @@ from torch import Tensor
 
 from ax_mice.emulator import archive
 from ax_mice.emulator.gp.data import as_tensor, spread
-from ax_mice.emulator.gp.describe import describe
+from ax_mice.emulator.gp.describe import Input, as_inputs, describe
 from ax_mice.emulator.gp.distribution import Distribution, Prediction
 from ax_mice.emulator.gp.draws import draws
 from ax_mice.emulator.gp.ensemble import OutputBlock
@@ -52,7 +52,7 @@ class WholeField(Protocol):
 
     def processes(self, members: int) -> list[LatentGP]: ...
 
-    def describe(self, inputs: Sequence[str]) -> list[str]: ...
+    def describe(self, inputs: Sequence[Input]) -> list[str]: ...
 
 
 class Emulator(Fantasizing, Model):
@@ -395,7 +395,7 @@ class Emulator(Fantasizing, Model):
     @output_or_outputs
     def describe(
         self,
-        inputs: Sequence[str] | None = None,
+        inputs: Sequence[str | Input] | None = None,
         outputs: Sequence[str] | None = None,
         values: Values | None = None,
     ) -> str:
@@ -410,7 +410,7 @@ class Emulator(Fantasizing, Model):
             A few lines for each output: its smoothness, the inputs that matter, its limits, and any
             structure, such as a front and where that lies.
         """
-        inputs = inputs or [f"x{j + 1}" for j in range(self.X.shape[1])]
+        named = as_inputs(inputs or [f"x{j + 1}" for j in range(self.X.shape[1])])
         outputs = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
         errors, lines = self.cross_validated_error(), []
 
@@ -423,7 +423,7 @@ class Emulator(Fantasizing, Model):
                 continue
             title, served = outputs[int(block.outputs[0])], block.outputs.tolist()
             if (field := self.fields.get(served[0])) is not None:
-                head, *facts = field.describe(inputs)
+                head, *facts = field.describe(named)
                 lines += [title + head, *(f"  {fact}" for fact in facts)]
                 continue
             if block.reduced:
@@ -432,7 +432,7 @@ class Emulator(Fantasizing, Model):
             data, error = block.ensemble.data, float(errors[served].square().mean().sqrt())
             points = f" at {len(data)} points" * (data.runs > len(data))
             lines.append(f"{title}: {data.runs} runs{points}, cross-validated error {error:.2g}")
-            lines += [f"  {fact}" for fact in describe(block.ensemble, inputs, shown)]
+            lines += [f"  {fact}" for fact in describe(block.ensemble, named, shown)]
         return "\n".join(lines)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -16,6 +16,7 @@ from ax_mice.design.constraints import is_nearly_met
 from ax_mice.design.domain import Domain
 from ax_mice.design.region import Condition
 from ax_mice.emulator import EmulatorOptions
+from ax_mice.emulator.gp.describe import Input
 from ax_mice.emulator.model import EXTRAPOLATED, ROUNDING
 from ax_mice.errors import ExtrapolationWarning, InputError, check_name, warn
 from ax_mice.space.constraints import Linear, rules_of
@@ -80,13 +81,21 @@ class Space:
         return self.domain.fixing(self.fixed({}))
 
     @property
+    def described(self) -> list[Input]:
+        """Each input as the emulator sees it, with the values that it can take."""
+        return [
+            Input(
+                p.name,
+                [p.name] if axis.width == 1 else [f"{p.name}={v}" for v in p.values],
+                lambda u, axis=axis: axis.encode(axis.draw(u)),  # type: ignore[misc]
+            )
+            for p, axis in zip(self.inputs, self.domain.axes, strict=True)
+        ]
+
+    @property
     def feature_names(self) -> list[str]:
         """One for each column that the emulator sees."""
-        return [
-            name
-            for p, axis in zip(self.inputs, self.domain.axes, strict=True)
-            for name in ([p.name] if axis.width == 1 else [f"{p.name}={v}" for v in p.values])
-        ]
+        return [name for described in self.described for name in described.columns]
 
     def feature_value(self, column: int, feature: float) -> float:
         """The input's value at which one of the emulator's columns is `feature`, or nearest it."""

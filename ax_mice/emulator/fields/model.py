@@ -14,7 +14,7 @@ from ax_mice.emulator.fields.encoding import Encoding, between
 from ax_mice.emulator.fields.grid import Grid
 from ax_mice.emulator.fields.registration import EXTENT, interpolated, knots_of
 from ax_mice.emulator.gp.data import as_tensor
-from ax_mice.emulator.gp.describe import effect_facts, total_effects
+from ax_mice.emulator.gp.describe import Input, effect_facts, total_effects
 from ax_mice.emulator.gp.distribution import Z95
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.gp.paths import normals
@@ -78,11 +78,11 @@ class FieldModel:
         """Whether a repeated run would give the same field."""
         return self.coded.is_exact
 
-    def effects(self) -> np.ndarray:
+    def effects(self, inputs: Sequence[Input]) -> np.ndarray:
         """Each input's total fraction of the variance, summed over the values."""
-        (few, weights), dim = self.thinned(DESCRIBED_VALUES), self.coded.X.shape[1]
+        few, weights = self.thinned(DESCRIBED_VALUES)
         sizes = np.sqrt(weights) / self.scale
-        return total_effects(lambda U: torch.from_numpy(few.mean(U) * sizes), dim)
+        return total_effects(lambda U: torch.from_numpy(few.mean(U) * sizes), inputs)
 
     def mean(self, X: ArrayLike) -> np.ndarray:
         """`N x values`."""
@@ -184,7 +184,7 @@ class FieldModel:
                 found.append(replace(process, gain=gain, spread=1.0))
         return found
 
-    def describe(self, inputs: Sequence[str]) -> list[str]:
+    def describe(self, inputs: Sequence[Input]) -> list[str]:
         """A line that follows the output's name, and then some sentences."""
         count, moves = self.encoding.components, self.encoding.registration
         shape = " x ".join(map(str, self.grid.shape))
@@ -200,7 +200,7 @@ class FieldModel:
             lines.append("It is modelled as its logarithm.")
         if self.is_flat:
             return [*lines, "The same values at every run."]
-        return lines + effect_facts(self.effects(), inputs)[1]
+        return lines + effect_facts(self.effects(inputs), inputs)[1]
 
     def _bands(self, codes: Sequence[torch.Tensor], past: bool | None) -> Bands:
         encoding, count = self.encoding, self.encoding.components

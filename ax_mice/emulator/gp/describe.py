@@ -1,6 +1,7 @@
 """Say in a few lines what an ensemble learned."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -26,39 +27,65 @@ SMOOTHNESS = {
 }
 
 
-def effects(ensemble: Ensemble) -> np.ndarray:
+class Input(NamedTuple):
+    """One input, which the emulator sees as the `columns` that are so named.
+
+    `features` turns `N` quantiles of its values into `N x columns`.
+    """
+
+    name: str
+    columns: Sequence[str]
+    features: Callable[[np.ndarray], np.ndarray]
+
+
+def as_inputs(inputs: Sequence[str | Input]) -> list[Input]:
+    """A bare name is that of one column, which takes any value."""
+    return [Input(x, [x], np.asarray) if isinstance(x, str) else x for x in inputs]
+
+
+def effects(ensemble: Ensemble, inputs: Sequence[Input]) -> np.ndarray:
     """The `total_effects` on an ensemble's mean."""
     scale = float(ensemble.data.scale.max())
-    return total_effects(lambda U: ensemble.mean(U) / scale, ensemble.data.X.shape[1])
+    return total_effects(lambda U: ensemble.mean(U) / scale, inputs)
 
 
-def total_effects(mean: Callable[[Tensor], Tensor], dim: int) -> np.ndarray:
+def total_effects(mean: Callable[[Tensor], Tensor], inputs: Sequence[Input]) -> np.ndarray:
     """Each input's total fraction of a variance. Their sum is the mean order of interaction."""
-    A, B = torch.from_numpy(qmc.Sobol(2 * dim, seed=0).random(512)).split(dim, dim=1)
-    base, moved = mean(A), (mean(torch.where(torch.arange(dim) == j, B, A)) for j in range(dim))
+    dim = len(inputs)
+    A, B = np.split(qmc.Sobol(2 * dim, seed=0).random(512), 2, axis=1)
+
+    def at(quantiles: np.ndarray) -> Tensor:
+        columns = [x.features(u) for x, u in zip(inputs, quantiles.T, strict=True)]
+        return mean(torch.from_numpy(np.column_stack(columns)))
+
+    base, moved = at(A), (at(np.where(np.arange(dim) == j, B, A)) for j in range(dim))
     fractions = np.array([float((other - base).square().mean(0).sum()) / 2 for other in moved])
     return fractions / (float(base.var(0).sum()) + 1e-300)
 
 
-def effect_facts(fractions: np.ndarray, inputs: Sequence[str]) -> tuple[dict[int, str], list[str]]:
-    """The inputs that matter, by column, and sentences on those and the others."""
-    active = {j: inputs[j] for j in np.argsort(-fractions) if fractions[j] > INACTIVE}
-    listed = ", ".join(f"{name} {fractions[j]:.1%}" for j, name in active.items())
+def effect_facts(
+    fractions: np.ndarray, inputs: Sequence[Input]
+) -> tuple[dict[int, str], list[str]]:
+    """The columns of the inputs that matter, and sentences on those inputs and the others."""
+    ranked = [j for j in np.argsort(-fractions) if fractions[j] > INACTIVE]
+    starts = np.cumsum([0, *(len(x.columns) for x in inputs)])
+    active = {k: name for j in ranked for k, name in enumerate(inputs[j].columns, starts[j])}
+    listed = ", ".join(f"{inputs[j].name} {fractions[j]:.1%}" for j in ranked)
     facts = [f"Inputs that matter: {listed}"]
-    if idle := [name for j, name in enumerate(inputs) if j not in active]:
+    if idle := [x.name for j, x in enumerate(inputs) if j not in ranked]:
         facts.append("Next to no effect: " + ", ".join(idle))
-    if len(active) > 1 and fractions.sum() < ADDITIVE_ORDER:
+    if len(ranked) > 1 and fractions.sum() < ADDITIVE_ORDER:
         facts.append("The inputs' effects nearly add up, with little interaction.")
     return active, facts
 
 
-def describe(ensemble: Ensemble, inputs: Sequence[str], values: Values) -> list[str]:
+def describe(ensemble: Ensemble, inputs: Sequence[Input], values: Values) -> list[str]:
     """Sentences on the ensemble's mean and on its heaviest member."""
     if ensemble.data.is_flat:
         return ["The same value at every run."]
     member = ensemble.members[0]
     spec, parameters = member.spec, member.parameters
-    active, of_inputs = effect_facts(effects(ensemble), inputs)
+    active, of_inputs = effect_facts(effects(ensemble, inputs), inputs)
     facts = [f"The response is {SMOOTHNESS[spec.kernel]}.", *limit_facts(ensemble), *of_inputs]
     if regimes := regime_fact(ensemble, active, values):
         facts[0] = f"{regimes} Elsewhere it is {SMOOTHNESS[spec.kernel]}."

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ax_mice.emulator.gp.data import as_tensor
+from ax_mice.emulator.gp.describe import Input, as_inputs
 from ax_mice.emulator.gp.distribution import KNOTS, Distribution, Prediction
 from ax_mice.emulator.gp.ensemble import Ensemble
 from ax_mice.emulator.gp.fantasy import normal_posterior
@@ -167,12 +168,13 @@ class LevelEmulator(Emulator):
     @output_or_outputs
     def describe(
         self,
-        inputs: Sequence[str] | None = None,
+        inputs: Sequence[str | Input] | None = None,
         outputs: Sequence[str] | None = None,
         values: Values | None = None,
     ) -> str:
         """As an `Emulator`'s, and then how the levels are related."""
         inputs = inputs or [f"x{j + 1}" for j in range(self.X.shape[1])]
+        columns = [column for x in as_inputs(inputs) for column in x.columns]
         names = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
         models = {**self.cheaper, len(self.labels) - 1: self}
         counts = ", ".join(f"{len(model.X)} at {self.labels[i]}" for i, model in models.items())
@@ -186,7 +188,7 @@ class LevelEmulator(Emulator):
         for level, model in list(models.items())[1:]:
             leading = {int(block.outputs[0]): block.ensemble for block in reversed(model.blocks)}
             lines += [
-                f"  {names[j]} at {self.labels[level]} {self._relation(leading[j], inputs)}."
+                f"  {names[j]} at {self.labels[level]} {self._relation(leading[j], columns)}."
                 for j in sorted(leading)
             ]
         return "\n".join(lines)
