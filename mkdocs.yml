@@ -76,4 +76,5 @@ nav:
       - measurements/papers.md
       - measurements/speed.md
       - measurements/reliability.md
+      - measurements/scoreboard.md
       - measurements/benchmarks.md

@@ -1,0 +1,98 @@
+"""The scoreboard's tables: each problem beside its baseline, then means and worst cases."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ax_mice.benchmark.harness import Cell, table
+from ax_mice.benchmark.scoreboard.designs import SUITES, Design
+
+TITLES = {
+    "error": "error",
+    "crps": "CRPS",
+    "coverage": "coverage",
+    "run_crps": "CRPS of a run",
+    "run_coverage": "coverage of a run",
+    "fit": "fit, s",
+    "step": "step, s",
+}
+NOMINAL = 0.95
+
+Cells = Mapping[str, Cell]  # by a design's key
+
+
+def tables(designs: Sequence[Design], cells: Cells, baseline: Cells) -> str:
+    """A baseline counts only if it was measured on the same runs."""
+    before = {
+        d.key: b for d in designs if (b := baseline.get(d.key, {})).get("design") == d.checksum
+    }
+    suites = {s: chosen for s in SUITES if (chosen := [d for d in designs if d.suite == s])}
+    parts = [f"## {s}\n\n{_problems(chosen, cells, before)}" for s, chosen in suites.items()]
+    groups = suites | {"all": list(designs)}
+    if any(design.is_set_aside for design in designs):
+        groups["set aside"] = [design for design in designs if design.is_set_aside]
+    fields = _fields(designs, cells)
+    keys = {f"{name} ({len(group)})": [d.key for d in group] for name, group in groups.items()}
+    for title, summary in (("Geometric means; of coverage, the mean", _mean), ("Worst", _worst)):
+        rows = [[name, *(summary(f, k, cells, before) for f in fields)] for name, k in keys.items()]
+        parts.append(f"## {title}\n\n{table(['problems', *map(TITLES.__getitem__, fields)], rows)}")
+    legend = "In brackets: the ratio to the baseline, or the baseline's own coverage.\n"
+    if missing := [design.key for design in designs if design.key not in before]:
+        legend += f"There is no baseline for {', '.join(missing)}.\n"
+    return "\n".join([*parts, legend])
+
+
+def _fields(designs: Sequence[Design], cells: Cells) -> list[str]:
+    return [field for field in TITLES if any(field in cells[design.key] for design in designs)]
+
+
+def _problems(designs: Sequence[Design], cells: Cells, before: Cells) -> str:
+    fields = _fields(designs, cells)
+    rows = [
+        [
+            design.name + ", set aside" * design.is_set_aside,
+            *design.X.shape[::-1],
+            *(_mean(field, [design.key], cells, before) for field in fields),
+        ]
+        for design in designs
+    ]
+    return table(["problem", "inputs", "runs", *(TITLES[field] for field in fields)], rows)
+
+
+def _mean(field: str, keys: Sequence[str], cells: Cells, before: Cells) -> str | None:
+    """It is compared only if every problem has a baseline."""
+    if not (keys := [key for key in keys if field in cells[key]]):
+        return None
+
+    def average(source: Cells) -> float:
+        values = np.array([source[key][field] for key in keys])
+        with np.errstate(divide="ignore"):
+            return float(values.mean() if "coverage" in field else np.exp(np.log(values).mean()))
+
+    return _beside(field, average(cells), average(before) if before.keys() >= {*keys} else None)
+
+
+def _worst(field: str, keys: Sequence[str], cells: Cells, before: Cells) -> str | None:
+    """The largest ratio to the baseline, or the coverage that is farthest from 95 %."""
+
+    def badness(key: str) -> float:
+        value = cells[key][field]
+        found = abs(value - NOMINAL) if "coverage" in field else _ratio(value, before[key][field])
+        return math.inf if math.isnan(found) else found
+
+    keys = [key for key in keys if field in cells[key] and ("coverage" in field or key in before)]
+    if not keys:
+        return None
+    worst = max(keys, key=badness)
+    return f"{_mean(field, [worst], cells, before)} {worst}"
+
+
+def _ratio(value: float, old: float) -> float:
+    return 1.0 if value == old else value / old if old else math.inf
+
+
+def _beside(field: str, value: float, old: float | None) -> str:
+    if "coverage" in field:
+        return f"{value:.3f}" + ("" if old is None else f" ({old:.3f})")
+    return f"{value:.3g}" + ("" if old is None else f" (×{_ratio(value, old):.3f})")
