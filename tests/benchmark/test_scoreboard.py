@@ -1,0 +1,146 @@
+import json
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.integrate import trapezoid
+from scipy.stats import norm
+
+from ax_mice.benchmark.__main__ import main
+from ax_mice.benchmark.curves import programs as curve_programs
+from ax_mice.benchmark.scoreboard import designs, recording, refit, report
+from ax_mice.benchmark.simulators import programs
+
+STORED = {design.key: design for design in designs.load(designs.FOLDER)}
+
+
+def normal(mean, sd):
+    return mean, *norm.interval(0.95, mean, sd)
+
+
+def test_the_crps_is_the_integral_that_defines_it():
+    truth, mean, sd = np.array([[0.0, 1.0, 5.0], [0.2, 2.5, 5.0], [0.5, 0.4, 2.0]])
+    t = np.linspace(-20, 20, 80_001)[:, None]
+    expected = trapezoid((norm.cdf(t, mean, sd) - (t >= truth)) ** 2, t, axis=0).mean()
+    found = refit.scored(truth, normal(mean, sd))
+    assert found["crps"] == pytest.approx(expected / truth.std(), rel=3e-3)
+    assert found["error"] == pytest.approx(np.sqrt((0.2**2 + 1.5**2) / 3) / truth.std())
+    assert found["coverage"] == pytest.approx(2 / 3)
+
+
+def test_the_test_runs_own_noise_is_not_held_against_a_prediction():
+    rng, count = np.random.default_rng(0), 20_000
+    truth = rng.normal(size=count)
+    runs, mean = rng.normal(truth[:, None], 0.4, (count, 4)), rng.normal(truth, 0.1)
+    found = refit.scored(runs.mean(1), normal(mean, 0.1), np.full(count, 0.2))
+    assert found["error"] == pytest.approx(0.1, rel=0.1)
+    assert found["coverage"] == pytest.approx(0.95, abs=0.01)
+    found = refit.scored_runs(runs[:2000], normal(truth[:2000], 0.4))
+    assert found["run_crps"] == pytest.approx(0.4 / np.sqrt(np.pi), rel=0.1)
+    assert found["run_coverage"] == pytest.approx(0.95, abs=0.015)
+
+
+def test_a_curve_is_scored_up_to_its_end_against_the_spread_between_runs():
+    truth = np.array([[10, 21, 30], [12, 19, np.nan]], np.float32)
+    found = refit.scored(truth, normal(np.nan_to_num(truth) + 0.5, 0.1))
+    assert found["error"] == pytest.approx(0.5 / np.sqrt(4 / 5)) and found["coverage"] == 0
+
+
+def test_a_ceiling_that_is_predicted_exactly_is_covered_although_the_truth_is_rounded():
+    truth = np.array([0.0, 0.1])
+    assert refit.scored(truth.astype(np.float32), [truth] * 3)["coverage"] == 1
+
+
+def test_the_summary_has_geometric_means_and_worst_cases_of_the_same_designs():
+    a, b = chosen = [STORED["exact/co2_density"], STORED["exact/water_ph"]]
+
+    def cells(errors, coverages):
+        rows = zip(chosen, errors, coverages, strict=True)
+        return {d.key: {"error": e, "coverage": c, "design": d.checksum} for d, e, c in rows}
+
+    now, before = cells([0.1, 0.4], [0.8, 1.0]), cells([0.025, 0.4], [0.9, 0.96])
+    text = report.tables(chosen, now, before)
+    assert "| all (2) | 0.2 (×2.000) | 0.900 (0.930) |" in text
+    assert f"| all (2) | 0.1 (×4.000) {a.key} | 0.800 (0.900) {a.key} |" in text
+    assert "| set aside (1) | 0.4 (×1.000) | 1.000 (0.960) |" in text
+    text = report.tables([a, replace(b, y=b.y + 1)], now, before)
+    assert "| all (2) | 0.2 | 0.900 |" in text and f"no baseline for {b.key}." in text
+
+
+def test_every_problem_is_stored_with_its_baseline(tmp_path):
+    listed = {
+        f"{r.suite}/{r.name}": r.is_set_aside for r in recording.recipes(tmp_path, ExitStack())
+    }
+    assert listed == {key: design.is_set_aside for key, design in STORED.items()}
+    baseline = json.loads((designs.FOLDER / "baseline.json").read_text())
+    assert {key: cell["design"] for key, cell in baseline.items()} == {
+        key: design.checksum for key, design in STORED.items()
+    }
+
+
+def test_stored_runs_are_those_of_the_simulators():
+    low, high = np.array(programs.PROGRAMS["flame_no"][1]).T
+    ladder = STORED["levels/flame_no"]
+    for U, y, coarse in [
+        (ladder.test_points, ladder.truth, False),
+        *((ladder.X[ladder.levels == k], ladder.y[ladder.levels == k], k == 0) for k in (0, 1)),
+    ]:
+        found = programs.run("flame_no", low + U[-3:] * (high - low), coarse)
+        assert found == pytest.approx(y[-3:], rel=1e-4)
+    parameters, curve = STORED["curves/front"].runs()[-1]
+    whole = curve_programs.front(*parameters.values())
+    assert np.allclose([curve.index, curve], [whole.index, whole], atol=1e-6)
+
+
+@pytest.mark.parametrize("key", ["noisy/gene", "curves/discharge_voltage", "levels/example_1"])
+def test_the_start_of_a_stored_design_predicts_its_test_runs(key):
+    design, count = STORED[key], 20
+    if design.lengths is not None:
+        values, lengths = slice(design.lengths[:count].sum()), design.lengths[:count]
+        cut = {"y": design.y[values], "axis": design.axis[values], "lengths": lengths}
+        design = replace(design, X=design.X[:count], **cut)
+    elif design.levels is None:
+        design = replace(design, X=design.X[: 2 * count], y=design.y[: 2 * count])
+    cell = refit.measure(design)
+    assert cell["crps"] < cell["error"] < 0.7 and ("run_crps" in cell) == ("noisy" in key)
+
+
+def test_a_design_is_recorded_scored_and_compared(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(recording, "FORMULA_LADDERS", ["example_4"])
+    command = ["scoreboard", "--designs", str(tmp_path), "--problems", "example_4"]
+    assert main([*command, "--record"]) == main([*command, "--save-baseline"]) == 0
+    assert "no baseline for levels/example_4" in capsys.readouterr().out
+    saved = json.loads((tmp_path / "baseline.json").read_text())
+    assert saved["levels/example_4"]["error"] < 0.1
+    saved["levels/example_4"]["error"] *= 2
+    (tmp_path / "other.json").write_text(json.dumps(saved))
+    assert main([*command, "--baseline", str(tmp_path / "other.json")]) == 0
+    row = next(line for line in capsys.readouterr().out.splitlines() if "| example_4" in line)
+    error, crps = row.split(" | ")[3:5]
+    assert error.endswith("(×0.500)") and crps.endswith("(×1.000)")
+
+
+def test_a_design_that_fails_is_named_and_nothing_is_saved(tmp_path):
+    design = STORED["exact/co2_density"]
+    replace(design, y=design.y[1:]).save(tmp_path)
+    with pytest.raises(SystemExit, match="failed.*exact/co2_density"):
+        main(["scoreboard", "--designs", str(tmp_path), "--save-baseline"])
+    assert not (tmp_path / "baseline.json").exists()
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ("--seeds 3", "leave out --seeds"),
+        ("--workers 0", "at least 1"),
+        ("--designs nowhere", "Make them with --record"),
+        ("--baseline nowhere.json", "Make it with --save-baseline"),
+        ("--record --save-baseline", "scores nothing"),
+        ("--suites noisy --problems thin_film", "Unknown problem"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(words, message, capsys):
+    with pytest.raises(SystemExit):
+        main(["scoreboard", *words.split()])
+    assert message in capsys.readouterr().err
