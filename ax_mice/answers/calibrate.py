@@ -49,7 +49,8 @@ class Calibrate(Answer):
             InputError: If no run has completed, or an argument does not suit the study.
 
         Warns:
-            CalibrationWarning: If the sampler has not converged, or no inputs explain the data.
+            CalibrationWarning: If the sampler has not converged, no inputs explain the data, or
+                some of the posterior was left out because runs fail there.
 
         Examples:
             >>> import ax_mice

@@ -1,7 +1,7 @@
 """The posterior of a study's inputs, in the user's names and units."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from ax_mice.acquisition.calibration.measurements import discrepancies_of, measurements_of
 from ax_mice.acquisition.calibration.observables import FieldValues
 from ax_mice.acquisition.calibration.posterior import Posterior
+from ax_mice.answers.failing import NOTABLE, WHERE, share
 from ax_mice.answers.fitted import Fitted
 from ax_mice.emulator import fields_of
 from ax_mice.errors import CalibrationWarning, InputError, check_count, check_flag, warn
@@ -102,12 +103,26 @@ def calibrate(
     sizes = discrepancies_of(placed["discrepancy"], list(placed["discrepancy"]))
     model, measurements = fitted.emulator, placed["observed"]
     noise = bool(options.get("noise")) and not model.is_exact
-    posterior = Posterior(model, measurements, placed["distributions"], sizes, noise)
+    prior, failing = placed["distributions"], fitted.failing
+    posterior = Posterior(model, measurements, prior, sizes, noise)
     probe = np.random.default_rng(0).random((max(PROBED // len(measurements), 512), posterior.dim))
     if not posterior.features(probe)[1].any():
         raise InputError("No setting under the prior is allowed at every measured condition.")
+    drawn, texts = chains(posterior, count, seed), []
+    if not failing.is_empty:
+        kept_out = Posterior(model, measurements, failing.avoided(prior), sizes, noise)
+        if lost := 1 - kept_out.features(np.vstack([chain.draws for chain in drawn]))[1].mean():
+            if not kept_out.features(probe)[1].any():
+                raise InputError(
+                    f"Every setting under the prior lies {WHERE}. Widen the prior, or mend the "
+                    "simulator and withdraw the failed runs."
+                )
+            posterior, drawn = kept_out, chains(kept_out, count, seed)
+            text = f"{share(lost)} of the posterior would lie {WHERE}, and is left out."
+            texts = [text] * bool(lost >= NOTABLE)
     known = measurements_of(options["observed"])[0].known
-    found = _result(fitted, posterior, chains(posterior, count, seed), known, "noise" in options)
+    found = _result(fitted, posterior, drawn, known, "noise" in options)
+    found = replace(found, warnings=(*texts, *found.warnings))
     for text in found.warnings:
         warn(text, CalibrationWarning)
     return found
@@ -148,14 +163,14 @@ def _result(
     doubts = list(_doubts(found, max(ratios), ess, len(U), float(np.ptp(evidences))))
     judged = U[:: max(len(U) // FITTED, 1)]
     p_value = float(stats.chi2.sf(posterior.misfit(judged).squares.min(), posterior.values))
-    fit, share = _fit(fitted, posterior, judged)
+    fit, emulator_share = _fit(fitted, posterior, judged)
     texts = [f"The posterior is not to be trusted: {'; '.join(doubts)}."] * bool(doubts)
     texts += [_unexplained(fit, p_value)] * (
         p_value < UNEXPLAINED and all(c.is_finished for c in found)
     )
     texts += [] if is_noise_chosen else _uncounted_noise(fitted, posterior, judged)
     log_evidence = float(logsumexp(evidences) - np.log(CHAINS))
-    figures = ess, max(ratios), not doubts, p_value, share, log_evidence, posterior.noise
+    figures = ess, max(ratios), not doubts, p_value, emulator_share, log_evidence, posterior.noise
     return Calibration(samples, summary, fit, discrepancy, *figures, tuple(texts))
 
 

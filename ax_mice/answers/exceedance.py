@@ -47,6 +47,9 @@ class Exceedance(Answer):
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
+
+        Warns:
+            ExtrapolationWarning: If the answer rests on inputs at which runs fail.
         """
         check_flag("below", below)
         asked = Question.of(self._fitted, output)
@@ -58,12 +61,14 @@ class Exceedance(Answer):
         found: list[Estimate] | np.ndarray
         if lacking and lacking <= random.keys() and lacking != set(space.names):
             held = frame[[name for name in space.names if name in frame]]
-            each = (inputs_of(random | row, space) for row in held.to_dict("records"))
+            rows = [random | row for row in held.to_dict("records")]
+            asked.fitted.failing.warn_of_inputs(inputs_of(row, space) for row in rows)
+            each = (inputs_of(row, space) for row in rows)
             found = [
                 failure_probability(asked.model, inputs, at, below, 4096, noise) for inputs in each
             ]
         else:
-            features = space.features(frame)
+            features = asked.fitted.features(frame)
             found = belief_at(asked.model, features, sign, noise).chances(sign * at).T
         chances = pd.DataFrame(np.reshape(found, (-1, 3)), frame.index, list(Estimate._fields))
         return marked(chances, asked.model, noise)

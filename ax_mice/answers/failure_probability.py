@@ -40,6 +40,9 @@ class FailureProbability(Answer):
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
 
+        Warns:
+            ExtrapolationWarning: If the answer rests on inputs at which runs fail.
+
         Examples:
             >>> import ax_mice
             >>> study = ax_mice.emulate(lambda p: p["x"] ** 2, {"x": (0, 2)}, 10, seed=0)
@@ -49,5 +52,6 @@ class FailureProbability(Answer):
         check_flag("below", below)
         asked = Question.of(self._fitted, output)
         at = only("level", asked.thresholds(level, levels))
-        noise = counted_noise(asked.model, noise)
-        return failure_probability(asked.model, asked.inputs(distributions), at, below, noise=noise)
+        noise, inputs = counted_noise(asked.model, noise), asked.inputs(distributions)
+        asked.fitted.failing.warn_of_tail(inputs, asked.model, at, below)
+        return failure_probability(asked.model, inputs, at, below, noise=noise)

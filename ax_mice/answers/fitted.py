@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ax_mice.answers.failing import FailingRegion
 from ax_mice.emulator import Emulator, FieldModel, fields_of
 from ax_mice.errors import InputError, check_count, check_name
 from ax_mice.space.columns import labelled
@@ -23,6 +24,7 @@ class Fitted:
     """An emulator of `outputs` over the features of `space`, and what else its study knew.
 
     Attributes:
+        failing: Where runs fail.
         goal: The options of a criterion for a threshold or an extreme, with its "output".
         measured: Those of a criterion that has measurements. Both fill in what a question omits.
         unjudged: The outputs whose error the runs cannot yet show.
@@ -32,6 +34,7 @@ class Fitted:
     emulator: Emulator
     space: Space
     outputs: list[str]
+    failing: FailingRegion
     goal: Mapping[str, Any] = field(default_factory=dict)
     measured: Mapping[str, Any] = field(default_factory=dict)
     unjudged: Sequence[str] = ()
@@ -44,6 +47,12 @@ class Fitted:
     @property
     def numbers(self) -> list[str]:
         return [name for j, name in enumerate(self.outputs) if j not in self.emulator.fields]
+
+    def features(self, frame: pd.DataFrame) -> np.ndarray:
+        """Of rows to predict at. Warns of any outside the bounds, or where runs fail."""
+        X = self.space.features(frame)
+        self.failing.warn_of_rows(X)
+        return X
 
     def field_model(self, name: str) -> FieldModel:
         if self.history is not None and name not in self.fields:

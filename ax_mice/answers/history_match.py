@@ -45,17 +45,20 @@ class MatchHistory(Answer):
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
+
+        Warns:
+            ExtrapolationWarning: If a row is outside the bounds, or where runs fail.
         """
         fitted = self._fitted
         frame = fitted.space.read(table)
-        features = fitted.space.features(frame)
+        features = fitted.features(frame)
         found = implausibility(fitted.emulator, features, _observed(fitted, observed))
         return pd.Series(found[0], frame.index, name="implausibility")
 
     def history_match(
         self, observed: Observed = None, *, cutoff: float = 3.0, count: int = 65_536
     ) -> HistoryMatch:
-        """Find the inputs that an observation does not rule out.
+        """Find the inputs that an observation does not rule out, and at which runs do not fail.
 
         Args:
             observed: (value, standard deviation) by output. By default the criterion's. A field's
@@ -69,12 +72,18 @@ class MatchHistory(Answer):
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
+
+        Warns:
+            ExtrapolationWarning: If points were left out because runs fail there.
         """
         check_positive("cutoff", cutoff)
         fitted = self._fitted
         domain, wanted = fitted.space.allowed, _observed(fitted, observed)
         points = domain.sample(checked_count(count), np.random.default_rng(0))
-        found, exact = implausibility(fitted.emulator, domain.encode(points), wanted)
+        found, exact = implausibility(fitted.emulator, X := domain.encode(points), wanted)
+        fails = fitted.failing.holds(X)
+        fitted.failing.warn_of_dropped(fails[found <= cutoff], "the matches")
+        found, exact = np.where(fails, np.inf, [found, exact])
         kept = np.argsort(found, kind="stable")[: (found <= cutoff).sum()]
         table = fitted.table(points[kept], ["implausibility"], found[kept, None])
         return HistoryMatch(len(kept) / len(points), float((exact <= cutoff).mean()), table)

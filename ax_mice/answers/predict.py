@@ -31,7 +31,7 @@ class Predict(Answer):
                 take, or every output is a field.
 
         Warns:
-            ExtrapolationWarning: If a row is outside the bounds.
+            ExtrapolationWarning: If a row is outside the bounds, or where runs fail.
 
         Examples:
             >>> import ax_mice
@@ -47,7 +47,7 @@ class Predict(Answer):
             )
         frame = fitted.space.read(table)
         found = fitted.emulator.moments(
-            fitted.space.features(frame), counted_noise(fitted.emulator, noise)
+            fitted.features(frame), counted_noise(fitted.emulator, noise)
         )
         outputs = set(fitted.outputs)  # an output named y_sd keeps its name; y's takes y_sd_
         columns = [

@@ -29,7 +29,7 @@ class PredictField(Answer):
             InputError: If no run has completed, the output is no field, or the table does not suit.
 
         Warns:
-            ExtrapolationWarning: If a row is outside the bounds.
+            ExtrapolationWarning: If a row is outside the bounds, or where runs fail.
 
         Examples:
             >>> import ax_mice, numpy as np, pandas as pd
@@ -41,4 +41,4 @@ class PredictField(Answer):
         """
         fitted = self._fitted
         model, frame = fitted.field_model(output), fitted.space.read(table)
-        return predicted(output, model, fitted.space.features(frame), frame.index, noise)
+        return predicted(output, model, fitted.features(frame), frame.index, noise)

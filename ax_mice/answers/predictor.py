@@ -17,6 +17,7 @@ from ax_mice.answers.propagate import Propagate
 from ax_mice.answers.quantile import Quantile
 from ax_mice.answers.robust_design import RobustDesign
 from ax_mice.answers.sobol_indices import SobolIndices
+from ax_mice.answers.success_probability import SuccessProbability
 from ax_mice.answers.validate import Validate
 from ax_mice.emulator import archive
 from ax_mice.uq.error import estimated_error
@@ -25,6 +26,7 @@ from ax_mice.uq.error import estimated_error
 class Answers(
     Predict,
     PredictField,
+    SuccessProbability,
     Describe,
     Validate,
     Propagate,

@@ -52,16 +52,16 @@ class Propagate(Answer):
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
+
+        Warns:
+            ExtrapolationWarning: If the answer rests on inputs at which runs fail.
         """
         fitted = self._fitted
         names, model = fitted.chosen((fitted.numbers or None) if outputs is None else outputs)
         check_numbers(names, fitted.fields, "A distribution")
-        found = propagate(
-            model,
-            inputs_of(distributions, fitted.space),
-            checked_count(count),
-            counted_noise(model, noise),
-        )
+        inputs = inputs_of(distributions, fitted.space)
+        found = propagate(model, inputs, checked_count(count), counted_noise(model, noise))
+        fitted.failing.warn_of_inputs([inputs])
         index = pd.MultiIndex.from_product([names, STATISTICS], names=["output", "statistic"])
         summary = marked(pd.DataFrame(found.statistics.reshape(-1, 3), index, BOUNDS), model, noise)
         points = fitted.space.domain.decode(found.X)

@@ -36,10 +36,14 @@ class Quantile(Answer):
 
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
+
+        Warns:
+            ExtrapolationWarning: If the answer rests on inputs at which runs fail.
         """
         asked = Question.of(self._fitted, output)
         given = asked.options.get("percentile") if percentile is None else percentile
         p = only("percentile", percentiles_of(given))
-        return quantile(
-            asked.model, asked.inputs(distributions), p, noise=counted_noise(asked.model, noise)
-        )
+        inputs = asked.inputs(distributions)
+        found = quantile(asked.model, inputs, p, noise=counted_noise(asked.model, noise))
+        asked.fitted.failing.warn_of_tail(inputs, asked.model, found.value, below=p <= 0.5)
+        return found

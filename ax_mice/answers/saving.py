@@ -7,8 +7,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ax_mice.answers.failing import FailingRegion
 from ax_mice.answers.fitted import Fitted
 from ax_mice.emulator import Emulator, archive
+from ax_mice.emulator.success import SuccessModel
 from ax_mice.errors import InputError, StudyWarning, warn
 from ax_mice.space.fidelity import Fidelity, fidelity_from_json, fidelity_to_json
 from ax_mice.space.parameter import Parameter, Parameters
@@ -27,6 +29,7 @@ def write(path: archive.FilePath, fitted: Fitted) -> None:
         "outputs": fitted.outputs,
         "constraints": space.constraint_texts,
         "pool": pool,
+        "success": _runs(fitted.failing.success),
         "fidelity": None if space.fidelity is None else fidelity_to_json(space.fidelity),
     }
     archive.write(path, fitted.emulator, extras | {name: getattr(fitted, name) for name in KEPT})
@@ -44,8 +47,16 @@ def read(path: archive.FilePath) -> Fitted:
     space = Space(
         declared, pool, fidelity, _usable(extras.get("constraints", ()), declared, fidelity)
     )
+    success = SuccessModel(**extras["success"]) if extras.get("success") else None
     kept = {name: extras[name] for name in KEPT if name in extras}
-    return Fitted(emulator, space, extras["outputs"], **kept)
+    return Fitted(emulator, space, extras["outputs"], FailingRegion(success), **kept)
+
+
+def _runs(success: SuccessModel | None) -> dict[str, list[list[float]]] | None:
+    """The same runs always give the same classifier."""
+    if success is None or not len(success.failed):
+        return None
+    return {"worked": success.worked.tolist(), "failed": success.failed.tolist()}
 
 
 def _usable(texts: Sequence[str], declared: Parameters, fidelity: Fidelity | None) -> list[str]:

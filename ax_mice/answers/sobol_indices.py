@@ -33,6 +33,9 @@ class SobolIndices(Answer):
         Raises:
             InputError: If no run has completed, or an argument does not suit the study.
 
+        Warns:
+            ExtrapolationWarning: If the answer rests on inputs at which runs fail.
+
         Examples:
             >>> import ax_mice
             >>> inputs = {"a": (0, 1), "b": (0, 1)}
@@ -42,6 +45,8 @@ class SobolIndices(Answer):
         """
         fitted = self._fitted
         names, model = fitted.chosen(outputs)
-        found = sobol_indices(model, inputs_of(distributions, fitted.space), checked_count(count))
+        inputs = inputs_of(distributions, fitted.space)
+        found = sobol_indices(model, inputs, checked_count(count))
+        fitted.failing.warn_of_inputs([inputs])
         index = pd.MultiIndex.from_product([names, fitted.space.names], names=["output", "input"])
         return pd.DataFrame(found.transpose(0, 2, 1, 3).reshape(-1, 6), index, COLUMNS)

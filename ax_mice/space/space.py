@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -79,6 +80,18 @@ class Space:
     def allowed(self) -> Domain:
         """Where new runs may go and accuracy counts: `domain`, with the disabled inputs held."""
         return self.domain.fixing(self.fixed({}))
+
+    def unconstrained(self, kept: Collection[str]) -> "Space":
+        """Without the pool, and without each constraint that names an input not among `kept`."""
+        loose, places = copy(self), {j for j, name in enumerate(self.names) if name in kept}
+        loose.domain = replace(
+            self.domain,
+            pool=None,
+            constraints=tuple(c for c in self.domain.constraints if places.issuperset(c.axes)),
+            relations=tuple(r for r in self.domain.relations if places.issuperset(r.axes)),
+        )
+        loose.allowed = loose.domain.fixing(self.allowed.fixed)
+        return loose
 
     @property
     def described(self) -> list[Input]:

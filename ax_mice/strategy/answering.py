@@ -1,14 +1,18 @@
 """From an experiment at one moment to what its answers are drawn from."""
 
 from contextlib import suppress
+from weakref import WeakKeyDictionary
 
+from ax_mice.answers.failing import FailingRegion
 from ax_mice.answers.fitted import Fitted
 from ax_mice.errors import InputError
 from ax_mice.space.outputs import served_output
 from ax_mice.strategy.criterion_options import goal_class
 from ax_mice.strategy.observations import runs_since_amended
-from ax_mice.strategy.tracker import Snapshot
+from ax_mice.strategy.tracker import Snapshot, Tracker
 from ax_mice.uq.error import min_runs_to_judge
+
+_regions: WeakKeyDictionary[Tracker, tuple[list[bytes], FailingRegion]] = WeakKeyDictionary()
 
 
 def fitted_of(snapshot: Snapshot) -> Fitted:
@@ -27,8 +31,18 @@ def fitted_of(snapshot: Snapshot) -> Fitted:
         emulator,
         space,
         outputs,
+        _failing(snapshot),
         goal=goal,
         measured=options if "observed" in options else {},
         unjudged=[name for name in outputs if is_early or ("penalty", name) in subjects],
         history=snapshot.field,
     )
+
+
+def _failing(snapshot: Snapshot) -> FailingRegion:
+    """The last one, which has fitted its classifier, for as long as the runs are the same."""
+    success, tracker = snapshot.success, snapshot.tracker
+    runs = [success.worked.tobytes(), success.failed.tobytes()]
+    if tracker not in _regions or _regions[tracker][0] != runs:
+        _regions[tracker] = runs, FailingRegion(success)
+    return _regions[tracker][1]

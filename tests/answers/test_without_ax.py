@@ -17,6 +17,7 @@ SAMPLES = Path(__file__).parents[1] / "study" / "samples"
 QUESTIONS = {
     "predict": "predict('points.csv')",
     "predict_field": "predict_field('curve', 'points.csv')['mean'].values",
+    "success_probability": "success_probability('points.csv')",
     "describe": "describe()",
     "error": "error",
     "validate": "validate('points.csv')",
