@@ -16,6 +16,7 @@ from ax_mice.answers.predict_field import PredictField
 from ax_mice.answers.propagate import Propagate
 from ax_mice.answers.quantile import Quantile
 from ax_mice.answers.robust_design import RobustDesign
+from ax_mice.answers.sample import Sample
 from ax_mice.answers.sobol_indices import SobolIndices
 from ax_mice.answers.success_probability import SuccessProbability
 from ax_mice.answers.validate import Validate
@@ -26,6 +27,7 @@ from ax_mice.uq.error import estimated_error
 class Answers(
     Predict,
     PredictField,
+    Sample,
     SuccessProbability,
     Describe,
     Validate,

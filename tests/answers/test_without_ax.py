@@ -18,6 +18,7 @@ QUESTIONS = {
     "predict": "predict('points.csv')",
     "predict_field": "predict_field('curve', 'points.csv')['mean'].values",
     "success_probability": "success_probability('points.csv')",
+    "sample": "sample('points.csv', 4)['curve'].values",
     "describe": "describe()",
     "error": "error",
     "validate": "validate('points.csv')",
