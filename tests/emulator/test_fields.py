@@ -199,3 +199,21 @@ def test_a_scalar_in_a_group_of_its_own_is_as_good_as_alone():
     assert beside.equal(fit_emulator(U, Y[:, 0]).predict_mean(V)[:, 0])
     with pytest.raises(InputError, match="groups must be 121"):
         fit_emulator(U, Y, groups=[0, 1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_field_that_is_cut_off_has_its_mass_on_the_floor(seed):
+    g = np.linspace(0, 1, 14)
+
+    def depth(u):
+        return (u[0] + 0.3 * np.sin(3 * u[1]) - 2 * (g[:, None] - 0.5) ** 2 - g * u[1]).clip(0)
+
+    U, T = np.split(np.random.default_rng(seed).random((70, 2)), [30])
+    runs, truth = (
+        FieldRuns([Field.of(depth(u)) for u in U]),
+        np.array([depth(u).ravel() for u in T]),
+    )
+    step, answer = (fit_field(U, runs, {"search": search})[0] for search in ("quick", "thorough"))
+    assert (answer.mean(T) - truth).std() < (step.mean(T) - truth).std() / 3
+    is_dry = (answer.paths(50)(T) == 0).mean(0)
+    assert is_dry[truth == 0].mean() > 0.85 and is_dry[truth > 0.05].mean() < 0.01

@@ -10,14 +10,13 @@ from ax_mice.emulator.fields.grid import FieldRuns
 from ax_mice.emulator.fields.landmarks import landmarks, shared_turns
 from ax_mice.emulator.fields.pilot import Pilot
 from ax_mice.emulator.fields.registration import Registration, extents, interpolated, knots_of
-from ax_mice.emulator.fitting.basis import MAX_COMPONENTS
+from ax_mice.emulator.fitting.basis import principal_components
 from ax_mice.emulator.fitting.options import EXPONENTS
 
 MIN_RUNS_TO_REGISTER = 6  # with fewer, leave-one-out cannot tell whether it helps
 MIN_POINTS_TO_REGISTER = 16  # fewer are a list of numbers, and have no features
 MIN_RATIO_TO_LOG = 10.0  # of the largest value to the least
 MAX_OVERSHOOT = 3.0  # times the largest value: a logarithm that is a little off must not run away
-NEGLIGIBLE = 1e-7  # of the first component's size: past this, a Gram matrix holds only rounding
 
 
 class Form(NamedTuple):
@@ -27,11 +26,13 @@ class Form(NamedTuple):
         power: Of the values that are modelled: 1, 0.5, or 0 for their logarithms.
         kind: That of the landmarks, or None if the curves are not registered.
         landmarks: How many. With none, curves are stretched to one length.
+        is_cut_off: Whether the field is a smooth one that goes on beyond its limits, unseen.
     """
 
     power: float = 1.0
     kind: str | None = None
     landmarks: int = 0
+    is_cut_off: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,9 @@ def forms(runs: FieldRuns, transform: str) -> Iterator[Form]:
             yield Form(power, "turns", turns)
 
 
-def encode(runs: FieldRuns, form: Form, pilot: Pilot) -> tuple[Encoding, np.ndarray] | None:
+def encode(
+    runs: FieldRuns, form: Form, pilot: Pilot, limits: tuple[float, float]
+) -> tuple[Encoding, np.ndarray] | None:
     """An encoding and the runs' codes; None if the form does not suit the runs."""
     if not has_power(runs.Y, form.power):
         return None
@@ -118,9 +121,10 @@ def encode(runs: FieldRuns, form: Form, pilot: Pilot) -> tuple[Encoding, np.ndar
         registration, timing = Registration.of(runs.curves, marks)
         curves = [(own, _powered(values, form.power)) for own, values in runs.curves]
         at_nodes = registration.registered(curves, timing)
-    at_nodes = pilot.filled(at_nodes)
+    at_nodes = _continued(at_nodes, limits, pilot) if form.is_cut_off else pilot.filled(at_nodes)
     offset = at_nodes.mean(0)
-    scores, loadings = _components(at_nodes - offset, abs(offset).max())
+    varies = abs(at_nodes - offset).max() > 1e-15 * abs(offset).max()
+    scores, loadings = principal_components((at_nodes - offset) * varies)
     positions = runs.grid.positions if timing.size else None
     highest = float(_powered(np.nanmax(runs.Y) * MAX_OVERSHOOT, form.power))
     encoding = Encoding(form.power, highest, offset, loadings, registration, positions)
@@ -130,6 +134,14 @@ def encode(runs: FieldRuns, form: Form, pilot: Pilot) -> tuple[Encoding, np.ndar
 def has_power(Y: np.ndarray, power: float) -> bool:
     """Whether every value has that power, or at 0 a logarithm."""
     return power == 1 or bool(np.nanmin(Y) > 0 or np.nanmin(Y) == 0 < power)
+
+
+def _continued(Y: np.ndarray, limits: tuple[float, float], pilot: Pilot) -> np.ndarray:
+    """With each value on a limit moved beyond it, if the runs that are off it point there."""
+    is_low, is_high = limits[0] >= Y, limits[1] <= Y
+    is_hidden = (is_low | is_high) & ((limits[0] < Y) & (limits[1] > Y)).any(0)
+    filled = pilot.filled(np.where(is_hidden, np.nan, Y))
+    return filled.clip(np.where(is_high, limits[1], -np.inf), np.where(is_low, limits[0], np.inf))
 
 
 def _can_register(runs: FieldRuns) -> bool:
@@ -148,15 +160,3 @@ def _is_ragged(runs: FieldRuns) -> bool:
 
 def _powered(values: np.ndarray, power: float) -> np.ndarray:
     return values if power == 1 else np.log(values) if power == 0 else np.sqrt(values)
-
-
-def _components(centred: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Scores of unit variance and their loadings. All values share one scale, as one unit."""
-    if (size := abs(centred).max()) <= 1e-15 * level:
-        return np.zeros((len(centred), 1)), np.zeros((1, centred.shape[1]))
-    scaled = centred / size
-    variances, directions = np.linalg.eigh(scaled @ scaled.T)
-    count = min((variances > NEGLIGIBLE**2 * variances[-1]).sum(), MAX_COMPONENTS)
-    scores = directions[:, ::-1][:, :count] * np.sqrt(len(centred))
-    scores *= np.sign(scores[abs(scores).argmax(0), np.arange(count)])
-    return scores, scores.T @ centred / len(centred)

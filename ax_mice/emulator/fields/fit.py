@@ -28,6 +28,7 @@ SURE_GAIN, CLEAR_GAIN = 0.33, 0.9
 GROWTH = 1.4  # of the runs, after which the form is chosen again
 JUDGED_VALUES = 1024  # of a larger field, so many judge its fit
 MAX_INFLATION = 4.0
+MAX_PATTERNS = 4096  # of runs that are on a limit, among the values of a field that is cut off
 PILE = 0.05  # of all values: with so many exactly on an extreme, that is a limit
 
 State = dict[str, Any]
@@ -89,10 +90,15 @@ def fit_field(
 
     form, searched = Form(*earlier.get("form", ())), earlier.get("searched", 0)
     is_recent = searched <= len(U) < GROWTH * searched and not is_answer
-    encoded, warm = encode(runs, form, pilot) if is_recent else None, earlier.get("coded")
+    encoded, warm = encode(runs, form, pilot, limits) if is_recent else None, earlier.get("coded")
     with warnings.catch_warnings(action="ignore", category=NoiseWarning):  # its mean's fit tells
         if encoded is None:
-            chosen, encoded = _choose(runs, settings, pilot, error)
+            tried = list(forms(runs, settings.transform))
+            # Each pattern of values on a limit costs a solve, which a step cannot afford.
+            if is_answer and tried[0].power == 1 and _can_continue(runs.Y, limits):
+                tried.append(Form(is_cut_off=True))
+            found = {form: e for form in tried if (e := encode(runs, form, pilot, limits))}
+            chosen, encoded = _choose(runs, limits, found, settings, pilot, error)
             form, warm, searched = chosen, warm if chosen == form else None, len(U)
         if levels is None:
             how = replace(quick, search="thorough") if is_answer else quick
@@ -106,16 +112,17 @@ def fit_field(
 
 def _choose(
     runs: FieldRuns,
+    limits: tuple[float, float],
+    found: Mapping[Form, Encoded],
     settings: EmulatorOptions,
     pilot: Pilot,
     error: Callable[[EmulatorOptions, Encoded], float],
 ) -> tuple[Form, Encoded]:
     """The form with the least leave-one-out `error`. Dearer fits settle what cheaper ones leave."""
-    found = {
-        form: e for form in forms(runs, settings.transform) if (e := encode(runs, form, pilot))
-    }
     plain, *others = found
-    rough = {form: _rough_error(runs, pilot, *found[form]) for form in found} if others else {}
+    rough = (
+        {form: _rough_error(runs, limits, pilot, found[form]) for form in found} if others else {}
+    )
     rivals = sorted((form for form in others if rough[form] < rough[plain]), key=rough.__getitem__)
     for search in (False, True) if rivals else ():
         trial = EmulatorOptions(
@@ -129,15 +136,22 @@ def _choose(
     return plain, found[plain]
 
 
-def _rough_error(runs: FieldRuns, pilot: Pilot, encoding: Encoding, codes: np.ndarray) -> float:
+def _can_continue(Y: np.ndarray, limits: tuple[float, float]) -> bool:
+    is_on = (limits[0] >= Y) | (limits[1] <= Y)
+    return is_on.any() and len(np.unique(np.packbits(is_on, axis=0), axis=1).T) <= MAX_PATTERNS
+
+
+def _rough_error(
+    runs: FieldRuns, limits: tuple[float, float], pilot: Pilot, encoded: Encoded
+) -> float:
     """By the pilot. Like a fitted model, it may take the logarithm of a time."""
+    encoding, codes = encoded
     guesses = pilot.left_out(codes)
     for j in range(encoding.components, codes.shape[1]):
         if (time := codes[:, [j]]).min() > 0:
             rivals = guesses[:, [j]], np.exp(pilot.left_out(np.log(time)).clip(max=5))
             guesses[:, [j]] = min(rivals, key=lambda guess: abs(guess - time).sum())
-    columns = _judged_columns(runs.Y)
-    return _rms(encoding.at(columns).decoded(guesses) - runs.Y[:, columns])
+    return _rms(_misses(runs, limits, encoded, codes - guesses))
 
 
 def _fit_codes(
@@ -190,7 +204,7 @@ def _judged(
     codes, truth, few = every_code[rows], Y[:, columns], encoding.at(columns)
     judged = runs.Y[:, columns] if len(Y) < MIN_PILE else truth
     scale = _rms(spread(judged[:, ~np.isnan(judged).all(0)])) or float(np.nanmax(abs(Y))) or 1.0
-    lost = (encoding.decoded(every_code) - runs.Y) / scale
+    lost = (encoding.decoded(every_code).clip(*limits) - runs.Y) / scale
     seen = (~np.isnan(lost)).sum(0)
     residual = np.sqrt(np.nansum(lost**2, axis=0) / np.where(seen, seen, np.nan))
     if not encoding.loadings.any():  # as of a number: the more runs agree, the surer

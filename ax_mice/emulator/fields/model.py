@@ -15,17 +15,14 @@ from ax_mice.emulator.fields.grid import Grid
 from ax_mice.emulator.fields.registration import EXTENT, interpolated, knots_of
 from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.describe import Input, effect_facts, total_effects
-from ax_mice.emulator.gp.distribution import Z95
+from ax_mice.emulator.gp.distribution import KNOTS, SIDE, Distribution, Prediction
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.gp.paths import normals
 from ax_mice.emulator.model import Emulator, processes_of
 
 DESCRIBED_VALUES = 128  # so many stand for all, in saying which inputs matter
 VARIED_RUNS = 64  # so many show where a field varies
-CHUNK = 1_000_000  # points times values in one piece of a prediction
-# A feature is moved by so many standard deviations of its place, each with its normal probability.
-# The outermost bound the 95 % interval.
-SHIFTS = {-Z95: 0.085, -0.9: 0.255, 0.9: 0.255, Z95: 0.085}
+CHUNK = 200_000  # points times values in one piece of a prediction
 
 
 def fields_of(model: Emulator) -> dict[int, "FieldModel"]:
@@ -78,6 +75,11 @@ class FieldModel:
         """Whether a repeated run would give the same field."""
         return self.coded.is_exact
 
+    @property
+    def _is_normal(self) -> bool:
+        is_linear = self.encoding.power == 1 and self.encoding.registration is None
+        return is_linear and bool(np.isinf(self.limits).all())
+
     def effects(self, inputs: Sequence[Input]) -> np.ndarray:
         """Each input's total fraction of the variance, summed over the values."""
         few, weights = self.thinned(DESCRIBED_VALUES)
@@ -86,6 +88,8 @@ class FieldModel:
 
     def mean(self, X: ArrayLike) -> np.ndarray:
         """`N x values`."""
+        if not self._is_normal:
+            return self.predict(X).mean
         found = [self.decoded(self.coded.predict_mean(U).numpy()) for U in self.chunks(X)]
         return np.concatenate(found)
 
@@ -202,42 +206,60 @@ class FieldModel:
             return [*lines, "The same values at every run."]
         return lines + effect_facts(self.effects(inputs), inputs)[1]
 
-    def _bands(self, codes: Sequence[torch.Tensor], past: bool | None) -> Bands:
-        encoding, count = self.encoding, self.encoding.components
-        middle, sd = codes[0].numpy(), codes[1].numpy() * self.inflation
+    def _bands(self, codes: Prediction, past: bool | None) -> Bands:
+        """The summary of the values' distribution, given that of their codes."""
+        middle, unknown = codes.mean.numpy(), self.residual**2
+        if past is not None and self.encoding.positions is not None:
+            unknown = unknown + np.where(self._is_past(middle), 1.0 if past else np.nan, 0.0)
+        scores = np.ones(1) if self._is_normal else KNOTS.flatten().numpy()
+        spread = self._at_scores(middle, codes.sd.numpy(), np.nan_to_num(unknown), scores)
+        median, gaps = map(torch.from_numpy, spread)
+        if self._is_normal:
+            found = Prediction.normal(median, gaps[0])
+        else:
+            limits = median.new_tensor(self.limits)[:, None]
+            found = Distribution.unlimited(median + gaps).held(limits).summary()
+        return Bands(*(part.numpy() + 0 * unknown for part in found))
+
+    def _at_scores(
+        self, middle: np.ndarray, sd: np.ndarray, unknown: np.ndarray, scores: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each value's median, and how far its quantiles at some normal `scores` lie from that.
+
+        Three errors add in quadrature: the components', that of a feature's place, and an `unknown`
+        variance, over `scale`².
+        """
+        encoding, count, sd = self.encoding, self.encoding.components, sd * self.inflation
         unit = self.scale if encoding.power == 1 else 1.0  # so that no square overflows
         z = encoding.offset + middle[:, :count] @ encoding.loadings
         spread = np.sqrt(sd[:, :count] ** 2 @ (encoding.loadings / unit) ** 2) * unit
-        shifted: list[np.ndarray] = []
+        scores, moves = scores[:, None, None], np.zeros(1)
         if encoding.registration is not None:
-            z, spread, shifted = self._unregistered(z, spread, middle[:, count:], sd[:, count:])
-        mean = encoding.unpowered(z)
-        down, up = (
-            abs(encoding.unpowered(z + k * spread) - mean) / self.scale for k in (-Z95, Z95)
-        )
-        variance = ((down + up) / (2 * Z95)) ** 2 + self.residual**2
-        moves = [(encoding.unpowered(other) - mean) / self.scale for other in shifted]
-        for weight, move in zip(SHIFTS.values(), moves, strict=False):
-            variance += weight * move**2
-        rest = (Z95 * self.residual) ** 2
-        if past is not None and encoding.positions is not None:
-            unknown = np.where(self._is_past(middle), 1.0 if past else np.nan, 0.0)
-            variance, rest = variance + unknown, rest + Z95**2 * unknown
-        down = np.sqrt(down**2 + rest + np.min(moves, axis=0, initial=0) ** 2) * self.scale
-        up = np.sqrt(up**2 + rest + np.max(moves, axis=0, initial=0) ** 2) * self.scale
-        mean = mean + 0 * variance
-        lower, mean, upper = (ends.clip(*self.limits) for ends in (mean - down, mean, mean + up))
-        return Bands(mean, np.sqrt(variance) * self.scale, lower, upper)
+            shifted, spread = self._unregistered(z, spread, middle[:, count:], sd[:, count:])
+            z = shifted[SIDE]
+            moves = _reach((encoding.unpowered(shifted) - encoding.unpowered(z)) / self.scale)
+        median = encoding.unpowered(z)
+        gaps = (encoding.unpowered(z + scores * spread) - median) / self.scale
+        sizes = np.sqrt(gaps**2 + moves**2 + scores**2 * unknown)
+        return median, np.sign(scores) * sizes * self.scale
 
     def _unregistered(
         self, z: np.ndarray, spread: np.ndarray, timing: np.ndarray, sd: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """`z` and `spread` at the field's own positions; and `z` there under each of `SHIFTS`."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At the field's own positions: `z`, with its features moved by each of `KNOTS` times the
+        uncertainty of their places; and `spread`."""
         registration, at = self.encoding.registration, self.encoding.positions
         assert registration is not None and at is not None
         knots = knots_of(timing)
         moved = [knots_of(timing + sd * unit) - knots for unit in np.eye(sd.shape[1])]
         nodes = registration.nodes(knots)
         doubt = np.sqrt(sum(interpolated(at, knots, change) ** 2 for change in moved))
-        shifted = [interpolated(at + shift * doubt, nodes, z) for shift in SHIFTS]
-        return interpolated(at, nodes, z), interpolated(at, nodes, spread), shifted
+        shifted = interpolated(np.hstack(list(at + KNOTS.numpy() * doubt)), nodes, z)
+        return np.stack(np.split(shifted, len(KNOTS), axis=1)), interpolated(at, nodes, spread)
+
+
+def _reach(moves: np.ndarray) -> np.ndarray:
+    """At each of `KNOTS`: the farthest move to its side, under shifts no larger than it."""
+    pairs = np.stack([moves[SIDE::-1], moves[SIDE:]])
+    down, up = np.minimum.accumulate(pairs.min(0)), np.maximum.accumulate(pairs.max(0))
+    return np.concatenate([down[:0:-1], up])

@@ -15,6 +15,7 @@ MANY_OUTPUTS = 24  # past here they always share; in between, only if they move 
 MAX_APART = 64  # outputs whose names are unrelated; with more, a step would take seconds
 MAX_LEFT_OVER = 0.01  # of the variance, by a third as many components, for "together"
 MAX_COMPONENTS = 96  # a smooth field has far fewer; what the rest hold goes into the error bars
+NEGLIGIBLE = 1e-7  # of the first component's size: past this, a Gram matrix holds only rounding
 GROUP_ENDS = (2, 8)  # components in one group share a kernel, and so a factorisation
 
 
@@ -101,14 +102,26 @@ def reduce_outputs(Y: np.ndarray) -> Basis | None:
         return None
     offset, scale = Y.mean(0), spread(Y)
     standard = (Y - offset) / np.where(scale > 0, scale, np.inf)
-    _, sizes, directions = np.linalg.svd(standard, full_matrices=False)
-    if m <= MANY_OUTPUTS and (sizes[m // 3 :] ** 2).sum() > MAX_LEFT_OVER * (sizes**2).sum():
+    scores, loadings = principal_components(standard)
+    variances, count = (loadings**2).sum(1), len(loadings)
+    if m <= MANY_OUTPUTS and variances[m // 3 :].sum() > MAX_LEFT_OVER * variances.sum():
         return None
-    count = int(np.clip((sizes > 1e-7 * sizes[0]).sum(), 1, MAX_COMPONENTS))
-    directions = directions[:count]
-    directions *= np.sign(directions[np.arange(count), abs(directions).argmax(1)])[:, None]
     residual = _truncation(standard, count) * scale if count < m and n > 2 else np.zeros(m)
-    return Basis(offset, standard @ directions.T, directions * scale, residual)
+    return Basis(offset, scores, loadings * scale, residual)
+
+
+def principal_components(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scores of unit variance and their loadings, from the smaller of the two Gram matrices."""
+    (n, m), size = centred.shape, abs(centred).max()
+    if not size:
+        return np.zeros((n, 1)), np.zeros((1, m))
+    scaled = centred / size
+    variances, vectors = np.linalg.eigh(scaled @ scaled.T if n <= m else scaled.T @ scaled)
+    count = min((variances > NEGLIGIBLE**2 * variances[-1]).sum(), MAX_COMPONENTS)
+    scores = vectors[:, ::-1][:, :count]
+    scores = (scores if n <= m else np.linalg.qr(scaled @ scores)[0]) * np.sqrt(n)
+    scores *= np.sign(scores[abs(scores).argmax(0), np.arange(count)])
+    return scores, scores.T @ centred / n
 
 
 def _truncation(standard: np.ndarray, count: int) -> np.ndarray:

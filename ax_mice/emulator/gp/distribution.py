@@ -54,15 +54,21 @@ class Distribution(NamedTuple):
     @classmethod
     def normal(cls, mean: Tensor, sd: Tensor, limits: Tensor) -> "Distribution":
         """A normal that is held within some `limits`, `2 x c`."""
-        limits = limits[:, None].expand(2, *mean.shape)
-        low, high = ((limits - mean) / sd).clamp(-1e3, 1e3)
-        masses, scores = truncated(low, high, KNOTS)
-        return cls((mean + sd * scores).clamp(*limits), masses, limits)
+        return cls.unlimited(mean + sd * KNOTS).held(limits)
 
     @classmethod
     def joined(cls, parts: Sequence["Distribution"]) -> "Distribution":
         """At the points of each part in turn."""
         return cls(*(torch.cat(fields, dim=1) for fields in zip(*parts, strict=True)))
+
+    def held(self, limits: Tensor) -> "Distribution":
+        """That of an unlimited y, once it is clipped to some `limits`, `2 x c`."""
+        if limits.isinf().all():
+            return self
+        limits = limits[:, None].expand_as(self.limits)
+        low, high = self.score(limits).clamp(-1e3, 1e3)
+        masses, scores = truncated(low, high, KNOTS)
+        return Distribution(self.at_score(scores).clamp(*limits), masses, limits)
 
     def negated(self) -> "Distribution":
         """That of −y."""
