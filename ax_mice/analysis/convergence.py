@@ -56,15 +56,16 @@ class ConvergencePlot(Question):
         for last, stage in stages(snapshot):
             if present is None:
                 found.append(self._errors(stage.quick))
-            elif (measure := stopping_measure(stage, MEASURED_TO)) and isfinite(measure.size):
+            elif (measure := stopping_measure(stage.quick, MEASURED_TO)) and isfinite(measure.size):
                 found.append({"measure": measure.size})
+            elif stage is snapshot:
+                found.append({"measure": present.size})
             else:
                 continue
             ended = (trials.kind != UNFINISHED) & ((trials.index <= last) | (stage is snapshot))
             efforts.append(trials.cost[ended].sum())
         trend = pd.DataFrame(found).max(axis=1).to_numpy()  # of one kind of fit throughout
-        if present is None:
-            found[-1] = self._errors(snapshot)
+        found[-1] = self._errors(snapshot) if present is None else {"measure": present.size}
         curves, effort = pd.DataFrame(found), np.array(efforts)
         error, worst = curves.max(axis=1).to_numpy(), curves.iloc[-1].idxmax()
 

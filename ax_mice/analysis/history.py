@@ -12,7 +12,8 @@ from ax_mice.design.planner import Runs
 from ax_mice.emulator import FieldRuns
 from ax_mice.strategy.notices import NOISE
 from ax_mice.strategy.observations import Observations
-from ax_mice.strategy.tracker import METADATA_KEY, Snapshot, Tracker
+from ax_mice.strategy.tracker import Snapshot, Tracker
+from ax_mice.strategy.warm_starts import METADATA_KEY
 from ax_mice.uq.error import min_runs_to_judge
 
 STAGES = 10

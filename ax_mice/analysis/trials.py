@@ -7,7 +7,8 @@ from ax.core.arm import Arm
 from ax.core.base_trial import BaseTrial
 
 from ax_mice.strategy.costs import EARLIER, seconds_of
-from ax_mice.strategy.tracker import METADATA_KEY, Snapshot
+from ax_mice.strategy.tracker import Snapshot
+from ax_mice.strategy.warm_starts import METADATA_KEY
 
 START, CHOSEN, FAILED, UNFINISHED = "start", "chosen", "failed", "unfinished"
 

@@ -69,6 +69,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {  # The first key of each is required.
     "fidelity": {"name": str, "costs": dict, "levels": [(str, int, float)]},
 }
 _PATHS = ("folder", "pool", "runs")
+_CLEARED = ("tolerance", "pool", "initial_runs")  # by `false`, in a stored study
 _PASSED_ON = {key for key, kind in _STUDY.items() if kind is not dict} - {"format", *_PATHS}
 
 
@@ -86,6 +87,7 @@ class StudyFile:
         self._keys = spelled("outputs", self._keys)
         if isinstance(self._keys.get("outputs"), str):
             self._keys["outputs"] = [self._keys["outputs"]]
+        self._cleared = {k: self._keys.pop(k) for k in _CLEARED if self._keys.get(k) is False}
         self._check(self._keys, _STUDY, "", required=("budget", "inputs", "simulator"))
         simulator = self._keys["simulator"]
         self._check(simulator, _COMMAND | {"function": str}, "simulator")
@@ -144,7 +146,7 @@ class StudyFile:
             arguments["backfill"] = keys["backfill"]
         if "fidelity" in keys:
             arguments["fidelity"] = _fidelity(**keys["fidelity"])
-        return arguments | {"inputs": self._inputs, "storage": self.storage}
+        return arguments | self._cleared | {"inputs": self._inputs, "storage": self.storage}
 
     @contextmanager
     def executor(self) -> Iterator[Submitter | None]:

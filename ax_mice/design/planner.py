@@ -69,6 +69,23 @@ class Runs:
         return replace(self, pending=np.vstack([self.pending, points]))
 
 
+def fit_runs(
+    domain: Domain,
+    runs: Runs,
+    options: dict[str, Any],
+    previous: Emulator | dict[str, Any] | None,
+) -> Emulator:
+    """The emulator of the finished runs, over the domain's features."""
+    cube = [np.zeros(domain.width), np.ones(domain.width)]
+    X = domain.encode(runs.points)
+    state = previous.state if isinstance(previous, Emulator) else previous
+    # A field's mean serves only Ax's own plots, and is not worth a long search.
+    brief = {"search": "quick"} if len(runs.fields) == runs.Y.shape[1] else {}
+    model = fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=state, **options | brief)
+    add_fields(model, X, runs.fields, options, state)
+    return model
+
+
 class Choice(NamedTuple):
     level: int  # counted from the coarsest
     proposal: Proposal
@@ -119,15 +136,7 @@ class Planner:
         return self._fit(runs, previous, self.answering_search)
 
     def _fit(self, runs: Runs, previous: Emulator | dict[str, Any] | None, search: str) -> Emulator:
-        options = {**self.emulator_options, "search": search}
-        cube = [np.zeros(self.domain.width), np.ones(self.domain.width)]
-        X = self.domain.encode(runs.points)
-        state = previous.state if isinstance(previous, Emulator) else previous
-        # A field's mean serves only Ax's own plots, and is not worth a long search.
-        brief = {"search": "quick"} if len(runs.fields) == runs.Y.shape[1] else {}
-        model = fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=state, **options | brief)
-        add_fields(model, X, runs.fields, options, state)
-        return model
+        return fit_runs(self.domain, runs, {**self.emulator_options, "search": search}, previous)
 
     def needs_model(self, runs: Runs) -> bool:
         """Whether the starting design is all issued, and enough of it is back to fit a model."""

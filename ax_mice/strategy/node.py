@@ -25,7 +25,8 @@ from ax_mice.strategy.ax_private import SelfFittingNode
 from ax_mice.strategy.choosing import check_start, choose_runs
 from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.space import Space
-from ax_mice.strategy.tracker import METADATA_KEY, Snapshot, Tracker
+from ax_mice.strategy.tracker import Snapshot, Tracker
+from ax_mice.strategy.warm_starts import METADATA_KEY
 
 NODE_NAME = "Emulation"
 _CRITERIA = ("transition_criteria", "pausing_criteria")
@@ -48,6 +49,7 @@ class EmulationNode(SelfFittingNode):
         pausing_criteria: Sequence[PausingCriterion] = (),
     ) -> None:
         super().__init__(name, [], list(transition_criteria), list(pausing_criteria))
+        self.tracker = Tracker(Settings())
         self.settings = Settings.from_json(settings) if isinstance(settings, str) else settings
         self.is_unseeded = False  # whether its seed was drawn, and not given
         self._is_copy = False
@@ -59,7 +61,7 @@ class EmulationNode(SelfFittingNode):
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
-        self.tracker = Tracker(settings)
+        self.tracker = Tracker(settings, self.tracker.shelf)
         self.stored_settings = settings.to_json()
         self._checked: Space | None = None
         self._adapter: tuple[tuple[Any, ...], Adapter] | None = None

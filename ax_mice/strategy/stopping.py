@@ -45,18 +45,23 @@ def reached_tolerance(snapshot: Snapshot, tolerance: float) -> str | None:
     counts = np.isfinite(observations.runs.Y[:, : observations.served]).sum(0)
     counts = np.minimum(counts, runs_since_amended(snapshot.experiment, observations))
     is_judged = dict(zip(snapshot.outputs, counts >= min_runs_to_judge(dim), strict=True))
+    views = snapshot.quick, snapshot  # the answering fit is made only to confirm a stop
     if goal_class(settings.criterion, settings.criterion_options) is not None:
         if not is_judged or penalties(observations):
             return None
         options = settings.criterion_options
         needed = [served_output(options, snapshot.outputs), *(options.get("constraints") or ())]
-        measure = stopping_measure(snapshot, tolerance) if all(map(is_judged.get, needed)) else None
-        if measure is None or not measure.size < tolerance:
+        if not all(map(is_judged.get, needed)):
             return None
+        for view in views:
+            measure = stopping_measure(view, tolerance)
+            if measure is None or not measure.size < tolerance:
+                return None
+        assert measure is not None
         return f"{measure.what}, {measure.size:.3g}, is below the tolerance of {tolerance:g}."
     if not is_judged or not all(map(is_judged.get, settings.outputs or snapshot.outputs)):
         return None
-    for view in (snapshot.quick, snapshot):  # the thorough fit is made only to confirm a stop
+    for view in views:
         if not (worst := max(view.estimated_error().values())) < min(tolerance, 1.0):
             return None
     reason = f"The estimated relative error, {worst:.3g}, is below the tolerance of {tolerance:g}."

@@ -42,7 +42,7 @@ def stopping_measure(snapshot: Snapshot, tolerance: float) -> StoppingMeasure | 
         return None
     if options.get("stop") == "criterion" or not (has_thresholds or issubclass(cls, Percentile)):
         return _expected_gain(snapshot)
-    model = snapshot.quick.served_emulator.subset_output([options["output"]])
+    model = snapshot.served_emulator.subset_output([options["output"]])
     inputs = options.get("distributions") or inputs_of(None, snapshot.space)
     if issubclass(cls, Percentile):
         return _of_quantiles(model, inputs, options, _points(200 / tolerance))
@@ -63,7 +63,7 @@ def _plain(inputs: InputDistribution, count: int) -> np.ndarray:
 
 def _expected_gain(snapshot: Snapshot) -> StoppingMeasure | None:
     try:
-        model = snapshot.quick.served_emulator
+        model = snapshot.served_emulator
         score = snapshot.planner.propose(snapshot.observations.runs, model).score
     except DomainUsedUp:
         return None

@@ -1,11 +1,10 @@
 """Keep an emulator up to date with an experiment, refitting only when the data have changed."""
 
 import hashlib
-import json
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,10 @@ from ax.core.search_space import SearchSpace
 
 from ax_mice.design.loop import Chooser, SingleLevel
 from ax_mice.design.multifidelity.budget import CostBudget
-from ax_mice.design.multifidelity.mlasce import MLASCE, MlascePlanner, per_level
-from ax_mice.design.multifidelity.planner import LevelPlanner
+from ax_mice.design.multifidelity.mlasce import MLASCE, MlascePlanner, per_level, smoothness_of
+from ax_mice.design.multifidelity.planner import LevelPlanner, fit_level_runs
 from ax_mice.design.multifidelity.value_planner import ValuePlanner
-from ax_mice.design.planner import Planner
+from ax_mice.design.planner import Planner, fit_runs
 from ax_mice.emulator import Emulator, EmulatorOptions, FieldModel, FieldRuns, fields_of
 from ax_mice.emulator.fields.fit import fit_field
 from ax_mice.emulator.fitting.learn import next_search
@@ -28,13 +27,13 @@ from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import check_fields, design_options, find_criterion
 from ax_mice.strategy.fidelity import labels
 from ax_mice.strategy.fields import FieldReader, check_field
+from ax_mice.strategy.fits import Fit, Shelf, made_once
 from ax_mice.strategy.notices import NOISE, Notice, noise_hint, notices
 from ax_mice.strategy.observations import Observations, natural, observe, runs_since_amended
 from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.space import Space
+from ax_mice.strategy.warm_starts import as_metadata, latest_warm_start
 from ax_mice.uq.error import estimated_error, min_runs_to_judge
-
-METADATA_KEY = "ax_mice"  # in a generator run's `gen_metadata`
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,11 +171,7 @@ class Snapshot:
         other, and say nothing of where the cliff is. So it is after the inputs were amended, until
         there are enough new runs to judge by.
         """
-        domain = self.space.allowed
-        reference = domain.encode(domain.sample(1024, np.random.default_rng(0)))
-        errors = estimated_error(
-            self.served_emulator, torch.from_numpy(reference), len(domain.axes)
-        )
+        domain, errors = self.space.allowed, self.tracker.errors(self)
         found = dict(zip(self.outputs, errors.tolist(), strict=True))
         if runs_since_amended(self.experiment, self.observations) < min_runs_to_judge(
             len(domain.axes)
@@ -187,33 +182,31 @@ class Snapshot:
 
     def metadata(self) -> dict[str, Any]:
         """What a generator run keeps, so that any process warm-starts the next fit alike."""
-        return {METADATA_KEY: {"data": self.digest, "state": json.dumps(self.quick.emulator.state)}}
+        return as_metadata(self.digest, self.quick.emulator.state)
 
     def warm_start(self) -> dict[str, Any] | None:
         """The state of the latest fit to other data. Asking for a prediction never changes it."""
-        for trial in reversed(self.experiment.trials.values()):
-            for run in trial.generator_runs:
-                stored = (run.gen_metadata or {}).get(METADATA_KEY)
-                if stored and stored["data"] != self.digest:
-                    return json.loads(stored["state"])
-        return None
+        return latest_warm_start(self.experiment, self.digest)
 
 
 class Tracker:
     """The caches of one strategy. Dropping them changes no result."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, shelf: Shelf | None = None) -> None:
+        self.settings, self.shelf = settings, shelf
         self.told: set[tuple[object, ...]] = set()  # the subjects of the notices given
         self.read_fields = FieldReader()
         self._next_look = 0.0  # the runs at which signs of noise are next looked for
         self._space: Space | None = None
         self._planner: tuple[Space, list[str], Planner] | None = None
         self._levels: tuple[Planner, LevelPlanner] | None = None
-        self._models: dict[bool, tuple[str, Emulator]] = {}  # by whether it is the answering one
+        self._models: dict[bool, tuple[str, Emulator]] = {}  # by whether it is the quick one
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Tracker":
         return type(self)(self.settings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "shelf": None}  # it may know a password
 
     def snapshot(self, experiment: Experiment, search_space: SearchSpace | None = None) -> Snapshot:
         search_space = experiment.search_space if search_space is None else search_space
@@ -256,16 +249,36 @@ class Tracker:
         return self._levels[1]
 
     def fitted(self, snapshot: Snapshot) -> Emulator:
-        options = EmulatorOptions.parse(self.settings.emulator_options)
-        answers = options.is_thorough and not snapshot.is_quick
-        if answers not in self._models or self._models[answers][0] != snapshot.digest:
-            with warnings.catch_warnings():
-                if any(digest == snapshot.digest for digest, _ in self._models.values()):
-                    for category in (NoiseWarning, StudyWarning):  # the other fit has given these
-                        warnings.simplefilter("ignore", category)
-                self._models[answers] = snapshot.digest, self._fit(snapshot, answers)
-            self._look_for_noise(snapshot, self._models[answers][1], answers)
-        return self._models[answers][1]
+        """The snapshot's emulator: the one in memory, else the stored one, else a new one."""
+        digest, is_quick = snapshot.digest, snapshot.is_quick
+        is_thorough = EmulatorOptions.parse(self.settings.emulator_options).is_thorough
+        known = {kind: model for kind, (seen, model) in self._models.items() if seen == digest}
+        if is_quick in known:
+            return known[is_quick]
+        if True in known and not is_thorough:
+            return known[True]
+        fit = self._made(snapshot) if is_quick else self._answering(snapshot)
+        fit.warn(but=(NoiseWarning, StudyWarning) if known else ())  # the other fit has given those
+        self._models[is_quick] = digest, fit.model
+        self._look_for_noise(snapshot, fit.model, is_thorough and not is_quick)
+        return fit.model
+
+    def _answering(self, snapshot: Snapshot) -> Fit:
+        made_from, make = [snapshot.digest, self._recipe(snapshot)], partial(self._made, snapshot)
+        return made_once(self.shelf, "fit", made_from, make, Fit.to_bytes, Fit.from_bytes)
+
+    def errors(self, snapshot: Snapshot) -> np.ndarray:
+        """Of each of the snapshot's `outputs`, as its emulator estimates them."""
+        model, domain = snapshot.served_emulator, snapshot.space.allowed
+        reference = domain.encode(domain.sample(1024, np.random.default_rng(0)))
+
+        def make() -> np.ndarray:
+            return estimated_error(model, torch.from_numpy(reference), len(domain.axes)).numpy()
+
+        if snapshot.is_quick:
+            return make()
+        made_from = [snapshot.digest, self._recipe(snapshot), snapshot.outputs, reference.tobytes()]
+        return made_once(self.shelf, "error", made_from, make, np.ndarray.tobytes, np.frombuffer)
 
     def _look_for_noise(self, snapshot: Snapshot, model: Emulator, answers: bool) -> None:
         """For every answer, and between steps as often as the search. It warns once."""
@@ -276,17 +289,30 @@ class Tracker:
             self.told.add(NOISE)
             warnings.warn(hint.text, NoiseWarning, stacklevel=2)
 
-    def _fit(self, snapshot: Snapshot, answers: bool) -> Emulator:
-        space, observations, previous = snapshot.space, snapshot.observations, snapshot.warm_start()
-        options = self.settings.emulator_options_for(observations.names)
-        planner = Planner(space.domain, emulator_options=options)
-        with suppress(InputError):  # a prediction must not need a criterion that cannot be built
-            planner = replace(snapshot.planner, domain=space.domain, emulator_options=options)
-        if space.fidelity is None:
-            return (planner.answer if answers else planner.fit)(observations.runs, previous)
-        levels = [level.runs for level in observations.every_level]
-        across = self._with_levels(planner, space)
-        return (across.answer if answers else across.fit)(levels, previous, labels(space.fidelity))
+    def _made(self, snapshot: Snapshot) -> Fit:
+        domain, recipe = snapshot.space.domain, self._recipe(snapshot)
+        if snapshot.space.fidelity is None:
+            return Fit.made(partial(fit_runs, domain, snapshot.observations.runs, **recipe))
+        levels = [level.runs for level in snapshot.observations.every_level]
+        return Fit.made(partial(fit_level_runs, domain, levels, **recipe))
+
+    def _recipe(self, snapshot: Snapshot) -> dict[str, Any]:
+        """All that a fit depends on, but for the runs."""
+        settings, fidelity = self.settings, snapshot.space.fidelity
+        options = settings.emulator_options_for(snapshot.observations.names)
+        options["search"] = EmulatorOptions.parse(options).search_for(is_step=False)
+        if snapshot.is_quick:
+            planner = Planner(snapshot.space.domain, emulator_options=settings.emulator_options)
+            with suppress(InputError):  # a chart must not need a criterion that cannot be built
+                planner = snapshot.planner
+            options["search"] = planner.guiding_search
+        recipe = {"options": dict(sorted(options.items())), "previous": snapshot.warm_start()}
+        if fidelity is None:
+            return recipe
+        smoothness = None
+        if settings.criterion == MLASCE:
+            smoothness = smoothness_of(settings.criterion_options, len(fidelity.levels))
+        return {**recipe, "smoothness": smoothness, "labels": labels(fidelity)}
 
     def _with_levels(self, planner: Planner, space: Space) -> LevelPlanner:
         settings = self.settings

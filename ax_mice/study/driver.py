@@ -101,6 +101,10 @@ class Driver:
         self._node.snapshot(self._experiment).tell()
         return self._reason or self._refusal or f"The budget of {self.budget} runs is spent."
 
+    @property
+    def is_within_tolerance(self) -> bool:
+        return self._reason is not None
+
     def _loop(self) -> None:
         for trial in self._unfinished:
             self._enlist(trial)

@@ -2,9 +2,9 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from ax.api.client import Client
 from ax_mice.errors import (
     InputError,
     SimulatorError,
+    StudyWarning,
     check_count,
     check_flag,
     check_limit,
@@ -35,6 +36,7 @@ from ax_mice.study.corrections import apply_failure_rule
 from ax_mice.study.driver import Driver
 from ax_mice.study.earlier import attach_runs, output_columns, points_of
 from ax_mice.study.inputs import InputSpec, parameter_configs
+from ax_mice.study.resuming import tell_what_is_replaced, with_stored
 from ax_mice.study.storage.database import Storage
 from ax_mice.study.storage.store import DEFAULT_NAME, Store
 from ax_mice.study.study import Study
@@ -92,12 +94,13 @@ def emulate(
         outputs: The outputs to emulate. By default, all that the simulator returns.
         constraints: Texts on the inputs, such as `["a + b + c == 1", "a * d + b**2 <= 0.2"]`.
         tolerance: Stop once each output's estimated RMSE, over its standard deviation, is below
-            this.
+            this. `False` takes back a stored study's.
         runs: Runs made elsewhere, as a DataFrame or a table's path. They cost no budget.
         workers: How many runs to have in flight: by default one, or as many as a Dask cluster has
             threads at the moment. With more than one, a function runs in other processes.
         executor: A `distributed.Client`, or a submitit or `concurrent.futures` executor.
-        storage: A SQLite path or a PostgreSQL URL. The same call then resumes the study.
+        storage: A SQLite path or a PostgreSQL URL. The same call then resumes the study, which
+            keeps any option that the call leaves out; see docs/storage.md.
         name: The study's name in `storage`, which can hold many.
         amend: Let `inputs` and `constraints` differ from the stored study's, which keeps its runs.
         backfill: The value that an input had in the stored or earlier runs that lack it, by name.
@@ -123,27 +126,27 @@ def emulate(
     """
     if not callable(simulate) and not isinstance(simulate, Command):
         raise InputError("simulate must be a function of a dict of inputs, or an ax_mice.Command.")
-    (check_count if options.get("fidelity") is None else check_positive)("budget", budget)
     check_count("workers", 1 if workers is None else workers)
     check_flag("amend", amend)
     if not isinstance(name, str) or not 0 < len(name) <= 100:
         raise InputError(f"name must be a text of 1 to 100 characters, not {name!r}.")
     with quiet_ax(), ExitStack() as stack:
         client = _client(inputs, backfill, name)
+        store = None if storage is None else stack.enter_context(closing(Store(storage, name)))
         options |= {"budget": budget, "tolerance": tolerance, "constraints": constraints}
-        earlier = _configure(client, outputs, runs, **_with_noise(options, simulate, client))
+        earlier = _configure_as_stored(client, simulate, outputs, runs, options, store)
         named = _node(client).settings.outputs
         if isinstance(simulate, Command):
             simulate.check(_example(client))
 
-        store = None if storage is None else stack.enter_context(closing(Store(storage, name)))
         if folder is None and store is not None:
             path = store.database.path
             folder = DEFAULT_FOLDER if path is None else path.with_name(f"{path.stem}.runs")
         dispatcher = Dispatcher(simulate, executor, folder, named, inline=workers in (None, 1))
         if store is not None:
             store.claim()
-            client = _resumed(client, store, options.get("seed") is None, amend)
+            client = _resumed(client, store, amend)
+            store.keep_fit_of(client)
         _check_writable(dispatcher.folder)
         experiment, settings = _node(client).experiment, _node(client).settings
         limit = run_limit(settings.emulator_options)
@@ -156,8 +159,16 @@ def emulate(
             store.save(client, {t.index: t for t in (*attached, *judged)}.values(), setup=True)
 
         study = Study(client)
-        driver = Driver(study, dispatcher, store, budget, tolerance, workers, adopt=named is None)
+        aim, before = settings.tolerance, len(experiment.trials)
+        driver = Driver(study, dispatcher, store, budget, aim, workers, adopt=named is None)
         reason = driver.run(progress)
+        if tolerance is None and driver.is_within_tolerance and len(experiment.trials) == before:
+            warnings.warn(
+                f"No run was made, as the study is within its stored tolerance of {aim:g}. To go "
+                "on, give a smaller one, or tolerance=False.",
+                StudyWarning,
+                stacklevel=3,
+            )
         if (last := last_trial(experiment)) is not None:
             last.update_run_metadata({STOP_REASON: reason})
             if store is not None:
@@ -180,7 +191,7 @@ def first_run(
         options.pop(name, None)
     with quiet_ax():
         client = _client(inputs, backfill, DEFAULT_NAME)
-        _configure(client, outputs, runs, **_with_noise(options, simulate, client))
+        _configure_as_stored(client, simulate, outputs, runs, options, store=None)
         if isinstance(simulate, Command):
             simulate.check(_example(client))
         (point,) = client.get_next_trials(max_trials=1).values()
@@ -209,6 +220,30 @@ def _with_noise(options: dict[str, Any], simulate: Simulator, client: Client) ->
     if not isinstance(given, Mapping) or not takes_seed(simulate, experiment.parameters):
         return options
     return options | {"emulator_options": {"noise": "estimate", **given}}
+
+
+def _configure_as_stored(
+    client: Client,
+    simulate: Simulator,
+    outputs: Any,
+    runs: TableSource | None,
+    given: Mapping[str, Any],
+    store: Store | None,
+) -> Table | None:
+    """`_configure`, with the stored study's options wherever the call has none."""
+    stored = None if store is None else store.settings()
+    options = _with_noise(with_stored(given, stored), simulate, client)
+    (check_count if options.get("fidelity") is None else check_positive)("budget", given["budget"])
+    if store is not None:
+        if outputs is None and stored is not None and store.has_named_outputs:
+            outputs = stored.outputs
+        store.has_named_outputs = outputs is not None
+    try:
+        return _configure(client, outputs, runs, **options)
+    except InputError as error:
+        if stored is not None:
+            error.add_note("An option that this call leaves out is as in the stored study.")
+        raise
 
 
 def _configure(
@@ -240,7 +275,7 @@ def _example(client: Client) -> dict[str, Any]:
     return {name: parameter.python_type() for name, parameter in parameters.items()}
 
 
-def _resumed(fresh: Client, store: Store, keep_seed: bool, may_amend: bool) -> Client:
+def _resumed(fresh: Client, store: Store, may_amend: bool) -> Client:
     """The stored study, if there is one, under this call's options."""
     if (client := store.load()) is None:
         return fresh
@@ -257,11 +292,7 @@ def _resumed(fresh: Client, store: Store, keep_seed: bool, may_amend: bool) -> C
             f"{'; '.join(changes)}. Restore it, or change it and keep the runs with amend=True."
         )
     marked = change_space(old.experiment, given[0]) if changes else None
-    kept = [
-        name for name in ("failure_values", "valid_range") if getattr(node.settings, name) is None
-    ]
-    kept += ["seed"] * keep_seed
-    node.settings = replace(node.settings, **{name: getattr(old.settings, name) for name in kept})
+    tell_what_is_replaced(old.settings, node.settings)
     client.set_generation_strategy(node.generation_strategy)
     if outputs := node.settings.outputs or old.settings.outputs:
         adopt_outputs(client, outputs)

@@ -116,6 +116,13 @@ def test_format_3_of_pooled_runs_with_varying_noise_opens():
     assert "60 runs at 12 points" in model.describe() and "with the inputs" in model.describe()
 
 
+def test_format_4_of_joined_arrays_opens():
+    model = ax_mice.Emulator.load(SAMPLES / "emulator-joined-format-4.npz")
+    X = np.random.default_rng(0).random((20, 2))
+    truth = np.column_stack([np.sin(3 * X[:, 0]) + X[:, 1], X.prod(1)])
+    np.testing.assert_allclose(model.predict(X).mean, truth, atol=0.01)
+
+
 def test_format_1_of_a_client_opens_and_goes_on():
     client = Client.load_from_json_file(SAMPLES / "client-format-1.json")
     study = ax_mice.Study(client)
@@ -159,7 +166,7 @@ def pickled():
     "content, message",
     [
         (
-            lambda: with_header(lambda h: h.replace(b'emulator": 1', b'emulator": 4')),
+            lambda: with_header(lambda h: h.replace(b'emulator": 1', b'emulator": 99')),
             "newer ax_mice",
         ),
         (lambda: with_header(lambda h: h.replace(b'"affine"', b'"os.system"')), "not a whole"),

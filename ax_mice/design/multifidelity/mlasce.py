@@ -66,7 +66,7 @@ class MlascePlanner(LevelPlanner):
         return [2 if budget.total >= 2 * sum(budget.costs) else 1] * len(budget.costs)
 
     def smoothness(self, count: int) -> list[float]:
-        return per_level("smoothness", self._option("smoothness"), count)
+        return smoothness_of(self.planner.criterion_options, count)
 
     def owed(self, step: Step) -> Choice | None:
         """The coarser half of a run that has none, unless that run is itself a coarser half."""
@@ -138,6 +138,11 @@ class MlascePlanner(LevelPlanner):
 
     def _option(self, name: str) -> Any:
         return self.planner.criterion_options.get(name, OPTIONS[name])
+
+
+def smoothness_of(options: Mapping[str, Any], count: int) -> list[float]:
+    """Of each of `count` levels' increments."""
+    return per_level("smoothness", options.get("smoothness", OPTIONS["smoothness"]), count)
 
 
 def _halves(step: Step, level: int) -> list[int]:

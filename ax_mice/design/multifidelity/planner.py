@@ -127,19 +127,9 @@ class LevelPlanner(ABC):
         labels: Sequence[str] | None,
         search: str,
     ) -> LevelEmulator:
-        encode, options = self.planner.domain.encode, {**self.planner.emulator_options}
+        options = {**self.planner.emulator_options, "search": search}
         smoothness = self.smoothness(len(runs))
-        options["search"] = search if smoothness is None else "quick"
-        levels = [LevelRuns(encode(level.points), level.Y, level.Yvar) for level in runs]
-        model = fit_levels(levels, options, previous, smoothness, labels)
-        fields = {
-            column: FieldRuns([field for level in runs for field in level.fields[column].fields])
-            for column in runs[-1].fields
-        }
-        U = np.vstack([level.X for level in levels])
-        places = np.repeat(np.arange(len(levels)), [len(level.X) for level in levels])
-        add_fields(model, U, fields, options, previous, (places, model.labels))
-        return model
+        return fit_level_runs(self.planner.domain, runs, options, previous, smoothness, labels)
 
     def start_sizes(self, budget: CostBudget) -> list[int]:
         return list(self.initial_runs or self.default_start(budget))
@@ -253,6 +243,28 @@ class LevelPlanner(ABC):
             jitter=self.jitter,
         )
         return Choice(level, planner.propose(runs, None))
+
+
+def fit_level_runs(
+    domain: Domain,
+    runs: Sequence[Runs],
+    options: Mapping[str, Any],
+    previous: Mapping[str, Any] | None,
+    smoothness: list[float] | None,
+    labels: Sequence[str] | None,
+) -> LevelEmulator:
+    """The emulator of each level's finished runs; with a `smoothness`, a sum of increments."""
+    options = options if smoothness is None else {**options, "search": "quick"}
+    levels = [LevelRuns(domain.encode(level.points), level.Y, level.Yvar) for level in runs]
+    model = fit_levels(levels, options, previous, smoothness, labels)
+    fields = {
+        column: FieldRuns([field for level in runs for field in level.fields[column].fields])
+        for column in runs[-1].fields
+    }
+    U = np.vstack([level.X for level in levels])
+    places = np.repeat(np.arange(len(levels)), [len(level.X) for level in levels])
+    add_fields(model, U, fields, options, previous, (places, model.labels))
+    return model
 
 
 def _has_room(domain: Domain, runs: Runs, again: np.ndarray) -> bool:

@@ -29,6 +29,8 @@ Storage = str | os.PathLike[str] | sql.URL
 PATIENCE = 600.0
 # How long a lock may take to come free after its holder was killed.
 _GRACE = 1.0
+# How long work that can be done without waits for a lock, and for a server, in seconds.
+_BRIEF_LOCK, _BRIEF_CONNECT = 0.25, 2
 _SCHEMA_LOCK = 0x61785F6D696365
 
 
@@ -72,10 +74,11 @@ class Database:
 
     Args:
         storage: A SQLite path or a database URL.
+        is_patient: Whether to wait for a lock, and for a server that has gone away.
     """
 
-    def __init__(self, storage: Storage) -> None:
-        self.url = parse(storage)
+    def __init__(self, storage: Storage, is_patient: bool = True) -> None:
+        self.url, self._is_patient = parse(storage), is_patient
         self.path = (
             Path(str(self.url.database)) if self.url.get_backend_name() == "sqlite" else None
         )
@@ -83,9 +86,11 @@ class Database:
         self._file_lock = ExitStack()
         self._claimed: str | None = None
         self._was_reached = False
-        options: dict[str, Any] = {"connect_args": {"timeout": 60, "isolation_level": None}}
+        wait = 60 if is_patient else _BRIEF_LOCK
+        options: dict[str, Any] = {"connect_args": {"timeout": wait, "isolation_level": None}}
         if self.path is None:
-            options = {"isolation_level": "REPEATABLE READ"}
+            brief = {} if is_patient else {"connect_timeout": _BRIEF_CONNECT}
+            options = {"isolation_level": "REPEATABLE READ", "connect_args": brief}
         try:
             self._engine = sql.create_engine(self.url, poolclass=sql.NullPool, **options)
         except (ImportError, NoSuchModuleError):
@@ -158,10 +163,13 @@ class Database:
                 with Session(self._connect(), expire_on_commit=False) as session, session.begin():
                     if self.path is not None:
                         session.execute(sql.text("BEGIN IMMEDIATE" if write else "BEGIN"))
+                    elif not self._is_patient:
+                        session.execute(sql.text(f"SET LOCAL lock_timeout = '{_BRIEF_LOCK}s'"))
                     return work(session)
             except DBAPIError as error:
                 failure = self._explain(error)
-                if self.path is not None or not (error.connection_invalidated or self._is_down()):
+                is_lost = self.path is None and (error.connection_invalidated or self._is_down())
+                if not (is_lost and self._is_patient):
                     break
             self._disconnect()
             if deadline is None:

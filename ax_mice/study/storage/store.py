@@ -19,11 +19,13 @@ from ax.core.experiment import Experiment
 from ax.core.parameter import Parameter
 from ax.core.search_space import SearchSpace
 from ax.exceptions.core import AxParameterWarning
+from ax.storage.json_store.encoder import object_to_json
 from ax.storage.sqa_store.db import Base
 from ax.storage.sqa_store.sqa_classes import (
     SQAData,
     SQAExperiment,
     SQAGenerationStrategy,
+    SQAGeneratorRun,
     SQAMetric,
     SQAParameter,
     SQAParameterConstraint,
@@ -35,15 +37,19 @@ from ax_mice.errors import InputError
 from ax_mice.strategy.ax_private import experiment_of, strategy_of
 from ax_mice.strategy.configure import node_of
 from ax_mice.strategy.constraints import constraint_texts
+from ax_mice.strategy.node import EmulationNode
 from ax_mice.strategy.outputs import direction_sought, is_implied, optimization_config
 from ax_mice.strategy.settings import Settings
+from ax_mice.strategy.warm_starts import drop_spent_warm_starts
 from ax_mice.study.storage.database import Database, Storage
 from ax_mice.study.storage.encoding import Bundle
+from ax_mice.study.storage.fits import StoredFit
 from ax_mice.study.study import Study
 
 DEFAULT_NAME = "study"
 FORMAT = 1
 PROPERTY = "ax_mice"  # in the experiment's properties: the format, and the latest driver
+NAMED = "ax_mice_outputs_are_named"  # there too, and true unless they are all that runs give
 
 Constrained = tuple[SearchSpace, Sequence[str] | None]  # and the constraints that Ax cannot hold
 
@@ -59,6 +65,7 @@ class Store:
         self._encoder, self._decoder = bundle.encoder, bundle.decoder
         self._stamp = {"format": FORMAT, "driver": uuid.uuid4().hex}
         self._stamped = False
+        self.has_named_outputs = False  # `settings` reads it, and the first `save` writes it
 
     def claim(self) -> None:
         """Become the study's only driver."""
@@ -74,6 +81,26 @@ class Store:
             return None
         with warnings.catch_warnings(action="ignore", category=AxParameterWarning):
             return self.database.transact(self._load, write=False)
+
+    def settings(self) -> Settings | None:
+        """The stored study's options, if there is one. Its runs are not read."""
+        if not self.database.has_tables():
+            return None
+        query = (
+            sql.select(SQAGenerationStrategy.nodes, SQAExperiment.properties)
+            .join(SQAExperiment, SQAExperiment.id == SQAGenerationStrategy.experiment_id)
+            .where(SQAExperiment.name == self.name)
+        )
+        row = self.database.transact(lambda session: session.execute(query).first(), write=False)
+        nodes, properties = row or (None, None)
+        self.has_named_outputs = (properties or {}).get(NAMED, False)
+        ours = (node for node in nodes or () if node["__type"] == EmulationNode.__name__)
+        return next((Settings.from_json(node["settings"]) for node in ours), None)
+
+    def keep_fit_of(self, client: Client) -> None:
+        """Let the study find its answering fit here, and leave a new one, also after `close`."""
+        if (node := node_of(client)) is not None:
+            node.tracker.shelf = StoredFit(self.database.url, self.name)
 
     def names(self) -> list[str]:
         """All the studies in the database."""
@@ -97,11 +124,13 @@ class Store:
             setup: Write its outputs and strategy too. The first call must.
             space: Write its search space too, which has changed.
         """
-        trials = list(trials)
+        trials, experiment = list(trials), experiment_of(client)
+        assert experiment is not None
+        spent = drop_spent_warm_starts(experiment)
         with warnings.catch_warnings():  # About Ax's column types, and only a matter of speed.
             warnings.filterwarnings("ignore", "TypeDecorator .* will not produce a cache key")
             self.database.transact(
-                lambda session: self._save(session, client, trials, setup, space)
+                lambda session: self._save(session, client, trials, spent, setup, space)
             )
         self._stamped = True
 
@@ -156,6 +185,7 @@ class Store:
         session: Session,
         client: Client,
         trials: Sequence[BaseTrial],
+        spent: Sequence[BaseTrial],
         setup: bool,
         space: bool,
     ) -> None:
@@ -172,7 +202,7 @@ class Store:
         if (properties or {}).get(PROPERTY) != self._stamp:
             if self._stamped:  # Someone took the study while the connection was down.
                 raise self.database.taken(self.name)
-            stamped = {**(properties or {}), PROPERTY: self._stamp}
+            stamped = {**(properties or {}), PROPERTY: self._stamp, NAMED: self.has_named_outputs}
             session.execute(sql.update(SQAExperiment).filter_by(id=key).values(properties=stamped))
         if space:
             for kind in (SQAParameterConstraint, SQAParameter):
@@ -184,6 +214,8 @@ class Store:
             self._save_setup(session, key, client, experiment)
         for trial in trials:
             self._save_trial(session, key, trial)
+        for trial in spent:
+            _save_generation_metadata(session, key, trial)
 
     def _save_setup(
         self, session: Session, key: int, client: Client, experiment: Experiment
@@ -218,6 +250,18 @@ class Store:
             _insert(session, data, key)
 
 
+def _save_generation_metadata(session: Session, key: int, trial: BaseTrial) -> None:
+    query = (
+        sql.select(SQAGeneratorRun.id)
+        .join(SQATrial, SQATrial.id == SQAGeneratorRun.trial_id)
+        .where(SQATrial.experiment_id == key, SQATrial.index == trial.index)
+        .order_by(SQAGeneratorRun.id)
+    )
+    for row, run in zip(session.scalars(query).all(), trial.generator_runs, strict=False):
+        metadata = object_to_json(run.gen_metadata)
+        session.execute(sql.update(SQAGeneratorRun).filter_by(id=row).values(gen_metadata=metadata))
+
+
 def _aim_objective(experiment: Experiment, settings: Settings) -> None:
     """A study stored with a nominal objective gets that of the extreme which it seeks."""
     outputs = settings.outputs or []
@@ -248,7 +292,7 @@ def load_study(storage: Storage, name: str = DEFAULT_NAME) -> Study:
         name: The study's name, as given to `emulate`.
 
     Returns:
-        The study. Nothing done to it is written back.
+        The study. Its fit is kept in `storage` if it can be, and nothing else is written back.
 
     Raises:
         InputError: If `storage` holds no study of that name.
@@ -258,4 +302,5 @@ def load_study(storage: Storage, name: str = DEFAULT_NAME) -> Study:
         if (client := store.load()) is None:
             others = f"It holds {names}." if (names := store.names()) else "Run the study first."
             raise InputError(f"There is no study {name!r} in {store.database}. {others}")
+        store.keep_fit_of(client)
     return Study(client)
