@@ -1,12 +1,10 @@
 """`Predictor`: every answer of a study, from its emulator alone."""
 
-import numpy as np
-import torch
-
 from ax_mice.answers import saving
 from ax_mice.answers.calibrate import Calibrate
 from ax_mice.answers.contour import Contour
 from ax_mice.answers.describe import Describe
+from ax_mice.answers.error import by_name, errors_over
 from ax_mice.answers.exceedance import Exceedance
 from ax_mice.answers.failure_probability import FailureProbability
 from ax_mice.answers.fitted import Fitted
@@ -21,7 +19,6 @@ from ax_mice.answers.sobol_indices import SobolIndices
 from ax_mice.answers.success_probability import SuccessProbability
 from ax_mice.answers.validate import Validate
 from ax_mice.emulator import archive
-from ax_mice.uq.error import estimated_error
 
 
 class Answers(
@@ -67,11 +64,8 @@ class Predictor(Answers):
     @property
     def error(self) -> dict[str, float]:
         """Each output's estimated RMSE over the allowed inputs, over its standard deviation."""
-        domain, unjudged = self._fitted.space.allowed, self._fitted.unjudged
-        reference = torch.from_numpy(domain.encode(domain.sample(1024, np.random.default_rng(0))))
-        errors = estimated_error(self.emulator, reference, len(domain.axes)).tolist()
-        pairs = zip(self._fitted.outputs, errors, strict=True)
-        return {name: max(error, 1.0) if name in unjudged else error for name, error in pairs}
+        fitted = self._fitted
+        return by_name(errors_over(fitted.emulator, fitted.space), fitted.outputs, fitted.unjudged)
 
     def save(self, path: archive.FilePath) -> None:
         """Write one file for `load_emulator`.

@@ -8,9 +8,7 @@ from ax_mice.answers.fitted import Fitted
 from ax_mice.errors import InputError
 from ax_mice.space.outputs import served_output
 from ax_mice.strategy.criterion_options import goal_class
-from ax_mice.strategy.observations import runs_since_amended
 from ax_mice.strategy.tracker import Snapshot, Tracker
-from ax_mice.uq.error import min_runs_to_judge
 
 _regions: WeakKeyDictionary[Tracker, tuple[list[bytes], FailingRegion]] = WeakKeyDictionary()
 
@@ -24,9 +22,6 @@ def fitted_of(snapshot: Snapshot) -> Fitted:
     with suppress(InputError):  # a prediction must not need a user's criterion to be imported
         if goal_class(criterion, options) is not None:
             goal = {**options, "output": served_output(options, outputs)}
-    judged_by = runs_since_amended(snapshot.experiment, snapshot.observations)
-    is_early = judged_by < min_runs_to_judge(len(space.names))
-    subjects = {subject for subject, _ in snapshot.notices}
     return Fitted(
         emulator,
         space,
@@ -34,7 +29,7 @@ def fitted_of(snapshot: Snapshot) -> Fitted:
         _failing(snapshot),
         goal=goal,
         measured=options if "observed" in options else {},
-        unjudged=[name for name in outputs if is_early or ("penalty", name) in subjects],
+        unjudged=snapshot.unjudged,
         history=snapshot.field,
     )
 

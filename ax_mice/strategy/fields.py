@@ -10,7 +10,6 @@ import numpy as np
 from ax.core.base_trial import BaseTrial
 
 from ax_mice.reading.field import Field
-from ax_mice.space.outputs import check_field as check_field
 
 FIELDS = "fields"  # in a trial's `run_metadata`
 

@@ -8,10 +8,10 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import torch
 from ax.core.experiment import Experiment
 from ax.core.search_space import SearchSpace
 
+from ax_mice.answers.error import by_name, errors_over, reference_points
 from ax_mice.design.loop import Chooser, SingleLevel
 from ax_mice.design.multifidelity.budget import CostBudget
 from ax_mice.design.multifidelity.mlasce import MLASCE, MlascePlanner, per_level, smoothness_of
@@ -23,17 +23,18 @@ from ax_mice.emulator.fields.fit import fit_field
 from ax_mice.emulator.fitting.learn import next_search
 from ax_mice.emulator.success import SuccessModel
 from ax_mice.errors import InputError, NoiseWarning, StudyWarning, check_name
+from ax_mice.space.outputs import check_field
 from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import check_fields, design_options, find_criterion
 from ax_mice.strategy.fidelity import labels
-from ax_mice.strategy.fields import FieldReader, check_field
+from ax_mice.strategy.fields import FieldReader
 from ax_mice.strategy.fits import Fit, Shelf, made_once
 from ax_mice.strategy.notices import NOISE, Notice, noise_hint, notices
 from ax_mice.strategy.observations import Observations, natural, observe, runs_since_amended
 from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.space import Space
 from ax_mice.strategy.warm_starts import as_metadata, latest_warm_start
-from ax_mice.uq.error import estimated_error, min_runs_to_judge
+from ax_mice.uq.error import min_runs_to_judge
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,21 +165,21 @@ class Snapshot:
         runs = FieldRuns([run.get(name) for run in observations.arrays])
         return fit_field(U, runs, self.tracker.settings.emulator_options_for([name]))[0]
 
-    def estimated_error(self) -> dict[str, float]:
-        """Each output's estimated RMSE over the allowed domain, over its standard deviation.
+    @property
+    def unjudged(self) -> list[str]:
+        """The outputs whose error the runs cannot show.
 
-        It is unknown, and so 1, for an output with suspected penalties: two of them predict each
-        other, and say nothing of where the cliff is. So it is after the inputs were amended, until
-        there are enough new runs to judge by.
+        Two suspected penalties predict each other, and say nothing of where the cliff is. After the
+        inputs were amended, no output is judged until there are enough new runs.
         """
-        domain, errors = self.space.allowed, self.tracker.errors(self)
-        found = dict(zip(self.outputs, errors.tolist(), strict=True))
-        if runs_since_amended(self.experiment, self.observations) < min_runs_to_judge(
-            len(domain.axes)
-        ):
-            return {name: max(error, 1.0) for name, error in found.items()}
-        spoiled = {subject for subject, _ in self.notices}
-        return {k: max(e, 1.0) if ("penalty", k) in spoiled else e for k, e in found.items()}
+        runs = runs_since_amended(self.experiment, self.observations)
+        is_early = runs < min_runs_to_judge(len(self.space.names))
+        subjects = {subject for subject, _ in self.notices}
+        return [name for name in self.outputs if is_early or ("penalty", name) in subjects]
+
+    def estimated_error(self) -> dict[str, float]:
+        """Each output's estimated RMSE over the allowed domain, over its standard deviation."""
+        return by_name(self.tracker.errors(self), self.outputs, self.unjudged)
 
     def metadata(self) -> dict[str, Any]:
         """What a generator run keeps, so that any process warm-starts the next fit alike."""
@@ -269,12 +270,9 @@ class Tracker:
 
     def errors(self, snapshot: Snapshot) -> np.ndarray:
         """Of each of the snapshot's `outputs`, as its emulator estimates them."""
-        model, domain = snapshot.served_emulator, snapshot.space.allowed
-        reference = domain.encode(domain.sample(1024, np.random.default_rng(0)))
-
-        def make() -> np.ndarray:
-            return estimated_error(model, torch.from_numpy(reference), len(domain.axes)).numpy()
-
+        model, space = snapshot.served_emulator, snapshot.space
+        reference = reference_points(space)
+        make = partial(errors_over, model, space)
         if snapshot.is_quick:
             return make()
         made_from = [snapshot.digest, self._recipe(snapshot), snapshot.outputs, reference.tobytes()]

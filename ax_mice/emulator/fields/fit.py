@@ -100,12 +100,12 @@ def fit_field(
             found = {form: e for form in tried if (e := encode(runs, form, pilot, limits))}
             chosen, encoded = _choose(runs, limits, found, settings, pilot, error)
             form, warm, searched = chosen, warm if chosen == form else None, len(U)
+        how = replace(quick, search="thorough") if is_answer else quick
         if levels is None:
-            how = replace(quick, search="thorough") if is_answer else quick
             coded = _fit_codes(U, how, encoded, warm)
         else:
             encoded = _shortened(*encoded)
-            coded = _fit_levels(U, places, levels[1], quick, encoded[1], warm)
+            coded = _fit_levels(U, places, levels[1], how, encoded, warm)
     model = _judged(runs, limits, encoded, coded, places == places.max())
     return model, {"form": list(form), "searched": searched, "coded": coded.state}
 
@@ -184,12 +184,13 @@ def _fit_levels(
     places: np.ndarray,
     labels: Sequence[str],
     settings: EmulatorOptions,
-    codes: np.ndarray,
+    encoded: Encoded,
     previous: State | None,
 ) -> Emulator:
+    codes, minor = encoded[1], range(GROUP_ENDS[0], encoded[0].components)
     levels = [LevelRuns(U[places == k], codes[places == k]) for k in range(len(labels))]
     options = vars(settings) | {"groups": list(range(codes.shape[1]))}
-    return fit_levels(levels, options, previous, None, labels)
+    return fit_levels(levels, options, previous, None, labels, minor)
 
 
 def _judged(

@@ -1,6 +1,6 @@
 """`fit_levels`: an emulator from runs at several levels, each built on the cheaper ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -47,6 +47,7 @@ def fit_levels(
     previous: Mapping[str, Any] | None = None,
     smoothness: Sequence[float] | None = None,
     labels: Sequence[str] | None = None,
+    minor: Collection[int] = (),
 ) -> LevelEmulator:
     """The emulator of the last of `levels`, which must have a run of every output.
 
@@ -56,6 +57,7 @@ def fit_levels(
         previous: The `state` of an earlier fit, as a warm start.
         smoothness: A Matérn ν for each level's increment, for MLASCE's model.
         labels: What to call the levels in messages.
+        minor: Outputs that are worth only the quick search.
     """
     labels = labels or [f"level {index}" for index in range(len(levels))]
     if not len(levels[-1].X) or np.isnan(levels[-1].Y).all(0).any():
@@ -81,7 +83,7 @@ def fit_levels(
         for index, column in enumerate(columns):
             own = {**options, "search": "quick", "limits": "none", "groups": None}
             if column.loadings is None and smoothness is None:
-                own["search"] = search if is_few else "quick"
+                own["search"] = search if is_few and column.outputs[0] not in minor else "quick"
                 own["limits"] = limits_for(settings.limits, column.outputs.tolist())
             chain = _Chain(column.runs, own, smoothness, earlier.get(str(index), {}))
             state["chains"][str(index)] = chain.state
