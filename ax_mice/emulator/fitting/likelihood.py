@@ -24,12 +24,14 @@ class Likelihood:
         learns_noise: Whether the search fits the noise, before any other structure.
         weighing: How the models' evidence and errors become weights.
         least_exponent: Of the output's power transform.
+        front_odds: The prior odds of a model with a front or a kink.
     """
 
     is_exact = True
     learns_noise = False
     weighing = ONE_LEVEL
     least_exponent = -inf
+    front_odds = 1.0
 
     def widened(self, member: FittedGP, data: TrainingData) -> FittedGP:
         """A fitted model, with room for errors that leave-one-out cannot show."""
@@ -49,6 +51,7 @@ class LearnedNoise(Likelihood):
     # Leave-one-out errors are mostly noise, and so tell models apart far less than the evidence.
     weighing = Weighing(max_temper=0.2, tempered_runs=40, loo_runs=1)
     least_exponent = 0.0  # below the logarithm's, normal noise has no finite mean
+    front_odds = 0.1  # of its many starts, one often parts the high runs from the low by chance
 
     def widened(self, member: FittedGP, data: TrainingData) -> FittedGP:
         share = member.noise_share / HIDDEN_MISFIT

@@ -121,7 +121,8 @@ class Search:
         return straying(distance, mse, relative_loo_mse(plain, self.few.scale))
 
     def log_prior(self, spec: ModelSpec) -> float:
-        return PLAIN_BONUS * (spec == self.base)
+        has_front = any(structure.thorough for structure in spec.structures)
+        return PLAIN_BONUS * (spec == self.base) + has_front * np.log(self.likelihood.front_odds)
 
     def member(self, fit: RemlObjective) -> FittedGP:
         """The predictor from all the runs, with error bars that hold."""

@@ -9,12 +9,19 @@ import torch
 from torch import Tensor
 
 from ax_mice.emulator.gp.data import TrainingData
-from ax_mice.emulator.gp.distribution import KNOTS, SIDE, Distribution, Prediction
+from ax_mice.emulator.gp.distribution import KNOTS, SIDE, TINY, Z95, Distribution, Prediction
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.front_gap import FrontGap
 from ax_mice.emulator.gp.paths import ScoreProcess
 from ax_mice.emulator.gp.piles import Piles
-from ax_mice.emulator.gp.transform import LEAST_CHANCE, Affine, Limited, chance_free, spread_of
+from ax_mice.emulator.gp.transform import (
+    LEAST_CHANCE,
+    Affine,
+    Limited,
+    chance_free,
+    secant,
+    spread_of,
+)
 
 SURE = 0.1  # of its usual error: a member that claims still less gains little more weight
 
@@ -63,10 +70,14 @@ class Ensemble:
 
     def predict(self, U: Tensor, observation_noise: bool = False) -> Prediction:
         """The `summary` of `distribution`."""
-        latents = self._latents(U, observation_noise)
         if self.is_normal:
-            return self._normal(latents, self._unplaced(U))
+            return self.linearised(U, observation_noise)
+        latents = self._latents(U, observation_noise)
         return self._summary(self._distribution(U, latents, observation_noise), latents)
+
+    def linearised(self, U: Tensor, observation_noise: bool = False) -> Prediction:
+        """A normal about the members' medians, as wide as their transforms' slopes make it."""
+        return self._normal(self._latents(U, observation_noise), self._unplaced(U))
 
     def correlation(self, U: Tensor, V: Tensor) -> Tensor:
         return sum(m.weight * m.correlation(U, V) for m in self.members)  # type: ignore[return-value]
@@ -159,11 +170,17 @@ class Ensemble:
         return [(Z - errors, variance) for Z, errors, variance in pairs]
 
     def _widened(self, latents: Latents, extra: Tensor | float) -> Latents:
-        """With an `extra` variance, over the output's. It adds at most 1 to a latent one."""
-        return [
-            (z, variance + extra / self._gain(member, z).clamp_min(extra))
-            for member, (z, variance) in zip(self.members, latents, strict=True)
-        ]
+        """With an `extra` variance, over the output's.
+
+        Where a power law is flat, its slope would turn a little into very much. So the 95 %
+        interval gains no more than it would without the transform.
+        """
+        extra = torch.as_tensor(extra, dtype=torch.float64)
+        step, widened = Z95 * (extra + TINY).sqrt() * torch.from_numpy(self.data.scale), []
+        for member, (z, variance) in zip(self.members, latents, strict=True):
+            most = (secant(member.transform, z, step) / Z95) ** 2
+            widened.append((z, variance + most.minimum(extra / self._gain(member, z))))
+        return widened
 
     def _pooled(self, latents: Latents, unplaced: Tensor | float, of_run: bool) -> Distribution:
         weights, latents = self._weights(latents), self._widened(latents, unplaced)
@@ -178,7 +195,7 @@ class Ensemble:
             reach = (MAX_SKEW * self._sds(latents)).clamp_min(1)[:, None] * KNOTS.abs() * scale
             middle = free[:, SIDE, None]
             free = free.clamp(middle - reach, middle + reach)
-        found = Distribution.unlimited(first + (shares * (free - first)).sum(0))
+        found = Distribution.unlimited((shares * free).sum(0).clamp(free.amin(0), free.amax(0)))
         if not self.limited:
             return found
         limits = free.new_tensor([self.limited.low, self.limited.high])[:, None, None]
@@ -202,7 +219,7 @@ class Ensemble:
         mean = means[0] + (weights * (means - means[0])).sum(0)
         between = (weights * ((means - mean) / scale) ** 2).sum(0)
         widened = self._widened(self._widened(latents, unplaced), between)
-        return Prediction.normal(mean, (weights * self._sds(widened)).sum(0) * scale)
+        return Prediction.normal(mean, (weights * self._held_sds(widened)).sum(0) * scale)
 
     def _summary(self, distribution: Distribution, latents: Latents) -> Prediction:
         """An error bar below the output's last digit is lost in its quantiles, but not in `sd`."""
@@ -214,6 +231,11 @@ class Ensemble:
         """Each member's standard deviation over the output's, by its transform's slope."""
         pairs = zip(self.members, latents, strict=True)
         return torch.stack([self._gain(m, z) * variance for m, (z, variance) in pairs]).sqrt()
+
+    def _held_sds(self, latents: Latents) -> Tensor:
+        """The same, less what lies beyond a limit."""
+        pairs = zip(self.members, latents, strict=True)
+        return self._sds([(z, v * chance_free(m.transform, z, v)) for m, (z, v) in pairs])
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,9 +266,7 @@ class Committee(Ensemble):
         return relative.detach().square().mean(1, keepdim=True).sqrt().clamp_min(1e-15)
 
     def _weights(self, latents: Latents) -> Tensor:
-        pairs = zip(self.members, latents, strict=True)
-        sds = self._sds([(z, v * chance_free(m.transform, z, v)) for m, (z, v) in pairs])
-        weights = self._overall_weights / (sds / self._errors + SURE) ** 2
+        weights = self._overall_weights / (self._held_sds(latents) / self._errors + SURE) ** 2
         return weights / weights.sum(0)
 
 

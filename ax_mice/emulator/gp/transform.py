@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf, log
+from math import copysign, inf, log
 
 import numpy as np
 import torch
@@ -153,6 +153,16 @@ def chance_free(transform: Transform, z: Tensor, variance: Tensor) -> Tensor | f
         return 1.0
     on_floor, on_ceiling = transform.chances(z, variance)
     return (1 - on_floor - on_ceiling).clamp_min(LEAST_CHANCE)
+
+
+def secant(transform: Transform, z: Tensor, step: Tensor) -> Tensor:
+    """How far z must move for the output to move by `step`, away from a power law's zero."""
+    if isinstance(transform, Limited):
+        transform, z = transform.inner, z.clamp(*transform.bounds)
+    if isinstance(transform, Affine):
+        return step / transform.scale
+    moved = transform.inverse(z) + copysign(1, transform.middle) * step
+    return (transform.forward(moved) - z).abs()
 
 
 def spread_of(transform: Transform, z: Tensor, sd: Tensor, knots: Tensor) -> tuple[Tensor, Tensor]:

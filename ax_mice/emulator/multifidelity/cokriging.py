@@ -149,9 +149,9 @@ class LowerLevel:
         return LowerProjection(torch.stack([mean, step], dim=1), sd, at)
 
     def _moments(self, at: Projection) -> tuple[Tensor, Tensor]:
-        """The mean, and the `sd` of a `LowerProjection`."""
+        """The mean, and the `sd` of a `LowerProjection`. A link is normal, so no skew counts."""
         if isinstance(self.ensemble, Committee):
-            found = self.ensemble.predict(at.points)
+            found = self.ensemble.linearised(at.points)
             return found.mean[:, 0], found.sd[:, 0] / (at.variance + RESOLVED).sqrt()
         lead, *others = self.ensemble.members
         mean = lead.weight * lead.transform.inverse(at.mean)[:, 0]
