@@ -7,7 +7,7 @@ from ax_mice.emulator.success import SuccessModel
 
 # The chance of lying outside the failing region that a point needs. It is well above ½, because
 # the criteria are drawn to the edge of that region, where no run has told anything.
-SAFE = 0.9
+SAFE = 0.75
 MIN_OPEN = 0.7  # of the domain, times the fraction of runs that worked, is never screened off
 
 

@@ -59,10 +59,12 @@ def _output(entry: Any) -> Value | Field | str:
     if (value := _finite(entry)) is not None:
         return value
     if isinstance(entry, tuple) and len(entry) == 2:
-        is_of_arrays = all(hasattr(part, "__len__") and not isinstance(part, str) for part in entry)
-        return "a pair of arrays; give a Series, with the axis as its index" * is_of_arrays or (
-            f"{entry!s:.60}"
-        )
+        first, second = (hasattr(part, "__len__") and not isinstance(part, str) for part in entry)
+        if first and not second and _finite(entry[1]) is not None:
+            return "a field with a standard error; return the field alone, with noise='estimate'"
+        if first and second:
+            return "a pair of arrays; give a Series, with the axis as its index"
+        return f"{entry!s:.60}"
     if not isinstance(entry, list | tuple) and not getattr(entry, "shape", ()):
         return f"{entry!s:.60}"
     try:

@@ -73,11 +73,11 @@ class Study(Answers, Reporting):
     @property
     def predictor(self) -> Predictor:
         """The emulator of the runs so far, which gives this study's answers."""
-        return Predictor(fitted_of(self._snapshot()))
+        return Predictor(self._fitted)
 
     @property
     def _fitted(self) -> Fitted:
-        return self.predictor._fitted
+        return fitted_of(self._snapshot())
 
     @property
     def outputs(self) -> list[str]:

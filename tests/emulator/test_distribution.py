@@ -124,5 +124,5 @@ def test_the_posterior_is_differentiable_through_a_transform_and_a_limit():
         return found.mean, found.variance
 
     assert torch.autograd.gradcheck(
-        moments, torch.tensor([[0.3, 0.6], [0.9, 0.7]]).double().requires_grad_(), atol=1e-4
+        moments, torch.tensor([[0.3, 0.6], [0.9, 0.7]]).double().requires_grad_(), eps=1e-4
     )

@@ -140,7 +140,7 @@ class Distribution(NamedTuple):
 
     def _piece(self, place: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The value at these knots, the step to the next, and the log of the steps' growth."""
-        rows = place.reshape(-1, *self.free.shape[1:])
+        rows = place.reshape(place.shape[:-2].numel(), *self.free.shape[1:])
 
         def step_at(rows: Tensor) -> Tensor:
             return (self.free.gather(0, rows + 1) - self.free.gather(0, rows)).clamp_min(0) + TINY

@@ -165,7 +165,9 @@ class Database:
                         session.execute(sql.text("BEGIN IMMEDIATE" if write else "BEGIN"))
                     elif not self._is_patient:
                         session.execute(sql.text(f"SET LOCAL lock_timeout = '{_BRIEF_LOCK}s'"))
-                    return work(session)
+                    with warnings.catch_warnings():  # of Ax's column types, and only about speed
+                        warnings.filterwarnings("ignore", "TypeDecorator .* not produce a cache")
+                        return work(session)
             except DBAPIError as error:
                 failure = self._explain(error)
                 is_lost = self.path is None and (error.connection_invalidated or self._is_down())

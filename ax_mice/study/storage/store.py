@@ -127,11 +127,9 @@ class Store:
         trials, experiment = list(trials), experiment_of(client)
         assert experiment is not None
         spent = drop_spent_warm_starts(experiment)
-        with warnings.catch_warnings():  # About Ax's column types, and only a matter of speed.
-            warnings.filterwarnings("ignore", "TypeDecorator .* will not produce a cache key")
-            self.database.transact(
-                lambda session: self._save(session, client, trials, spent, setup, space)
-            )
+        self.database.transact(
+            lambda session: self._save(session, client, trials, spent, setup, space)
+        )
         self._stamped = True
 
     def changes(self, stored: Constrained, given: Constrained) -> list[str]:
