@@ -62,7 +62,7 @@ KINDS.update(
     kriging=Record.of(Kriging, _KRIGING),
     affine=Record.of(Affine, "shift scale"),
     box_cox=Record.of(BoxCox, "exponent middle scale low high"),
-    member=Record.of(FittedGP, _MEMBER, later="counts noise_share hidden_share"),
+    member=Record.of(FittedGP, _MEMBER, later="counts noise_share"),
     sample=Record.of(TrainingData, "X Y noise nugget centred", later="counts every"),
     mixture=Record.of(Ensemble, _ENSEMBLE),
     part=Record.of(OutputBlock, "mixture:ensemble outputs loadings rows reduced"),
@@ -83,7 +83,7 @@ KINDS.update(
     grid=Record.of(Grid, "axes dims"),
     registration=Record.of(Registration, "counts"),
     encoding=Record.of(Encoding, "power highest offset loadings registration positions"),
-    field=Record.of(FieldModel, "grid encoding coded gains scale residual limits inflation error"),
+    field=Record.of(FieldModel, "grid encoding coded gains scale residual limits error"),
     level_emulator=_emulator(
         Record.of(LevelEmulator, f"{_EMULATOR} cheaper labels increments", _level_emulator)
     ),

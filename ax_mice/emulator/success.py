@@ -75,6 +75,18 @@ class SuccessModel:
                     chances[start : start + CHUNK] = self._fit.chances(rows[start : start + CHUNK])
         return torch.from_numpy(chances.reshape(points.shape[:-1]))
 
+    def informed_by(self, cheaper: "SuccessModel") -> "SuccessModel":
+        """With the runs of a cheaper level, unless this one has worked where that one fails.
+
+        A design spends no expensive run where the cheap ones fail, and so has no failure there.
+        """
+        if not len(cheaper.failed) or (cheaper.outside_failures(self.worked) < 0.5).any():
+            return self
+        worked = cheaper.worked[self.outside_failures(cheaper.worked).numpy() >= 0.5]
+        return SuccessModel(
+            np.vstack([self.worked, worked]), np.vstack([self.failed, cheaper.failed])
+        )
+
     @cached_property
     def _fit(self) -> "_Fit":
         failed = _thinned(self.failed, max(MAX_TUNING // 2, MAX_TUNING - len(self.worked)))

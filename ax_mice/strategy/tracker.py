@@ -4,7 +4,7 @@ import hashlib
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -125,8 +125,12 @@ class Snapshot:
 
         A run that a cluster loses is started again, and so is never among the failed ones.
         """
-        runs, encode = self.observations.runs, self.space.domain.encode
-        return SuccessModel(encode(runs.points), encode(runs.failed))
+        runs, encode = (
+            [level.runs for level in self.observations.every_level],
+            self.space.domain.encode,
+        )
+        models = (SuccessModel(encode(each.points), encode(each.failed)) for each in runs[::-1])
+        return reduce(SuccessModel.informed_by, models)
 
     @cached_property
     def notices(self) -> list[Notice]:

@@ -1,6 +1,7 @@
 """The predictive distribution against SciPy, and its draws against itself and against kriging."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -126,3 +127,17 @@ def test_the_posterior_is_differentiable_through_a_transform_and_a_limit():
     assert torch.autograd.gradcheck(
         moments, torch.tensor([[0.3, 0.6], [0.9, 0.7]]).double().requires_grad_(), eps=1e-4
     )
+
+
+@pytest.mark.parametrize("transform", ["log", "sqrt"])
+def test_members_that_differ_by_next_to_nothing_widen_a_power_law_by_as_little(transform):
+    X = np.linspace(0, 1, 30)[:, None]
+    fits = [
+        fit_emulator(X, np.exp(-k * X**2), kernel="matern52", transform=transform) for k in (20, 30)
+    ]
+    one, other = (fit.blocks[0].ensemble for fit in fits)
+    both = replace(one, members=tuple(replace(e.members[0], weight=0.5) for e in (one, other)))
+    tail = torch.tensor([[0.85], [0.95]], dtype=torch.float64)
+    widest = torch.maximum(one.predict(tail).upper, other.predict(tail).upper)
+    found = both.predict(tail)
+    assert (found.lower > 0).all() and (found.upper < 3 * widest).all()

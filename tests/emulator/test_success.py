@@ -68,3 +68,15 @@ def test_a_study_classifies_crashes_and_missing_outputs_and_its_points_rebuild_t
     assert len(model.failed) == (study.runs.a > 20).sum()
     assert model.probability(U).numpy() == pytest.approx([1, 0, 0], abs=0.15)
     assert SuccessModel(model.worked, model.failed).probability(U).equal(model.probability(U))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_cheaper_levels_failures_count_unless_this_level_has_worked_there(seed):
+    cheap, top = (qmc.LatinHypercube(2, seed=seed + count).random(count) for count in (60, 15))
+    cheaper = SuccessModel(cheap[cheap[:, 0] < 0.7], cheap[cheap[:, 0] >= 0.7])
+    points, none = [[0.2, 0.5], [0.95, 0.5]], top[:0]
+    safe, failing = (
+        SuccessModel(top[top[:, 0] < 0.6], none).informed_by(cheaper).probability(points)
+    )
+    assert safe > 0.9 and failing < 0.2
+    assert (SuccessModel(top, none).informed_by(cheaper).probability(points) == 1).all()

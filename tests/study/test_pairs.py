@@ -23,7 +23,7 @@ DRAWS = 1000
 
 
 def truth(features, a, b, time=1.0):
-    y = np.sin(4 * a + time - 1) + b**2 + 1.5 * ("front" in features) * (a + 0.3 * b > 0.6)
+    y = np.sin(4 * a + time - 1) + b**2 + 1.5 * ("front" in features) * (a + 0.3 * b < 0.5)
     return np.maximum(y, 0.4) if "floor" in features else y
 
 
@@ -88,8 +88,8 @@ def test_the_answers_agree_with_the_draws(features, tmp_path):
     warnings.simplefilter("ignore", ax_mice.StudyWarning)
     seed = zlib.crc32("+".join(features).encode()) % 1000
     if features in REFUSED:
-        with pytest.raises((ax_mice.InputError, ax_mice.SimulatorError), match=REFUSED[features]):
-            study_of(features, seed)
+        with pytest.warns(ax_mice.StudyWarning, match=REFUSED[features]):
+            assert not study_of(features, seed).fields
         return
     study, name = study_of(features, seed), "end" if "field" in features else "y"
     rows = pd.DataFrame(qmc.Sobol(2, seed=seed).random(128) * [1, 0.5], columns=["a", "b"])

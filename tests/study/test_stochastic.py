@@ -130,8 +130,9 @@ def test_without_repeats_a_finite_space_is_used_up():
     assert len(study.runs) == 3 and "Every allowed point" in study.stop_reason
 
 
-def test_reported_standard_errors_allow_repeats_and_draw_the_runs_to_the_loud_end():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_reported_standard_errors_allow_repeats_and_draw_the_runs_to_the_loud_end(seed):
+    rng = np.random.default_rng(seed)
     study = emulate(lambda p: (np.sin(6 * p["x"]) + rng.normal(0, sd(p["x"])), sd(p["x"])), X, 60)
     assert study.runs.x.duplicated().any() and (study.runs.x[10:] > 0.5).mean() > 0.5
 

@@ -131,7 +131,7 @@ class FieldValues(Observable):
         def effect(sd: np.ndarray, j: int) -> np.ndarray:
             return decoded(codes + sd * (np.arange(sd.shape[2]) == j)) - mean
 
-        mean, widened = decoded(codes), TOGETHER * self._field.inflation * sd
+        mean, widened = decoded(codes), TOGETHER * sd
         errors = [Error(effect(widened, j), self._ensembles[j]) for j in self._uncertain]
         if noise and not self.model.is_exact:
             of_run = _beyond(self.model.moments(X, True).sd.numpy().reshape(shape), sd)
@@ -149,7 +149,7 @@ class FieldValues(Observable):
         low, high = self.model.bounds.data
         probe = torch.from_numpy(np.random.default_rng(0).random((PROBED, len(low))))
         sd = self.model.moments(low + probe * (high - low), True).sd.numpy().max(0)
-        sizes = TOGETHER * self._field.inflation * self._field.gains * sd
+        sizes = TOGETHER * self._field.gains * sd
         return np.flatnonzero(sizes * np.linalg.norm(self.spread / self.sd) > NEGLIGIBLE).tolist()
 
 

@@ -27,7 +27,6 @@ FINALISTS = 3  # of the other forms, those that the pilot ranks best are fitted 
 SURE_GAIN, CLEAR_GAIN = 0.33, 0.9
 GROWTH = 1.4  # of the runs, after which the form is chosen again
 JUDGED_VALUES = 1024  # of a larger field, so many judge its fit
-MAX_INFLATION = 4.0
 MAX_PATTERNS = 4096  # of runs that are on a limit, among the values of a field that is cut off
 PILE = 0.05  # of all values: with so many exactly on an extreme, that is a limit
 
@@ -213,8 +212,7 @@ def _judged(
     missed = coded.residuals.numpy()
     error = _rms(_misses(runs, limits, encoded, missed, rows)) / scale
     gains = _gains(few, codes, missed) / scale
-    model = FieldModel(runs.grid, encoding, coded, gains, scale, residual, limits, 1.0, error)
-    return replace(model, inflation=_inflation(model.at(columns), truth))
+    return FieldModel(runs.grid, encoding, coded, gains, scale, residual, limits, error)
 
 
 def _misses(
@@ -247,14 +245,6 @@ def _gains(encoding: Encoding, codes: np.ndarray, missed: np.ndarray) -> np.ndar
     for j in range(encoding.components, len(gains)):
         gains[j] = gain(j) * bool(np.ptp(codes[:, j]))
     return gains
-
-
-def _inflation(model: FieldModel, truth: np.ndarray) -> float:
-    """The factor, if above one, that would have put 95 % of the left-out values in their bands."""
-    mean, _, lower, upper = model.leave_one_out()
-    reach = np.where(truth > mean, upper - mean, mean - lower) + 1e-9 * model.scale
-    ratios = (abs(truth - mean) / reach)[~np.isnan(truth)]
-    return float(np.nan_to_num(np.quantile(ratios, 0.95), nan=1.0).clip(1, MAX_INFLATION))
 
 
 def _limits(Y: np.ndarray, settings: EmulatorOptions) -> tuple[float, float]:

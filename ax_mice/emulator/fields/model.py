@@ -51,7 +51,6 @@ class FieldModel:
         scale: The field's standard deviation between runs, pooled over its values.
         residual: What the encoding loses of each value, over `scale`; NaN where no run has one.
         limits: The floor and the ceiling of every value.
-        inflation: The factor by which leave-one-out has shown the error bars to be too narrow.
         error: The leave-one-out RMSE, over `scale`.
     """
 
@@ -62,8 +61,7 @@ class FieldModel:
     scale: float
     residual: np.ndarray
     limits: tuple[float, float]
-    inflation: float = 1.0
-    error: float = 1.0
+    error: float
 
     @property
     def is_flat(self) -> bool:
@@ -106,8 +104,7 @@ class FieldModel:
 
         def at(X: ArrayLike) -> np.ndarray:
             middle = self.coded.predict_mean(X).detach().numpy()
-            codes = middle + self.inflation * (of_codes(X).numpy() - middle)
-            values = np.array(list(map(self.encoding.decoded, codes))) + lost[:, None]
+            values = np.array(list(map(self.encoding.decoded, of_codes(X).numpy()))) + lost[:, None]
             return np.where(self._is_past(middle), np.nan, values.clip(*self.limits))
 
         return at
@@ -229,7 +226,7 @@ class FieldModel:
         Three errors add in quadrature: the components', that of a feature's place, and an `unknown`
         variance, over `scale`².
         """
-        encoding, count, sd = self.encoding, self.encoding.components, sd * self.inflation
+        encoding, count = self.encoding, self.encoding.components
         unit = self.scale if encoding.power == 1 else 1.0  # so that no square overflows
         z = encoding.offset + middle[:, :count] @ encoding.loadings
         spread = np.sqrt(sd[:, :count] ** 2 @ (encoding.loadings / unit) ** 2) * unit

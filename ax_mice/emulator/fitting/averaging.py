@@ -16,7 +16,6 @@ MIN_SHARE = 0.12  # of an equal share: a lighter member changes the average too 
 LOO_POWER = 2.0  # a weight goes as 1 / MSE², so twice the error has a sixteenth of it
 SOLVED = 1e-3  # a leave-one-out error below this means that the quick search found the structure
 PLAIN_MISJUDGED = 2.0  # the plain model's true error is seldom more times its leave-one-out error
-MIN_MISFIT = 0.3  # a few lucky errors must not shrink the variance further
 SEARCH_COST = 6  # in runs: what choosing a model on the same runs is taken to use up
 PARAMETER_COST = 2  # in runs, for each parameter that the runs had to pin down
 
@@ -97,22 +96,18 @@ def variance_inflation(fit: RemlObjective) -> float:
     It gives leave-one-out errors their expected size, and then allows for the parameters that the
     runs had to pin down and for the model having been chosen on those same runs.
     """
-    pinned = len(fit.theta) - np.trace(np.linalg.solve(fit.curvature, fit.layout.precision))
-    if any(structure.needs_noise for structure in fit.spec.structures):
-        pinned = pinned_by_runs(fit, of_noise=False) + 1
-    used = SEARCH_COST + PARAMETER_COST * pinned
-    return max(misfit(fit), MIN_MISFIT) * (1 + used / fit.Z.size)
-
-
-def pinned_by_runs(fit: RemlObjective, of_noise: bool) -> float:
-    """How many parameters the runs, and not the prior, have set: the noise's, or all the others."""
-    shares = 1 - np.linalg.solve(fit.curvature, fit.layout.precision).diagonal()
-    noise = STRUCTURES[fit.spec.noise].priors(fit.X.shape[1]) if fit.spec.noise else {}
-    return float(shares[fit.layout.mask(noise) == of_noise].sum())
+    used = SEARCH_COST + PARAMETER_COST * _pinned(fit).sum()
+    return misfit(fit) * (1 + used / fit.Z.size)
 
 
 def noise_inflation(fit: RemlObjective) -> float:
     """The factor on the noise of a run: learned noise fits the runs better than it will others."""
-    if fit.spec.known_noise:
+    if fit.spec.known_noise or not fit.spec.noise:
         return 1.0
-    return 1 + PARAMETER_COST * pinned_by_runs(fit, True) / (fit.data.runs * fit.Z.shape[1])
+    is_of_noise = fit.layout.mask(STRUCTURES[fit.spec.noise].priors(fit.X.shape[1]))
+    return 1 + PARAMETER_COST * _pinned(fit)[is_of_noise].sum() / (fit.data.runs * fit.Z.shape[1])
+
+
+def _pinned(fit: RemlObjective) -> np.ndarray:
+    """How far the runs, and not the prior, have set each parameter: from 0 to 1."""
+    return 1 - np.linalg.solve(fit.curvature, fit.layout.precision).diagonal()

@@ -20,7 +20,6 @@ from ax_mice.emulator.kernels.parameters import Parameters, rescaled
 
 # The numbers of pieces, each tried only if fewer came within this factor of the error without any.
 COUNTS = {2: np.inf, 3: 2.5, 4: 1.5, 6: 1.2}
-SPLITS = 3  # after those, the piece with most error is halved, at most this often
 ROUNDS = 8  # of fitting the pieces and moving runs between them
 GIVE_UP = 2.0  # in log density: a round that loses this much is drifting, not settling
 ROUND_STEPS, ROUND_SWEEPS = 4, 2  # Newton steps and EP sweeps in one round: the runs will move
@@ -54,39 +53,25 @@ class PieceSearch:
 
     def members(self, rival_error: float) -> list[MaximumGP]:
         """The models found. `rival_error` is the best leave-one-out RMSE without pieces."""
-        found: list[tuple[_Division, MaximumGP]] = []
+        found: list[MaximumGP] = []
         for count, allowance in COUNTS.items():
-            errors = [float(member.residuals.square().mean().sqrt()) for _, member in found]
+            errors = [float(member.residuals.square().mean().sqrt()) for member in found]
             if min(errors, default=0) > allowance * rival_error:
-                return [member for _, member in found]
-            is_possible = count * self.fewest <= len(self.X)
-            if is_possible and (division := self._settled(self._groups(self.slopes, count), {})):
-                found.append((division, self._member(division)))
-        for _ in range(SPLITS if found else 0):
-            best, member = max(found, key=lambda pair: pair[0].score)
-            if (split := self._split(best, member)) is None or split.score <= best.score:
                 break
-            found.append((split, self._member(split)))
-        return [member for _, member in found]
+            is_possible = count * self.fewest <= len(self.X)
+            if is_possible and (division := self._settled(self._groups(count))):
+                found.append(self._member(division))
+        return found
 
-    def _groups(self, slopes: np.ndarray, count: int) -> np.ndarray:
-        if len(np.unique(slopes, axis=0)) < count:
-            return np.zeros(len(slopes), int)
+    def _groups(self, count: int) -> np.ndarray:
+        if len(np.unique(self.slopes, axis=0)) < count:
+            return np.zeros(len(self.slopes), int)
         with warnings.catch_warnings(action="ignore"):  # an empty group is dropped later
-            return kmeans2(slopes, count, minit="++", seed=self.rng)[1]
+            return kmeans2(self.slopes, count, minit="++", seed=self.rng)[1]
 
-    def _split(self, division: _Division, member: MaximumGP) -> _Division | None:
-        squares = member.residuals[:, 0].square().numpy()
-        owners = division.owners.copy()
-        is_large = np.bincount(owners) >= 2 * self.fewest
-        if not is_large.any():
-            return None
-        rows = np.flatnonzero(owners == (np.bincount(owners, squares) * is_large).argmax())
-        owners[rows[self._groups(self.slopes[rows], 2) == 1]] = owners.max() + 1
-        return self._settled(owners, division.pieces)
-
-    def _settled(self, owners: np.ndarray, pieces: dict[int, _Piece]) -> _Division | None:
-        """The best division on the way from these `owners`. `pieces` are warm starts."""
+    def _settled(self, owners: np.ndarray) -> _Division | None:
+        """The best division on the way from these `owners`."""
+        pieces: dict[int, _Piece] = {}
         best, (cold,) = None, rescaled(self.fit.parameters, [SMOOTHER])
         for _ in range(ROUNDS):
             starts = {k: piece.fit.parameters for k, piece in pieces.items()}

@@ -131,7 +131,7 @@ class Search:
         variance = member.variance * (widening := variance_inflation(fit))
         share = 1.0 if member.is_exact else noise_inflation(fit) / widening
         member = replace(member, loo_inflation=inflation, variance=variance, noise_share=share)
-        return self.likelihood.widened(member, self.data)
+        return self.likelihood.widened(member)
 
     def recall(self, stored: Sequence[Any]) -> tuple[ModelSpec, Parameters]:
         """One model of an earlier fit's memory."""

@@ -32,8 +32,7 @@ class FittedGP:
     finer than the runs resolve: part of the output, so that the mean passes through every run.
     `loo_inflation` is the factor by which leave-one-out at fitted parameters understates errors.
     Each row is the mean of `counts` runs. `noise_share` is the fraction of `variance` in which a
-    run's noise is measured: the rest widens the error bar of the mean alone. So does
-    `hidden_share` of that noise, for a misfit that is too small to show beside it.
+    run's noise is measured: the rest widens the error bar of the mean alone.
     """
 
     spec: ModelSpec
@@ -46,7 +45,6 @@ class FittedGP:
     loo_inflation: Tensor | float = 1.0
     counts: Tensor | None = field(default=None, kw_only=True)
     noise_share: float = field(default=1.0, kw_only=True)
-    hidden_share: float = field(default=0.0, kw_only=True)
 
     @classmethod
     def build(
@@ -110,8 +108,6 @@ class FittedGP:
         variance = (at.variance + roughness) * is_new
         if self.counts is not None and not self.is_exact:
             variance = variance.minimum(self._sampling_variance(U))
-        if self.hidden_share:
-            variance = variance + self.hidden_share * self.noise_share * self.noise.learned(U)
         mean = at.mean + shift
         if not observation_noise:
             mean = self.expected(mean, U)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ax_mice.emulator.fitting.averaging import SEARCH_COST, relative_mse
+from ax_mice.emulator.fitting.averaging import MIN_SHARE, SEARCH_COST, relative_mse
 from ax_mice.emulator.fitting.effort import QUICK, THOROUGH, effort_for
 from ax_mice.emulator.fitting.learn import (
     MIN_RUNS_TO_FIT,
@@ -35,7 +35,6 @@ from ax_mice.emulator.multifidelity.thorough import other_links
 
 ALONE_ODDS = 0.25  # before any run, that the cheaper levels tell nothing of this one
 ALONE_LOO_POWER = 6  # the odds go as the ratio of two MSEs to this power: 20 % less error decides
-MIN_SIDE_WEIGHT = 0.1  # a side brings up to three members, so it must weigh more than one must
 
 
 def few_runs(dim: int) -> int:
@@ -139,7 +138,7 @@ def _blended(linked: Members, alone: Members, chance_alone: float) -> Members:
     sides = [
         (members, weight)
         for members, weight in ((linked, 1 - chance_alone), (alone, chance_alone))
-        if weight >= MIN_SIDE_WEIGHT
+        if weight >= MIN_SHARE
     ]
     total = sum(weight for _, weight in sides)
     members = [replace(m, weight=m.weight * weight / total) for side, weight in sides for m in side]
