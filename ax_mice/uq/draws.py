@@ -16,8 +16,10 @@ def error_draws(model: Emulator, X: np.ndarray, rng: np.random.Generator) -> np.
     """`DRAWS x N` joint draws of a one-output `model` less its mean, from mirrored scores."""
     with quiet_pools(len(model.X)):
         posterior = model.posterior(torch.from_numpy(X))
-        sd = posterior.variance[:, 0].sqrt().clamp_min(1e-150)  # type: ignore[attr-defined]
-        root = factorise(posterior.covariance_matrix / sd[:, None] / sd)  # type: ignore[attr-defined]
+        # At a run, a correlation is only rounding. As a covariance it spoils no other point's.
+        covariance = posterior.covariance_matrix  # type: ignore[attr-defined]
+        root = factorise(covariance / covariance.diagonal().max().clamp_min(1e-300))
+        root /= root.norm(dim=1, keepdim=True)
         half = torch.from_numpy(rng.standard_normal((DRAWS // 2, len(X)))) @ root.T
         values = model.distribution(X).at_score(torch.cat([half, -half])[..., None])
     return (values - posterior.mean)[..., 0].numpy()  # type: ignore[attr-defined]

@@ -59,3 +59,19 @@ def test_noisy_runs_get_a_front(options):
         )
         gains.append(quick / thorough)
     assert np.median(gains) > 1.5
+
+
+@pytest.mark.parametrize("starts", [[12, 9], [16, 16]], ids=["some points run", "all run"])
+def test_levels_answer_where_the_sampled_points_are_runs(starts):
+    def simulate(p):
+        return np.cos(p["m"]) + 0.4 * p["m"] * p["n"] + 0.3 * (p["mesh"] == "coarse")
+
+    inputs = dict.fromkeys("mn", {"bounds": (0, 3), "type": "int"})
+    fidelity, budget = ax_mice.Fidelity("mesh", {"coarse": 1, "fine": 3}), starts[0] + 3 * starts[1]
+    study = ax_mice.emulate(
+        simulate, inputs, budget, fidelity=fidelity, initial_runs=starts, seed=0, progress=False
+    )
+    truth = np.mean([simulate({"m": m, "n": n, "mesh": "fine"}) for m, n in np.ndindex(4, 4)])
+    mean = study.propagate(count=512).summary.loc[("y", "mean")]
+    assert mean.lower - 0.01 < truth < mean.upper + 0.01 < mean.lower + 0.3
+    assert study.sobol_indices(count=256).notna().all().all()

@@ -137,7 +137,8 @@ def _choose(
 
 def _can_continue(Y: np.ndarray, limits: tuple[float, float]) -> bool:
     is_on = (limits[0] >= Y) | (limits[1] <= Y)
-    return is_on.any() and len(np.unique(np.packbits(is_on, axis=0), axis=1).T) <= MAX_PATTERNS
+    patterns = np.unique(np.packbits(is_on, axis=0), axis=1).shape[1]
+    return bool(is_on.any()) and patterns <= MAX_PATTERNS
 
 
 def _rough_error(

@@ -45,7 +45,7 @@ def _cholesky(K: Tensor) -> tuple[Tensor, bool]:
 def factorise(K: Tensor) -> Tensor:
     """The Cholesky factor, with the least jitter on the diagonal that gives one."""
     L, failed = _cholesky(K)
-    for power in range(-13, 1):
+    for power in range(-13, 6):  # a jitter of n makes any n x n matrix of correlations definite
         if not failed:
             return L
         jitter = 10.0**power * max(float(K.diagonal().max()), 1.0)

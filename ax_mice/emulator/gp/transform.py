@@ -158,7 +158,7 @@ def chance_free(transform: Transform, z: Tensor, variance: Tensor) -> Tensor | f
 def secant(transform: Transform, z: Tensor, step: Tensor) -> Tensor:
     """How far z must move for the output to move by `step`, away from a power law's zero."""
     if isinstance(transform, Limited):
-        transform, z = transform.inner, z.clamp(*transform.bounds)
+        return secant(transform.inner, z.clamp(*transform.bounds), step)
     if isinstance(transform, Affine):
         return step / transform.scale
     moved = transform.inverse(z) + copysign(1, transform.middle) * step
