@@ -10,6 +10,7 @@ from ax.core.experiment import Experiment
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from plotly import graph_objects as go
 
+from ax_mice.analysis.checks import held_lately, is_too_narrow
 from ax_mice.analysis.text import escape
 from ax_mice.emulator import Emulator, FieldModel, fields_of
 from ax_mice.errors import InputError, check_name
@@ -73,7 +74,7 @@ def runs_needed(snapshot: Snapshot, count: int) -> str:
 
 
 def verdict_of(
-    snapshot: Snapshot, runs: int, error: float, is_flat: bool, is_overconfident: bool
+    snapshot: Snapshot, name: str, runs: int, error: float, is_flat: bool, is_overconfident: bool
 ) -> str:
     """A few words on whether to trust an output that so many `runs` have given."""
     if runs < (needed := min_runs_to_judge(len(snapshot.space.names))):
@@ -84,7 +85,7 @@ def verdict_of(
     good = tolerance or GOOD
     if not error < max(ROUGH, good):
         return "Not yet"
-    if is_overconfident:
+    if is_overconfident or is_too_narrow(held_lately(snapshot, name)):
         return f"Its {'values' if error < good else 'trends'}, but not its error bars"
     return "Yes" if error < good else "For trends, but not for detail"
 

@@ -9,6 +9,7 @@ from plotly import graph_objects as go
 
 from ax_mice.analysis import style
 from ax_mice.analysis.card import Answer, Question, verdict_of
+from ax_mice.analysis.checks import checked_words
 from ax_mice.analysis.plane import Plane, centre_of, colour_bar
 from ax_mice.analysis.text import escape, label, percent
 from ax_mice.emulator import FieldModel
@@ -62,7 +63,8 @@ class FieldPlot(Question):
             f"standard deviation between runs. With each run predicted from the others, "
             f"{percent(held)} of the values lie within their 95\N{NO-BREAK SPACE}% bands. Trial "
             f"{trial} is predicted worst, and is off by {percent(misses[worst])}; it has "
-            f"{', '.join(setting)}{', …' * (len(centre) > MAX_NAMED)}."
+            f"{', '.join(setting)}{', …' * (len(centre) > MAX_NAMED)}. "
+            f"{checked_words(snapshot, name)}"
         )
         if sum(size > 1 for size in model.grid.shape) > 2:
             words += " The maps are slices through the middle of its further dimensions."
@@ -89,7 +91,7 @@ def judged(
     Y, (_, _, lower, upper) = known or (simulated(snapshot, name)[1], model.leave_one_out())
     slack = 1e-9 * model.scale
     held = float(((lower - slack <= Y) & (upper + slack >= Y))[~np.isnan(Y)].mean())
-    return held, verdict_of(snapshot, len(Y), error, model.is_flat, held < MIN_HELD)
+    return held, verdict_of(snapshot, name, len(Y), error, model.is_flat, held < MIN_HELD)
 
 
 def add_curve(

@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
+import numpy as np
 from ax.core.parameter import ChoiceParameter, FixedParameter, Parameter, RangeParameter
 
+from ax_mice.analysis.checks import finding, within
 from ax_mice.analysis.field import judged
 from ax_mice.analysis.text import escape, number, percent
 from ax_mice.analysis.trust import left_out, verdict
+from ax_mice.strategy.checks import Check
 from ax_mice.strategy.observations import ArmKey, read_values
 from ax_mice.strategy.tracker import Snapshot
 
@@ -38,11 +41,22 @@ def outputs_table(snapshot: Snapshot) -> str:
             runs = left_out(single, snapshot.observations.trials)
             held, trust = (
                 f"{runs['inside'].sum():,} of {len(runs):,}",
-                verdict(runs, errors[name], snapshot),
+                verdict(snapshot, name, runs, errors[name]),
             )
         rows.append((name, percent(errors[name]), held, trust))
     heads = ["Output", "Estimated error", "Runs within their intervals", "Can I trust it?"]
     return table(heads, rows, len(errors))
+
+
+def checks_table(checks: Sequence[Check]) -> str:
+    """Each output of each call of `confirm`, the latest first."""
+    rows = (
+        [first, name, len(held), float(np.hypot.reduce(errors) / len(errors) ** 0.5)]
+        + [float(errors.max()), within(held), finding(held).capitalize()]
+        for first, name, held, errors, _ in sorted(checks, key=lambda check: -check.first)
+    )
+    heads = ["From trial", "Output", "Runs", "RMSE", "Worst run", "Within their intervals", "So"]
+    return table(heads, rows, len(checks))
 
 
 def runs_table(snapshot: Snapshot) -> str:

@@ -18,7 +18,13 @@ from ax_mice.analysis.convergence import ConvergencePlot
 from ax_mice.analysis.design import DesignPlot
 from ax_mice.analysis.effects import EffectsPlot
 from ax_mice.analysis.field import FieldPlot
-from ax_mice.analysis.listings import failures_table, inputs_table, outputs_table, runs_table
+from ax_mice.analysis.listings import (
+    checks_table,
+    failures_table,
+    inputs_table,
+    outputs_table,
+    runs_table,
+)
 from ax_mice.analysis.noise import NoisePlot
 from ax_mice.analysis.sensitivity import SensitivityPlot
 from ax_mice.analysis.style import FONT, GREY, INK, PALE
@@ -29,6 +35,7 @@ from ax_mice.analysis.trials import FAILED, UNFINISHED, Trials
 from ax_mice.analysis.trust import TrustPlot
 from ax_mice.answers.calibration import Calibration
 from ax_mice.errors import InputError, check_positive
+from ax_mice.strategy.checks import checks_of
 from ax_mice.strategy.notices import noise_hint
 from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot
@@ -176,6 +183,9 @@ def _answers(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[st
 
     if len(outputs) > 1:
         yield _section("The outputs", outputs_table(snapshot))
+    if checks := checks_of(snapshot.experiment, snapshot.observations):
+        about = "<p>Each of these runs was predicted before it was made.</p>"
+        yield _section("Checks on new runs", about + checks_table(checks))
     if has_threshold(snapshot):
         yield card(ThresholdPlot())
     if calibration is not None or snapshot.tracker.settings.criterion == "calibration":

@@ -9,14 +9,12 @@ from plotly import graph_objects as go
 from scipy import stats
 
 from ax_mice.analysis.card import Answer, Question, goal_output, verdict_of
+from ax_mice.analysis.checks import TOO_NARROW, checked_words, is_too_narrow
 from ax_mice.analysis.field import FieldPlot
 from ax_mice.analysis.style import BLUE, GREY, LIGHT_BLUE, PALE, RED, band, dots, line, panels
 from ax_mice.analysis.text import escape, label, number, percent
 from ax_mice.emulator import Z95, Emulator
 from ax_mice.strategy.tracker import Snapshot
-
-UNLIKELY = 0.025  # so many misses that honest intervals would have had them this seldom
-CAUTIOUS = 0.5  # the root mean square of residuals whose error bars are twice too wide
 
 
 class TrustPlot(Question):
@@ -41,15 +39,13 @@ class TrustPlot(Question):
         table = left_out(output.model, snapshot.observations.trials)
         error = snapshot.estimated_error()[output.name]
         name, inside = escape(output.name), int(table["inside"].sum())
-        words = f"{verdict(table, error, snapshot)}."
-        if span := np.ptp(table["simulated"]):
-            simulated, predicted = table["simulated"] / span, table["predicted"] / span
-            missed = np.sqrt(np.mean((predicted - simulated) ** 2) / np.var(simulated))
+        words = f"{verdict(snapshot, output.name, table, error)}."
+        if np.ptp(table["simulated"]):
+            fault = f": {TOO_NARROW}" * is_too_narrow(table["inside"].to_numpy())
             words += (
                 f" The error in {name} is estimated at {percent(error)} of its standard deviation. "
-                f"Each predicted from the others, the runs are off by {percent(missed)}, and "
-                f"{inside:,} of {len(table):,} lie within "
-                f"their 95\N{NO-BREAK SPACE}% intervals: {_error_bars(table)}."
+                f"Each predicted from the others, {inside:,} of {len(table):,} lie within their "
+                f"95\N{NO-BREAK SPACE}% intervals{fault}. {checked_words(snapshot, output.name)}"
             )
         else:
             words += f" Every run gave {name} = {number(table['simulated'].iloc[0], 6)}."
@@ -73,22 +69,10 @@ def left_out(model: Emulator, trials: list[int]) -> pd.DataFrame:
     return table[~np.isnan(y)].reset_index(drop=True)
 
 
-def verdict(table: pd.DataFrame, error: float, snapshot: Snapshot) -> str:
+def verdict(snapshot: Snapshot, name: str, table: pd.DataFrame, error: float) -> str:
     """A few words on an output, from its `left_out` runs and its estimated error."""
-    is_flat = not np.ptp(table["simulated"])
-    return verdict_of(snapshot, len(table), error, is_flat, _is_overconfident(table))
-
-
-def _is_overconfident(table: pd.DataFrame) -> bool:
-    return bool(stats.binom.cdf(table["inside"].sum(), len(table), 0.95) < UNLIKELY)
-
-
-def _error_bars(table: pd.DataFrame) -> str:
-    if _is_overconfident(table):
-        return "the error bars are too narrow"
-    if np.sqrt(np.mean(table["residual"] ** 2)) < CAUTIOUS:
-        return "the error bars are wider than they need be"
-    return "the error bars hold"
+    is_flat, is_narrow = not np.ptp(table["simulated"]), is_too_narrow(table["inside"].to_numpy())
+    return verdict_of(snapshot, name, len(table), error, is_flat, is_narrow)
 
 
 def _figure(table: pd.DataFrame, name: str) -> go.Figure:

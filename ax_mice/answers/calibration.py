@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import logsumexp
+from scipy.stats import qmc
 
 from ax_mice.acquisition.calibration.measurements import discrepancies_of, measurements_of
 from ax_mice.acquisition.calibration.observables import FieldValues
@@ -18,13 +19,14 @@ from ax_mice.emulator import fields_of
 from ax_mice.errors import CalibrationWarning, InputError, check_count, check_flag, warn
 from ax_mice.space.columns import labelled
 from ax_mice.space.measurements import calibration_options
-from ax_mice.uq.sampling import CHAINS, Chain, chains, effective_size, r_hat
+from ax_mice.uq.sampling import CHAINS, MAX_CALLS, Chain, chains, effective_size, r_hat
 
 COUNT, MIN_COUNT, MAX_COUNT = 4000, 100, 200_000
 MAX_R_HAT, MIN_ESS = 1.01, 400  # the usual bars of Vehtari et al.
 MAX_EVIDENCE_GAP = 0.3  # between the chains' logarithms: one has then missed a quarter of the mass
 UNEXPLAINED = 1e-3  # the chance of so poor a best fit, below which the data are not explained
 PROBED = 16_384  # points of the prior, of which some must be allowed
+ENOUGH_ALLOWED = 2048  # points of the prior, to know within 2 % what share is allowed
 FITTED = 400  # draws from which the fit beside the observations is taken
 FEW_ROWS = 100  # a prior's table of up to so many distinct rows lists values, and is no sample
 PERCENTILES = (5, 50, 95)
@@ -44,10 +46,12 @@ class Calibration:
         ess: The effective sample size.
         r_hat: The largest R̂ between the sampler's independent runs. It should be below 1.01.
         converged: Whether those runs finished and agree, with enough effective samples.
-        p_value: The chance of a fit as poor as the best one, were the errors as stated.
+        p_value: The chance of a fit as poor as the best one, were the errors as stated. It
+            counts the inputs that were fitted.
         emulator_share: The emulator's fraction of a typical value's variance. While it is large,
             more runs would narrow the posterior.
-        log_evidence: The log density of the measurements under the prior.
+        log_evidence: The log density of the measurements under the prior, as far as that is
+            allowed.
         noise: Whether each measurement is taken for one noisy run of the simulator.
         warnings: The texts of the warnings that were given.
     """
@@ -162,16 +166,38 @@ def _result(
     evidences = [chain.log_evidence for chain in found]
     doubts = list(_doubts(found, max(ratios), ess, len(U), float(np.ptp(evidences))))
     judged = U[:: max(len(U) // FITTED, 1)]
-    p_value = float(stats.chi2.sf(posterior.misfit(judged).squares.min(), posterior.values))
+    p_value = _p_value(posterior, U[:: max(len(U) // COUNT, 1)])
     fit, emulator_share = _fit(fitted, posterior, judged)
     texts = [f"The posterior is not to be trusted: {'; '.join(doubts)}."] * bool(doubts)
     texts += [_unexplained(fit, p_value)] * (
         p_value < UNEXPLAINED and all(c.is_finished for c in found)
     )
     texts += [] if is_noise_chosen else _uncounted_noise(fitted, posterior, judged)
-    log_evidence = float(logsumexp(evidences) - np.log(CHAINS))
+    log_evidence = float(logsumexp(evidences) - np.log(CHAINS * _allowed_share(posterior)))
     figures = ess, max(ratios), not doubts, p_value, emulator_share, log_evidence, posterior.noise
     return Calibration(samples, summary, fit, discrepancy, *figures, tuple(texts))
+
+
+def _p_value(posterior: Posterior, U: np.ndarray) -> float:
+    """The best fit's χ² has a degree of freedom for each value, less the k that the inputs take up.
+
+    Over the posterior draws `U`, χ² is the best fit's plus a χ² with k degrees of freedom. So its
+    variance is 2k, and its mean gives the best fit even in many inputs, where no draw comes close.
+    """
+    squares = posterior.misfit(U).squares
+    if not len(squares := squares[np.isfinite(squares)]):
+        return 0.0
+    fitted = min(squares.var() / 2, posterior.dim, posterior.values)
+    best = min(squares.mean() - fitted, squares.min())
+    return float(stats.chi2.sf(best, max(posterior.values - fitted, 1)))
+
+
+def _allowed_share(posterior: Posterior) -> float:
+    """Of the sampler's cube, over all of which it takes the prior to be spread."""
+    sobol, allowed = qmc.Sobol(max(posterior.dim, 1), seed=0), 0
+    while allowed < ENOUGH_ALLOWED and sobol.num_generated < MAX_CALLS:
+        allowed += int(posterior.features(sobol.random(ENOUGH_ALLOWED))[1].sum())
+    return max(allowed, 1) / sobol.num_generated
 
 
 def _beside(samples: pd.DataFrame, discrepancy: pd.DataFrame) -> pd.DataFrame:

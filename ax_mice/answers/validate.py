@@ -17,7 +17,7 @@ from ax_mice.tables import Table
 
 class Validate(Answer):
     @torch.no_grad()
-    def validate(self, table: TableLike) -> pd.DataFrame:
+    def validate(self, table: TableLike | Table) -> pd.DataFrame:
         """Compare the emulator with runs that it has not seen.
 
         Args:
@@ -34,7 +34,7 @@ class Validate(Answer):
         """
         fitted = self._fitted
         model, frame = fitted.emulator, fitted.space.read(table)
-        is_file, fields = isinstance(table, str | os.PathLike), fields_of(model)
+        is_file, fields = isinstance(table, str | os.PathLike | Table), fields_of(model)
         source = Table.open(table, [*frame.columns, *fitted.outputs]) if is_file else None  # type: ignore[arg-type]
         X, rows = fitted.space.features(frame), {}
         numbers = model.moments(X, True)

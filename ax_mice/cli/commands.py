@@ -52,6 +52,27 @@ def check(options: Namespace) -> None:
         raise InputError(fault)
 
 
+def confirm(options: Namespace) -> None:
+    """Print the predictions at a table of points, beside new runs there."""
+    file = StudyFile(options.study)
+    simulator, given = file.simulator(), file.arguments()
+    points = Table.open(options.points, given["inputs"], **_reading(options))
+    study, workers = _stored(file), options.workers or given.get("workers")
+    with file.executor() as executor, _output_to_stderr():
+        where: dict[str, Any] = {"executor": executor, "folder": given.get("folder")}
+        found = study.confirm(
+            points, simulator, workers=workers, progress=not options.quiet, **where
+        )
+    write_table(_sized(found), sys.stdout)
+
+
+def validate(options: Namespace) -> None:
+    """Print how well a study or a saved emulator predicts a table of runs."""
+    source = _answering(options.study)
+    runs = Table.open(options.runs, source.outputs, **_reading(options))
+    write_table(source.validate(runs).reset_index(), sys.stdout)
+
+
 def status(options: Namespace) -> None:
     """Count the stored runs, and give the largest estimated error and why the study stopped."""
     file = StudyFile(options.study)
@@ -110,8 +131,7 @@ def calibrate(options: Namespace) -> None:
     if options.observed is not None:
         from ax_mice.answers.observed_table import measured
 
-        reading = {key: getattr(options, key) for key in ("sheet", "encoding", "decimal")}
-        observed = measured(study._fitted, options.observed, dict(options.sd), **reading)
+        observed = measured(study._fitted, options.observed, dict(options.sd), **_reading(options))
     more = {"discrepancy": dict(options.discrepancy) or None, "noise": options.noise}
     found = study.calibrate(observed, file.prior, options.seed, count=options.count, **more)
     write_table(found.summary.reset_index(), sys.stdout)
@@ -174,12 +194,7 @@ def predict(options: Namespace) -> None:
     points, kind = _other_table(options.points, options), Path(options.runs).suffix.lower()
     if not points.rows:
         raise InputError(f"{points.source} has a header but no points.")
-    if kind == ".npz":
-        from ax_mice.answers.predictor import load_emulator
-
-        source: Study | Predictor = load_emulator(options.runs)
-    else:
-        source = _stored(StudyFile(options.runs)) if kind == ".toml" else _tabled(options)
+    source = _answering(options.runs) if kind in (".npz", ".toml") else _tabled(options)
     outputs, curves = source.outputs, source.fields
     numbers = [name for name in outputs if name not in curves]
     named = options.output if kind in (".npz", ".toml") else None
@@ -209,6 +224,15 @@ def _say_noise(source: Study | Predictor, noise: bool) -> None:
         print("This counts the noise of one run." if noise else mean, file=sys.stderr)
 
 
+def _answering(path: str) -> Study | Predictor:
+    """A saved emulator, or a study file's stored study."""
+    if Path(path).suffix.lower() != ".npz":
+        return _stored(StudyFile(path))
+    from ax_mice.answers.predictor import load_emulator
+
+    return load_emulator(path)
+
+
 def _stored(file: StudyFile) -> Study:
     from ax_mice.study.storage import load_study
 
@@ -217,14 +241,17 @@ def _stored(file: StudyFile) -> Study:
 
 def _tabled(options: Namespace, **more: Any) -> Study:
     names = [*options.output, *(options.input or ())]
-    reading = {key: getattr(options, key) for key in ("sheet", "encoding", "decimal")}
-    runs = Table.open(options.runs, names, **reading)
+    runs = Table.open(options.runs, names, **_reading(options))
     runs.require(names)
     from ax_mice.study.from_table import study_of_table
 
     layout = options.output, options.input, dict(options.bounds), options.integer
     more |= {"failure_values": options.failure_value, "valid_range": options.valid_range}
     return study_of_table(runs, *layout, seed=options.seed, **more)
+
+
+def _reading(options: Namespace) -> dict[str, Any]:
+    return {key: getattr(options, key) for key in ("sheet", "encoding", "decimal")}
 
 
 def _other_table(path: str, options: Namespace) -> Table:
@@ -236,9 +263,12 @@ def _print_runs(study: Study) -> None:
 
 
 def _numbers(study: Study) -> pd.DataFrame:
-    """The runs, with only the size of each field."""
-    runs = study.runs.map(lambda cell: f"{np.size(cell)} values" if np.ndim(cell) else cell)
-    return runs.reset_index(allow_duplicates=True)
+    return _sized(study.runs).reset_index(allow_duplicates=True)
+
+
+def _sized(table: pd.DataFrame) -> pd.DataFrame:
+    """With only the size of each field."""
+    return table.map(lambda cell: f"{np.size(cell)} values" if np.ndim(cell) else cell)
 
 
 @contextmanager

@@ -69,6 +69,8 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--traceback", action="store_true", help="show where an error arose")
         if name == "predict":
             sub.add_argument("runs", help="a study file, a saved emulator, or a table of runs")
+        elif name == "validate":
+            sub.add_argument("study", help="a study file, or a saved emulator")
         elif name == "suggest":
             sub.add_argument("runs", help="a table of finished runs: CSV, TSV, text or xlsx")
         else:
@@ -115,9 +117,19 @@ def _parser() -> argparse.ArgumentParser:
     calibrate("--seed", type=int, default=0, metavar="N", help="of the sampler (0)")
     calibrate("--samples", metavar="FILE", help="write the draws to this table too")
     calibrate("--report", metavar="FILE", help="write the report, with the posterior, too")
-    calibrate("--sheet", metavar="NAME", help="the sheet, in a workbook with several")
-    calibrate("--encoding", metavar="NAME", help="the table's code page, such as cp1251")
-    calibrate("--decimal", choices=[".", ","], metavar="MARK", help="the table's decimal mark")
+
+    confirm = command("confirm", "predict some points, run them, print both and keep the runs")
+    confirm("points", help="a table of the inputs to run")
+    confirm("--workers", type=_positive, metavar="N", help="in place of the study file's")
+    confirm("--quiet", action="store_true", help="show no progress")
+
+    validate = command("validate", "print how well the emulator predicts runs made elsewhere")
+    validate("runs", help="a table of their inputs and outputs")
+
+    for add in (calibrate, confirm, validate):
+        add("--sheet", metavar="NAME", help="the sheet, in a workbook with several")
+        add("--encoding", metavar="NAME", help="the table's code page, such as cp1251")
+        add("--decimal", choices=[".", ","], metavar="MARK", help="the table's decimal mark")
 
     export = command("export", "write the emulator, the runs, or a file for stock Ax")
     export("--to", required=True, metavar="FILE", help="ends in .npz; .csv, .tsv, .xlsx; or .json")
@@ -210,7 +222,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except KeyboardInterrupt:
         resume = " Finished runs are stored, and the same command resumes."
-        _say(f"Interrupted.{resume if options.command == 'run' else ''}")
+        after = {"run": resume, "confirm": " Finished runs are stored, and `run` ends the others."}
+        _say(f"Interrupted.{after.get(options.command, '')}")
         return INTERRUPTED
     except BrokenPipeError:  # As under `| head`. Python would complain again on its way out.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,10 +1,11 @@
 """Between named parameters and the design layer's `Domain`."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from itertools import filterfalse
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -198,16 +199,27 @@ class Space:
                     f"{parameter.name} = {x[outside][0]:g} in row {outside.argmax()} is outside "
                     f"[{axis.low:g}, {axis.high:g}] ({outside.sum():,} of {len(x):,} rows)"
                 )
-        for rule in self.domain.rules:
-            if not (
-                is_met := is_nearly_met(rule, self.domain.axes, points[:, : len(self.names)])
-            ).all():
-                names = ", ".join(self.names[j] for j in rule.axes)
-                faults.append(f"row {is_met.argmin()} breaks the constraint on {names}")
+        faults += self._broken_rules(points)
         if faults:
             message = f"{'; '.join(faults[:5])}. {EXTRAPOLATED}"
             warn(message, ExtrapolationWarning)
         return self.domain.encode(points)
+
+    def runs_of(self, frame: pd.DataFrame) -> list[dict[str, Any]]:
+        """The parameters of a run at each row. A row that is not allowed is refused."""
+        if not len(frame):
+            raise InputError(f"The table has no rows; give some values of {self.names}.")
+        points, levels = np.hsplit(self.table_points(frame), [len(self.names)])
+        points = self._on_axes(points, frame, "table")
+        for fault in self._broken_rules(points):
+            raise InputError(f"The table's {fault}. Correct it, or leave it out.")
+        for name, parameter in self.declared.items():
+            if parameter.kind == "fixed" and name in frame:
+                for value in filterfalse(parameter.takes, frame[name].dropna().tolist()):
+                    raise InputError(f"{name} is fixed at {parameter.value!r}, and not {value!r}.")
+        top = len(self.fidelity.levels) - 1 if self.fidelity else 0
+        places = np.rint(levels[:, 0] * top) if levels.size else np.full(len(points), top)
+        return list(map(self.parameters, points, places.astype(int).tolist()))
 
     def read(self, table: TableLike | Table, optional: Collection[str] = ()) -> pd.DataFrame:
         """As `frame`, or from a file, which need not have the `optional` inputs."""
@@ -269,6 +281,19 @@ class Space:
                 x[~np.isin(x, axis.all_values())] = np.nan
         return points
 
+    def _broken_rules(self, points: np.ndarray) -> Iterator[str]:
+        for rule in self.domain.rules:
+            is_met = is_nearly_met(rule, self.domain.axes, points[:, : len(self.names)])
+            if not is_met.all():
+                names = ", ".join(self.names[j] for j in rule.axes)
+                yield f"row {is_met.argmin()} breaks the constraint on {names}"
+
+    def _on_axes(self, points: np.ndarray, frame: pd.DataFrame, what: str) -> np.ndarray:
+        """The points without their rounding, if each input can take its value."""
+        snapped = np.column_stack(list(map(Axis.snap, self.domain.axes, points.T)))
+        self._refuse(abs(snapped - points) > 1e-12 * abs(points), frame, what)
+        return snapped
+
     def _refuse(self, bad: np.ndarray, frame: pd.DataFrame, what: str) -> None:
         if bad.any():
             row, column = np.argwhere(bad)[0]
@@ -288,8 +313,7 @@ class Space:
                     f"The pool lacks rows for some {self.fidelity.name}. Add them, or drop that "
                     "column to allow every row at every level."
                 )
-        snapped = np.column_stack(list(map(Axis.snap, self.domain.axes, points.T)))
-        self._refuse(abs(snapped - points) > 1e-12 * abs(points), pool, "pool")
+        self._on_axes(points, pool, "pool")
         if not self.domain.allows(points, rounded=True).any():
             raise InputError("No row of the pool meets the constraints; loosen them or add rows.")
         return points

@@ -1,6 +1,6 @@
 """Stop a study when its emulator is good enough."""
 
-from itertools import compress
+from itertools import compress, filterfalse
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ax.utils.common.serialization import SerializationMixin
 
 from ax_mice.errors import check_positive
 from ax_mice.space.outputs import served_output
+from ax_mice.strategy.checks import is_check
 from ax_mice.strategy.criterion_options import goal_class
 from ax_mice.strategy.notices import penalties
 from ax_mice.strategy.observations import runs_since_amended
@@ -23,7 +24,9 @@ STOP_REASON = "stop_reason"  # in the last trial's `run_metadata`, so that any l
 
 
 def last_trial(experiment: Experiment) -> BaseTrial | None:
-    return experiment.trials[max(experiment.trials)] if experiment.trials else None
+    """The last that is no check."""
+    trials = (experiment.trials[index] for index in sorted(experiment.trials, reverse=True))
+    return next(filterfalse(is_check, trials), None)
 
 
 def stop_reason(experiment: Experiment) -> str | None:

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import logging
+import os
 import time
 import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from itertools import islice
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
+from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.exceptions.core import DataRequiredError, OptimizationComplete
 from tqdm.auto import tqdm
 
-from ax_mice.errors import SimulatorError, StudyWarning, check_name
+from ax_mice.errors import InputError, SimulatorError, StudyWarning, check_name
 from ax_mice.runners.command import SEED
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
@@ -25,14 +29,44 @@ from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fields import attach_fields, every_value
 from ax_mice.strategy.stopping import reached_tolerance
 from ax_mice.study.corrections import DECLARED
-from ax_mice.study.storage.store import Store
-from ax_mice.study.study import Study
 
 FIRST_FAILURES = 5
 MAX_AT_ONCE = 16  # runs that are chosen before the next results are collected
 MAX_MISSPELT = 10  # names for which a look-alike is sought
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.05
 _NOT_FINITE = {"nan", "inf", "-inf", "None"}
+
+
+class Driven(Protocol):
+    """A `Study`."""
+
+    client: Client
+
+
+class Storing(Protocol):
+    """A `Store` that has been claimed."""
+
+    def save(self, client: Client, trials: Iterable[BaseTrial], setup: bool = False) -> None: ...
+
+
+@contextmanager
+def quiet_ax() -> Iterator[None]:
+    """Silence Ax's line for each trial."""
+    loggers = [logging.getLogger(name) for name in ("ax.api.client", "ax.core.experiment")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def check_writable(folder: Path) -> None:
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"Cannot make the runs' folders in {folder}. Give another `folder`.")
 
 
 @dataclass
@@ -52,9 +86,9 @@ class Driver:
         adopt: Whether every output that the simulator gives is to be emulated.
     """
 
-    study: Study
+    study: Driven
     dispatcher: Dispatcher
-    store: Store | None
+    store: Storing | None
     budget: float
     tolerance: float | None
     workers: int | None
@@ -104,6 +138,10 @@ class Driver:
     @property
     def is_within_tolerance(self) -> bool:
         return self._reason is not None
+
+    @property
+    def _outputs(self) -> Sequence[str]:
+        return self._node.settings.outputs or ()
 
     def _loop(self) -> None:
         for trial in self._unfinished:
@@ -155,14 +193,17 @@ class Driver:
         if self._fidelity is None and self._spent >= self.budget:
             return None
         try:
-            (index,) = self.study.client.get_next_trials(max_trials=1)
+            trial = self._next_trial()
         except (OptimizationComplete, DataRequiredError) as refusal:
             self._refusal = refusal.message
             return None
-        trial = self._experiment.trials[index]
         self._spent += self._cost(trial)
         self._enlist(trial)
-        return index
+        return trial.index
+
+    def _next_trial(self) -> BaseTrial:
+        (index,) = self.study.client.get_next_trials(max_trials=1)
+        return self._experiment.trials[index]
 
     def _enlist(self, trial: BaseTrial) -> None:
         inputs, seed = self._experiment.parameters, self._node.settings.seed
@@ -206,7 +247,7 @@ class Driver:
         """Whether the outputs are named, and the first run to work has given only others."""
         if self.adopt or self._ever_worked or result.error is not None:
             return False
-        return not set(_given(result)) & set(self._node.settings.outputs or ())
+        return not set(_given(result)) & set(self._outputs)
 
     def _start_afresh(self, trial: BaseTrial) -> None:
         """Run a trial again in a new folder: its simulator may have been corrected since."""
@@ -218,7 +259,7 @@ class Driver:
 
     def _adopt_outputs(self, result: Result, inputs: Mapping[str, Any]) -> bool:
         """Take on the outputs that are new. If they were named, check the names instead."""
-        names, given = list(self._node.settings.outputs or []), _given(result)
+        names, given = list(self._outputs), _given(result)
         if self._lacks_every_output(result):
             check_name("output", names[0], given)
         if result.error is not None or not self.adopt:
@@ -234,7 +275,7 @@ class Driver:
         return bool(new)
 
     def _record(self, trial: BaseTrial, result: Result) -> None:
-        client, names = self.study.client, self._node.settings.outputs or [DEFAULT_OUTPUT]
+        client, names = self.study.client, self._outputs or [DEFAULT_OUTPUT]
         trial.update_run_metadata({"started": result.started, "seconds": result.seconds})
         values = {name: result.outputs[name] for name in names if name in result.outputs}
         kept = values | self._look_alikes(result, names)
@@ -264,7 +305,7 @@ class Driver:
 
     def _tell_what_is_dropped(self, result: Result, trial: BaseTrial) -> None:
         """Warn, once for each name, of what a run gave that is no output."""
-        named, inputs = self._node.settings.outputs or (), trial.arms[0].parameters
+        named, inputs = self._outputs, trial.arms[0].parameters
         dropped = {
             name: text
             for name, text in result.rejected.items()

@@ -159,7 +159,7 @@ def attach_runs(
     made = [trial.arms[0].parameters for trial in experiment.trials.values()]
     check_limit("runs", len({frozenset(point.items()) for point in (*made, *points)}))
     for position in new:
-        trials.append(trial := _attached(experiment, points[position]))
+        trials.append(trial := attach_point(experiment, points[position], {EARLIER: True}))
         attach_fields(trial, fields[position])
         if results[position]:
             trial.mark_completed()
@@ -175,13 +175,15 @@ def attach_runs(
     return trials
 
 
-def _attached(experiment: Experiment, point: dict[str, Any]) -> BaseTrial:
+def attach_point(
+    experiment: Experiment, point: dict[str, Any], metadata: dict[str, Any]
+) -> BaseTrial:
     """A running trial. One outside the bounds or the constraints still informs the emulator."""
     constraints = experiment.search_space.parameter_constraints
     experiment.search_space.set_parameter_constraints([])
     try:
         with warnings.catch_warnings(action="ignore"):
-            _, index = experiment.attach_trial([point], run_metadata={EARLIER: True})
+            _, index = experiment.attach_trial([point], run_metadata=metadata)
     finally:
         experiment.search_space.set_parameter_constraints(constraints)
     return experiment.trials[index]

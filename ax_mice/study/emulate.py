@@ -1,11 +1,9 @@
 """`emulate`: the whole job in one call."""
 
-import logging
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from typing import Any
 
 from ax.api.client import Client
@@ -21,7 +19,7 @@ from ax_mice.errors import (
 )
 from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
-from ax_mice.runners.dispatcher import DEFAULT_FOLDER, Dispatcher
+from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.job import Simulator
 from ax_mice.runners.seeds import takes_seed
 from ax_mice.space.fidelity import place_of
@@ -32,8 +30,9 @@ from ax_mice.strategy.node import EmulationNode
 from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.stopping import STOP_REASON, last_trial
 from ax_mice.study.amending import change_space, fill_back
+from ax_mice.study.confirming import Launch
 from ax_mice.study.corrections import apply_failure_rule
-from ax_mice.study.driver import Driver
+from ax_mice.study.driver import Driver, check_writable, quiet_ax
 from ax_mice.study.earlier import attach_runs, output_columns, points_of
 from ax_mice.study.inputs import InputSpec, parameter_configs
 from ax_mice.study.resuming import tell_what_is_replaced, with_stored
@@ -44,20 +43,6 @@ from ax_mice.synonyms import output_or_outputs
 from ax_mice.tables import Table, TableSource
 
 __all__ = ["SimulatorError", "emulate"]
-
-
-@contextmanager
-def quiet_ax() -> Iterator[None]:
-    """Silence Ax's line for each trial."""
-    loggers = [logging.getLogger(name) for name in ("ax.api.client", "ax.core.experiment")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 @output_or_outputs
@@ -140,14 +125,13 @@ def emulate(
             simulate.check(_example(client))
 
         if folder is None and store is not None:
-            path = store.database.path
-            folder = DEFAULT_FOLDER if path is None else path.with_name(f"{path.stem}.runs")
+            folder = store.folder
         dispatcher = Dispatcher(simulate, executor, folder, named, inline=workers in (None, 1))
         if store is not None:
             store.claim()
             client = _resumed(client, store, amend)
             store.keep_fit_of(client)
-        _check_writable(dispatcher.folder)
+        check_writable(dispatcher.folder)
         experiment, settings = _node(client).experiment, _node(client).settings
         limit = run_limit(settings.emulator_options)
         attached = attach_runs(experiment, earlier, named, limit) if earlier and named else []
@@ -159,6 +143,9 @@ def emulate(
             store.save(client, {t.index: t for t in (*attached, *judged)}.values(), setup=True)
 
         study = Study(client)
+        folder = dispatcher.folder if dispatcher.keeps_folders else None
+        again = None if store is None else store.again
+        study._launch = Launch(simulate, workers, executor, folder, progress, again)
         aim, before = settings.tolerance, len(experiment.trials)
         driver = Driver(study, dispatcher, store, budget, aim, workers, adopt=named is None)
         reason = driver.run(progress)
@@ -300,9 +287,3 @@ def _resumed(fresh: Client, store: Store, may_amend: bool) -> Client:
     if changes:
         store.save(client, filter(None, [marked]), setup=True, space=True)
     return client
-
-
-def _check_writable(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"Cannot make the runs' folders in {folder}. Give another `folder`.")

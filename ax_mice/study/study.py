@@ -28,12 +28,13 @@ from ax_mice.strategy.observations import abandoned_arms, natural, read_values
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot, Tracker
+from ax_mice.study.confirming import Confirming
 from ax_mice.study.corrections import withdraw
 from ax_mice.study.for_ax import save_for_ax
 from ax_mice.study.reporting import Reporting
 
 
-class Study(Answers, Reporting):
+class Study(Answers, Confirming, Reporting):
     """A live view of an Ax client: every answer includes its latest results.
 
     A client that some other strategy drives gets the default emulator. A run at a point that the
@@ -44,7 +45,7 @@ class Study(Answers, Reporting):
 
     Attributes:
         client: The client.
-        stop_reason: Why `emulate` ended, if it has, and made this study's last run.
+        stop_reason: Why `emulate` ended, if it has, and made this study's last run but for checks.
 
     Raises:
         InputError: If the client has no experiment.

@@ -80,7 +80,7 @@ def test_left_out_predictions_are_those_of_kriging_without_the_run(make_client, 
 )
 def test_the_verdict_follows_error_and_coverage(studies, runs, inside, error, words):
     table = pd.DataFrame({"simulated": np.arange(runs), "inside": np.arange(runs) < inside})
-    assert verdict(table, error, studies("global")._snapshot()).startswith(words)
+    assert verdict(studies("global")._snapshot(), "y", table, error).startswith(words)
 
 
 def test_noise_is_not_trusted_and_a_constant_is_named(make_client, advance):

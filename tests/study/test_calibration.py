@@ -393,3 +393,32 @@ def test_a_study_with_levels_is_calibrated_at_the_top_one():
     fidelity = ax_mice.Fidelity("mesh", {"coarse": 1, "fine": 4})
     study = emulate(simulate, {"x": (0, 1)}, 34, fidelity=fidelity, **options)
     assert study.calibrate(count=1000).samples.x.mean() == pytest.approx(0.6, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::ax_mice.CalibrationWarning")
+@pytest.mark.parametrize(
+    "dim, idle, squares", [(1, 0, 2.0), (3, 0, 12.0), (2, 2, 6.0), (8, 0, 5.0)]
+)
+def test_the_p_value_is_that_of_least_squares(dim, idle, squares):
+    """Two values more than the inputs that matter, whose best fit leaves these `squares`."""
+    rng, names = np.random.default_rng(dim), [f"x{k}" for k in range(dim + idle)]
+    basis = np.linalg.qr(rng.normal(size=(dim + 2, dim + 2)))[0]
+    slopes, outputs = basis[:, :dim], "abcdefghij"[: dim + 2]
+
+    def simulate(p):
+        return dict(zip(outputs, slopes @ [p[name] for name in names[:dim]], strict=True))
+
+    linear = {"kernel": "matern52", "mean": "linear"}
+    study = filled(simulate, 4 * len(names), dict.fromkeys(names, (-1, 1)), emulator_options=linear)
+    values = 0.1 * squares**0.5 * basis[:, -1]
+    found = study.calibrate({n: (y, 0.1) for n, y in zip(outputs, values, strict=True)}, count=2000)
+    assert np.log(found.p_value) == pytest.approx(stats.chi2.logsf(squares, 2), abs=0.5)
+
+
+@pytest.mark.parametrize("constraint", ["a + b <= 0.4", "a * b >= 0.5"])
+def test_the_evidence_is_under_the_prior_that_the_constraints_leave(constraint):
+    study = filled(lambda p: p["a"] - 2 * p["b"], 10, constraints=[constraint])
+    is_allowed = pd.eval(constraint, local_dict={"a": A, "b": B})
+    right = stats.norm.pdf(-0.5, A - 2 * B, 0.3)[is_allowed].mean()
+    found = study.calibrate({"y": (-0.5, 0.3)}, count=1000)
+    assert found.log_evidence == pytest.approx(np.log(right), abs=0.1)

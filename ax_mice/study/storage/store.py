@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import uuid
 import warnings
-from collections.abc import Iterable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import sqlalchemy as sql
 from ax.api.client import Client
@@ -34,6 +36,7 @@ from ax.storage.sqa_store.sqa_classes import (
 from sqlalchemy.orm import Session
 
 from ax_mice.errors import InputError
+from ax_mice.runners.dispatcher import DEFAULT_FOLDER
 from ax_mice.strategy.ax_private import experiment_of, strategy_of
 from ax_mice.strategy.configure import node_of
 from ax_mice.strategy.constraints import constraint_texts
@@ -41,6 +44,7 @@ from ax_mice.strategy.node import EmulationNode
 from ax_mice.strategy.outputs import direction_sought, is_implied, optimization_config
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.warm_starts import drop_spent_warm_starts
+from ax_mice.study.confirming import Launch
 from ax_mice.study.storage.database import Database, Storage
 from ax_mice.study.storage.encoding import Bundle
 from ax_mice.study.storage.fits import StoredFit
@@ -71,6 +75,17 @@ class Store:
         """Become the study's only driver."""
         self.database.claim(self.name)
         self.database.create_tables()
+
+    @property
+    def folder(self) -> Path:
+        """Where the runs' folders go by default."""
+        path = self.database.path
+        return Path(DEFAULT_FOLDER) if path is None else path.with_name(f"{path.stem}.runs")
+
+    @property
+    def again(self) -> Callable[[Client], AbstractContextManager[Store]]:
+        """Opens the study once more, after `close`, to add runs to a copy of it."""
+        return partial(_caught_up, self.database.url, self.name)
 
     def close(self) -> None:
         self.database.close()
@@ -248,6 +263,33 @@ class Store:
             _insert(session, data, key)
 
 
+@contextmanager
+def _caught_up(url: sql.URL, name: str, copy: Client) -> Iterator[Store]:
+    """The claimed store, with the trials that the `copy` has added, finished or withdrawn."""
+    with closing(Store(url, name)) as store:
+        store.claim()
+        stored, own = store.load(), experiment_of(copy)
+        if stored is None or store.settings() is None:
+            raise InputError(f"The study {name!r} is no longer in {store.database}.")
+        theirs = experiment_of(stored)
+        assert theirs is not None and own is not None
+        if not all(_follows(own.trials.get(i), trial) for i, trial in theirs.trials.items()):
+            raise InputError(
+                f"The study {name!r} in {store.database} has runs that this copy lacks. Open it "
+                "again with load_study."
+            )
+        statuses = {index: trial.status for index, trial in theirs.trials.items()}
+        store.save(copy, [t for index, t in own.trials.items() if t.status != statuses.get(index)])
+        yield store
+
+
+def _follows(own: BaseTrial | None, stored: BaseTrial) -> bool:
+    """Whether a copy's trial is the stored one, as it is or further on."""
+    if own is None or own.arms != stored.arms:
+        return False
+    return own.status == stored.status or stored.status.is_running or own.status.is_abandoned
+
+
 def _save_generation_metadata(session: Session, key: int, trial: BaseTrial) -> None:
     query = (
         sql.select(SQAGeneratorRun.id)
@@ -290,7 +332,7 @@ def load_study(storage: Storage, name: str = DEFAULT_NAME) -> Study:
         name: The study's name, as given to `emulate`.
 
     Returns:
-        The study. Its fit is kept in `storage` if it can be, and nothing else is written back.
+        The study. Its fit is kept in `storage` if it can be. Only `confirm` writes more back.
 
     Raises:
         InputError: If `storage` holds no study of that name.
@@ -301,4 +343,6 @@ def load_study(storage: Storage, name: str = DEFAULT_NAME) -> Study:
             others = f"It holds {names}." if (names := store.names()) else "Run the study first."
             raise InputError(f"There is no study {name!r} in {store.database}. {others}")
         store.keep_fit_of(client)
-    return Study(client)
+    study = Study(client)
+    study._launch = Launch(folder=store.folder, storage=store.again)
+    return study

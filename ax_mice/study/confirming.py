@@ -1,0 +1,212 @@
+"""`confirm`: predict some points, run them, and keep the runs."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from ax.api.client import Client
+from ax.core.base_trial import BaseTrial
+
+from ax_mice.answers.field_arrays import as_given
+from ax_mice.answers.fitted import Fitted
+from ax_mice.answers.predictor import Predictor
+from ax_mice.errors import InputError, StudyWarning, check_count, check_limit, warn
+from ax_mice.reading.field import Field
+from ax_mice.runners.backend import Submitter
+from ax_mice.runners.command import Command
+from ax_mice.runners.dispatcher import Dispatcher
+from ax_mice.runners.job import Simulator
+from ax_mice.runners.runner import SimulatorRunner
+from ax_mice.space.columns import labelled
+from ax_mice.space.space import TableLike
+from ax_mice.strategy.ax_private import save_trial
+from ax_mice.strategy.checks import Band, as_metadata
+from ax_mice.strategy.configure import node_of
+from ax_mice.strategy.tracker import Snapshot
+from ax_mice.study.driver import Driver, Storing, check_writable, quiet_ax
+from ax_mice.study.earlier import attach_point
+from ax_mice.tables import Table
+
+
+@dataclass(frozen=True, repr=False)  # `storage` may know a password
+class Launch:
+    """How a study's runs are made, as `emulate` takes it. `storage` opens it for a client."""
+
+    simulate: Simulator | None = None
+    workers: int | None = None
+    executor: Submitter | None = None
+    folder: str | os.PathLike[str] | None = None
+    progress: bool = True
+    storage: Callable[[Client], AbstractContextManager[Storing]] | None = None
+
+
+@dataclass
+class _Checker(Driver):
+    """Runs the `planned` points, each with its metadata. Other unfinished trials are left alone."""
+
+    planned: Iterator[tuple[dict[str, Any], dict[str, Any]]] = field(kw_only=True)
+    names: list[str] = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._fidelity, self._spent, self._unfinished = None, 0, []  # so the budget counts runs
+        self._ever_worked = self._top_worked = True
+
+    @property
+    def _outputs(self) -> Sequence[str]:
+        return self.names
+
+    def _next_trial(self) -> BaseTrial:
+        trial = attach_point(self._experiment, *next(self.planned))
+        save_trial(self.study.client, trial)
+        return trial
+
+    def _review(self) -> None:
+        """Nothing is fitted between the runs."""
+
+
+class Confirming:
+    """Checks the emulator of its `client` against new runs."""
+
+    client: Client
+    _launch = Launch()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has neither the simulator nor the database."""
+        return {name: value for name, value in vars(self).items() if name != "_launch"}
+
+    @property
+    def _fitted(self) -> Fitted:
+        raise NotImplementedError
+
+    def confirm(
+        self,
+        table: TableLike | Table,
+        simulate: Simulator | None = None,
+        *,
+        workers: int | None = None,
+        executor: Submitter | None = None,
+        folder: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Predict some points, run the simulator there, and keep the runs.
+
+        The runs go to the study's storage, and count in the budget of a later `emulate`. The
+        report shows how the predictions fared.
+
+        Args:
+            table: As for `predict`. Every row must be within the bounds and the constraints.
+            simulate: The simulator, which a loaded study needs. By default the study's own.
+            workers: As for `emulate`, and by default as the study was run. So are the next three.
+            executor: Where to run.
+            folder: Where each run's own folder goes.
+            progress: Show a progress bar.
+
+        Returns:
+            `predict`'s table from before the runs, with the noise of a run counted; and for each
+            output y the column `y_run`, which is NaN where a run failed. A field has only that one.
+
+        Raises:
+            InputError: If the table or an argument cannot be used, no run has completed, or the
+                stored study has changed since this copy was made. No run has then been made.
+            SimulatorError: If the first five runs all fail.
+            StorageError: If the database cannot be reached, or a driver is running the study.
+
+        Warns:
+            StudyWarning: If a run fails.
+
+        Examples:
+            >>> import ax_mice
+            >>> study = ax_mice.emulate(lambda p: p["x"] ** 2, {"x": (0, 2)}, 8, progress=False)
+            >>> study.confirm({"x": [0.7, 1.5]})[["y", "y_run"]].round(2).to_numpy().tolist()
+            [[0.49, 0.49], [2.25, 2.25]]
+        """
+        if (node := node_of(self.client)) is None:
+            raise InputError("confirm needs a strategy of ax_mice; call ax_mice.configure(client).")
+        given: dict[str, Any] = {"simulate": simulate, "workers": workers, "executor": executor}
+        given |= {"folder": folder, "progress": progress}
+        launch = _completed(self._launch, node.experiment.runner)
+        launch = replace(launch, **{k: v for k, v in given.items() if v is not None})
+        snapshot = node.snapshot(node.experiment)
+        frame = snapshot.space.read(table)
+        points = snapshot.space.runs_of(frame)
+        check_limit(snapshot.run_limit, len(snapshot.observations.trials) + len(points))
+        dispatcher = _dispatcher(launch, points, snapshot.outputs)
+        with quiet_ax(), ExitStack() as stack:
+            store = stack.enter_context(launch.storage(self.client)) if launch.storage else None
+            fitted, first = self._fitted, len(node.experiment.trials)
+            predicted = pd.DataFrame(index=frame.index)
+            if fitted.numbers:
+                predicted = Predictor(fitted).predict(frame, noise=True)
+            notes = (as_metadata(first, bands) for bands in _bands(fitted, frame, predicted))
+            more = {"planned": zip(points, notes, strict=True), "names": fitted.outputs}
+            sizes = len(points), None, launch.workers
+            _Checker(self, dispatcher, store, *sizes, adopt=False, **more).run(launch.progress)  # type: ignore[arg-type]
+        trials = range(first, first + len(points))
+        return _beside(predicted, node.snapshot(node.experiment), fitted, trials)
+
+
+def _completed(launch: Launch, runner: object) -> Launch:
+    """A client that Ax drives has its simulator in its runner."""
+    if launch.simulate is not None or not isinstance(runner, SimulatorRunner):
+        return launch
+    own = runner.folder or launch.folder
+    return replace(launch, simulate=runner.simulator, executor=runner.executor, folder=own)
+
+
+def _dispatcher(launch: Launch, points: Sequence[dict[str, Any]], outputs: list[str]) -> Dispatcher:
+    if launch.simulate is None:
+        raise InputError("This study was loaded without its simulator; give it as simulate=.")
+    check_count("workers", 1 if launch.workers is None else launch.workers)
+    if isinstance(launch.simulate, Command):
+        launch.simulate.check({name: value for point in points for name, value in point.items()})
+    is_inline = launch.workers in (None, 1)
+    dispatcher = Dispatcher(launch.simulate, launch.executor, launch.folder, outputs, is_inline)
+    check_writable(dispatcher.folder)
+    return dispatcher
+
+
+def _bands(fitted: Fitted, frame: pd.DataFrame, table: pd.DataFrame) -> Iterator[dict[str, Band]]:
+    """Each row's predictions. Those of the numbers are in `predict`'s `table`."""
+    numbers = table.to_numpy().reshape(len(table), len(fitted.numbers), 4)[..., [0, 2, 3]]
+    for x, row in zip(fitted.space.features(frame), numbers.tolist(), strict=True):
+        bands: dict[str, Band] = dict(zip(fitted.numbers, row, strict=True))
+        for name in fitted.fields:
+            model = fitted.field_model(name)
+            (mean, _, lower, upper), grid = model.predict(x[None], True), model.grid
+            parts = (part.reshape(grid.shape) for part in (mean, lower, upper))
+            bands[name] = [Field(values, grid.axes, grid.dims) for values in parts]
+        yield bands
+
+
+def _beside(
+    predicted: pd.DataFrame, snapshot: Snapshot, fitted: Fitted, trials: range
+) -> pd.DataFrame:
+    """The predictions, each followed by what the `trials` gave."""
+    gave: dict[int, dict[str, Any]] = {}
+    for level in snapshot.observations.every_level:
+        for row, index in enumerate(level.trials):
+            if index in trials:
+                gave[index] = dict(zip(level.names, level.runs.Y[row], strict=True))
+                fields = level.arrays[row].items() if fitted.fields else ()
+                gave[index] |= {k: as_given(field) for k, field in fields if k in fitted.fields}
+    if failed := [index for index in trials if index not in gave]:
+        reason = snapshot.experiment.trials[failed[0]].status_reason
+        warn(
+            f"{len(failed)} of {len(trials)} runs failed. Trial {failed[0]}: {reason}", StudyWarning
+        )
+    columns, bands = [], iter(predicted.items())
+    for name in fitted.outputs:
+        cells = np.full(len(trials), np.nan, object if name in fitted.fields else float)
+        for row, index in enumerate(trials):
+            cells[row] = gave.get(index, {}).get(name, np.nan)
+        label = f"{name}_run" + "_" * (f"{name}_run" in fitted.outputs)
+        own = [next(bands) for _ in range(4 * (name in fitted.numbers))]
+        columns += [*((key, column.to_numpy()) for key, column in own), (label, cells)]
+    found = labelled(columns, predicted.index)
+    found.attrs = {"noise": not fitted.emulator.is_exact}
+    return found
