@@ -106,7 +106,9 @@ class Database:
     def claim(self, study: str) -> None:
         """Become the study's only driver, until `close` or the end of this process."""
         self._claimed = study
-        if self.path is None:
+        if self.path is None:  # The lock is taken on connecting, so an earlier connection goes.
+            self._disconnect()
+            self._was_reached = False
             self._connect()
             return
         try:
