@@ -10,7 +10,7 @@ from scipy.stats import norm
 from ax_mice.benchmark.__main__ import main
 from ax_mice.benchmark.curves import programs as curve_programs
 from ax_mice.benchmark.scoreboard import designs, recording, refit, report
-from ax_mice.benchmark.simulators import programs
+from ax_mice.benchmark.simulators import many_inputs, programs
 
 STORED = {design.key: design for design in designs.load(designs.FOLDER)}
 
@@ -68,6 +68,14 @@ def test_the_summary_has_geometric_means_and_worst_cases_of_the_same_designs():
     assert "| all (2) | 0.2 | 0.900 |" in text and f"no baseline for {b.key}." in text
 
 
+def test_the_worst_estimate_is_the_most_hopeful_one_and_needs_no_baseline():
+    chosen = [STORED[f"many/{name}"] for name in ("coating", "farm_yaw", "groundwater")]
+    cells = {d.key: {"surprise": ratio} for d, ratio in zip(chosen, [0.1, 2.0, 0.625], strict=True)}
+    means, medians, worst = report.tables(chosen, cells, {}).split("## ")[2:]
+    assert "| all (3) | 0.5 |" in means and "| all (3) | 0.625 |" in medians
+    assert "| all (3) | 2 many/farm_yaw |" in worst
+
+
 def test_every_problem_is_stored_with_its_baseline(tmp_path):
     listed = {
         f"{r.suite}/{r.name}": r.is_set_aside for r in recording.recipes(tmp_path, ExitStack())
@@ -88,6 +96,10 @@ def test_stored_runs_are_those_of_the_simulators():
     ]:
         found = programs.run("flame_no", low + U[-3:] * (high - low), coarse)
         assert found == pytest.approx(y[-3:], rel=1e-4)
+    low, high = np.array(many_inputs.ranges("ignition_rates")).T
+    design = STORED["many/ignition_rates"]
+    found = many_inputs.run("ignition_rates", low + design.X[-3:] * (high - low))
+    assert found == pytest.approx(design.y[-3:], rel=1e-4)
     parameters, curve = STORED["curves/front"].runs()[-1]
     whole = curve_programs.front(*parameters.values())
     assert np.allclose([curve.index, curve], [whole.index, whole], atol=1e-6)
@@ -103,6 +115,7 @@ def test_the_start_of_a_stored_design_predicts_its_test_runs(key):
     elif design.levels is None:
         design = replace(design, X=design.X[: 2 * count], y=design.y[: 2 * count])
     cell = refit.measure(design)
+    assert 0 < cell["surprise"] < 2
     assert cell["crps"] < cell["error"] < 0.7 and ("run_crps" in cell) == ("noisy" in key)
 
 

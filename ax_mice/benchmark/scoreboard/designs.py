@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 FOLDER = Path(__file__).parent / "stored"
-SUITES = ("exact", "noisy", "curves", "levels")
+SUITES = ("exact", "many", "noisy", "curves", "levels")
 OUTPUT, LEVEL = "y", "level"
 
 

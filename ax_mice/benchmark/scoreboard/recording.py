@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ax_mice.benchmark.peers import PeerProcess
 from ax_mice.benchmark.problems import HELD_OUT, PROBLEMS, Problem
 from ax_mice.benchmark.problems.problem import TEST_SEED, Array, Function, sobol
 from ax_mice.benchmark.scoreboard.designs import Design
-from ax_mice.benchmark.simulators import catalogue
+from ax_mice.benchmark.simulators import catalogue, many_inputs
 from ax_mice.benchmark.simulators import programs as exact_programs
 from ax_mice.benchmark.stochastic import cases
 from ax_mice.benchmark.stochastic import programs as noisy_programs
@@ -33,10 +34,10 @@ TEST_REPEATS, SLOW_TEST_REPEATS, KEPT_REPEATS = 96, 48, 32
 CURVE_VALUES, TEST_CURVE_VALUES = 200, 100
 COSTS, COST_PER_INPUT = (1, 10), 40
 
-MANY_INPUTS = ("borehole", "wing_weight", "hartmann_in_10", "friedman_in_20")
+FORMULAS = ("borehole", "wing_weight", "hartmann_in_10", "friedman_in_20")
 SLOW = (
     *("battery_capacity", "controller_overshoot", "frame_moment", "grid_loading"),
-    *("orbit_eccentricity", "storm_energy", "wind_farm"),
+    *("orbit_eccentricity", "storm_energy", "wind_farm", "farm_yaw"),
 )
 SLOW_NOISY = ("gene", "toggle", "schelling", "bottleneck")
 WITH_COARSE_LEVEL = (
@@ -60,16 +61,17 @@ def recipes(results: Path, stack: ExitStack) -> list[Recipe]:
     """Every problem. The simulators are installed under `results`, and `stack` stops them."""
 
     @cache
-    def server(is_noisy: bool) -> PeerProcess:
-        home, script = (cases, noisy_programs) if is_noisy else (catalogue, exact_programs)
+    def server(script: ModuleType) -> PeerProcess:
+        home = cases if script is noisy_programs else catalogue
         return stack.enter_context(home.ENVIRONMENT.start(results, Path(str(script.__file__))))
 
     def run(name: str, coarse: bool, X: Array) -> Array:
-        return np.array(server(False).call("run", name=name, X=X, coarse=coarse))
+        return np.array(server(exact_programs).call("run", name=name, X=X, coarse=coarse))
 
     def run_noisy(name: str, U: Array, seeds: np.ndarray) -> Array:
-        return np.array(server(True).call("run", name=name, U=U, seeds=seeds))
+        return np.array(server(noisy_programs).call("run", name=name, U=U, seeds=seeds))
 
+    many = catalogue.with_many_inputs(lambda what, **given: server(many_inputs).call(what, **given))
     real = catalogue.problems(lambda _, name, X: run(name, False, X).tolist())
     ladders = [
         Ladder(p.name, [partial(run, p.name, True), p], p.bounds, COSTS, COST_PER_INPUT * p.dim)
@@ -77,10 +79,11 @@ def recipes(results: Path, stack: ExitStack) -> list[Recipe]:
         if p.name in WITH_COARSE_LEVEL
     ] + [ladder for ladder in LADDERS if ladder.name in FORMULA_LADDERS]
     aside = {*catalogue.SET_ASIDE, *cases.SET_ASIDE, *(problem.name for problem in HELD_OUT)}
-    aside |= {curve.name for curve in CURVES if curve.is_set_aside}
+    aside |= {*catalogue.MANY_SET_ASIDE, *(curve.name for curve in CURVES if curve.is_set_aside)}
     listed = [
         *(("exact", p.name, partial(exact, p)) for p in real),
-        *(("exact", name, partial(exact, PROBLEMS[name])) for name in MANY_INPUTS),
+        *(("exact", name, partial(exact, PROBLEMS[name])) for name in FORMULAS),
+        *(("many", p.name, partial(exact, p)) for p in many),
         *(("noisy", n, partial(noisy, n, partial(run_noisy, n))) for n in noisy_programs.PROGRAMS),
         *(("curves", c.name, partial(curves, c)) for c in CURVES if c.name != "oscillator"),
         *(("levels", ladder.name, partial(levels, ladder)) for ladder in ladders),

@@ -31,6 +31,7 @@ def measure(design: Design) -> Cell:
             study, step = _replayed(design)
             fit = timed(lambda: _band(study, design, points[:1]))[1]
             cell = scored(design.truth, _band(study, design, points), design.standard_error)
+            cell["surprise"] = cell["error"] / study.error[OUTPUT]
             if design.test_runs is not None:
                 cell |= scored_runs(design.test_runs, _band(study, design, points, noise=True))
     finally:

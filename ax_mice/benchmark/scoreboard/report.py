@@ -1,9 +1,11 @@
 """The scoreboard's tables: each problem beside its baseline, then means and worst cases."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from scipy.stats import gmean
 
 from ax_mice.benchmark.harness import Cell, table
 from ax_mice.benchmark.scoreboard.designs import SUITES, Design
@@ -12,6 +14,7 @@ TITLES = {
     "error": "error",
     "crps": "CRPS",
     "coverage": "coverage",
+    "surprise": "true over estimated error",
     "run_crps": "CRPS of a run",
     "run_coverage": "coverage of a run",
     "fit": "fit, s",
@@ -34,7 +37,12 @@ def tables(designs: Sequence[Design], cells: Cells, baseline: Cells) -> str:
         groups["set aside"] = [design for design in designs if design.is_set_aside]
     fields = _fields(designs, cells)
     keys = {f"{name} ({len(group)})": [d.key for d in group] for name, group in groups.items()}
-    for title, summary in (("Geometric means; of coverage, the mean", _mean), ("Worst", _worst)):
+    summaries = {
+        "Geometric means; of coverage, the mean": _mean,
+        "Medians": _median,
+        "Worst": _worst,
+    }
+    for title, summary in summaries.items():
         rows = [[name, *(summary(f, k, cells, before) for f in fields)] for name, k in keys.items()]
         parts.append(f"## {title}\n\n{table(['problems', *map(TITLES.__getitem__, fields)], rows)}")
     legend = "In brackets: the ratio to the baseline, or the baseline's own coverage.\n"
@@ -61,27 +69,36 @@ def _problems(designs: Sequence[Design], cells: Cells, before: Cells) -> str:
 
 
 def _mean(field: str, keys: Sequence[str], cells: Cells, before: Cells) -> str | None:
+    return _averaged(np.mean if "coverage" in field else gmean, field, keys, cells, before)
+
+
+def _median(field: str, keys: Sequence[str], cells: Cells, before: Cells) -> str | None:
+    return _averaged(np.median, field, keys, cells, before)
+
+
+def _averaged(
+    average: Callable[..., Any], field: str, keys: Sequence[str], cells: Cells, before: Cells
+) -> str | None:
     """It is compared only if every problem has a baseline."""
     if not (keys := [key for key in keys if field in cells[key]]):
         return None
-
-    def average(source: Cells) -> float:
-        values = np.array([source[key][field] for key in keys])
-        with np.errstate(divide="ignore"):
-            return float(values.mean() if "coverage" in field else np.exp(np.log(values).mean()))
-
-    return _beside(field, average(cells), average(before) if before.keys() >= {*keys} else None)
+    now, old = ([source.get(key, {}).get(field) for key in keys] for source in (cells, before))
+    return _beside(field, float(average(now)), None if None in old else float(average(old)))
 
 
 def _worst(field: str, keys: Sequence[str], cells: Cells, before: Cells) -> str | None:
-    """The largest ratio to the baseline, or the coverage that is farthest from 95 %."""
+    """The largest ratio to the baseline or to the estimate, or the coverage farthest from 95 %."""
+    is_relative = "coverage" not in field and field != "surprise"
 
     def badness(key: str) -> float:
         value = cells[key][field]
-        found = abs(value - NOMINAL) if "coverage" in field else _ratio(value, before[key][field])
-        return math.inf if math.isnan(found) else found
+        if is_relative:
+            value = _ratio(value, before[key][field])
+        elif "coverage" in field:
+            value = abs(value - NOMINAL)
+        return math.inf if math.isnan(value) else value
 
-    keys = [key for key in keys if field in cells[key] and ("coverage" in field or key in before)]
+    keys = [key for key in keys if field in cells[key] and (not is_relative or key in before)]
     if not keys:
         return None
     worst = max(keys, key=badness)

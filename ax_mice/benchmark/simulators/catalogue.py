@@ -1,12 +1,12 @@
 """The real simulators as problems, and which of them are set aside."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from ax_mice.benchmark.peers import Peer
 from ax_mice.benchmark.problems.problem import Array, Problem, box
+from ax_mice.benchmark.simulators import many_inputs
 from ax_mice.benchmark.simulators.programs import PROGRAMS
 
 ENVIRONMENT = Peer(
@@ -28,11 +28,13 @@ ENVIRONMENT = Peer(
         "PYPOWER==5.1.21",
         "QuantLib==1.44",
         "rebound==5.2.5",
+        "scikit-fem==12.0.2",
         "scikit-rf==2.3.0",
         "tmm==0.2.0",
     ),
 )
 TEST_SIZE = 512
+Call = Callable[..., list[float]]
 # Tune nothing on these. They are every other one, in alphabetical order, of the eleven that come
 # after the battery in `programs.py`, and so were chosen before any was emulated.
 SET_ASIDE = (
@@ -43,15 +45,29 @@ SET_ASIDE = (
     "solar_power",
     "water_ph",
 )
+# Nor on these, the last six of `many_inputs.py`, which were also chosen before any was emulated.
+MANY_SET_ASIDE = (
+    "bermudan_swaption",
+    "calcite_scaling",
+    "grid_losses",
+    "planet_stirring",
+    "tower_drift",
+    "transformer_match",
+)
 
 
-def problems(call: Callable[..., list[float]]) -> list[Problem]:
-    """Every simulator. `call` is that of a process which serves `programs.py`."""
+def problems(call: Call) -> list[Problem]:
+    """Every simulator with few inputs. `call` is that of a process which serves `programs.py`."""
+    return [_problem(call, name, ranges) for name, (_, ranges) in PROGRAMS.items()]
 
-    def run(name: str, X: Array) -> Array:
+
+def with_many_inputs(call: Call) -> list[Problem]:
+    """The same, of `many_inputs.py`."""
+    return [_problem(call, name, many_inputs.ranges(name)) for name in many_inputs.PROGRAMS]
+
+
+def _problem(call: Call, name: str, ranges: list[tuple[float, float]]) -> Problem:
+    def run(X: Array) -> Array:
         return np.array(call("run", name=name, X=X))
 
-    return [
-        Problem(name, partial(run, name), box(ranges), test_size=TEST_SIZE, slow=True)
-        for name, (_, ranges) in PROGRAMS.items()
-    ]
+    return Problem(name, run, box(ranges), test_size=TEST_SIZE, slow=True)
