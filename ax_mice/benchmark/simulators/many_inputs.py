@@ -81,7 +81,7 @@ def groundwater(weights: Array) -> float:
     import skfem
 
     basis = skfem.Basis(skfem.MeshTri().refined(4), skfem.ElementTriP1())
-    waves = sorted(product(range(6), repeat=2), key=lambda pair: np.hypot(*pair))[1:21]
+    waves = sorted(product(range(6), repeat=2), key=lambda ij: ij[0] ** 2 + ij[1] ** 2)[1:21]
 
     def flow(u: Any, v: Any, at: Any) -> Array:
         east, north = np.pi * np.asarray(at.x)
