@@ -501,7 +501,8 @@ class Emulator(Fantasizing, Model):
             BoTorch model, as from `fantasize`.
 
         Raises:
-            InputError: If the shapes disagree, or an output is not finite.
+            InputError: If the shapes disagree, or an output is not finite or has a sign that the
+                fitted transform rules out.
         """
         X, Y = as_tensor(X), as_tensor(Y)
         if X.ndim < 2 or Y.shape[-2:] != (X.shape[-2], self.num_outputs) or not Y.isfinite().all():

@@ -215,3 +215,11 @@ def test_thread_pools_are_held_and_given_back():
         assert threads() == before
     finally:
         torch.set_num_threads(original)
+
+
+@pytest.mark.parametrize("y", [-0.5, 0.0])
+def test_a_run_that_the_transform_rules_out_is_refused_and_gives_no_nan(y):
+    X = np.linspace(0, 1, 9)[:, None]
+    model = fit_emulator(X, np.exp(4 * X), transform="log")
+    with pytest.raises(InputError, match=f"output {y:g} is outside .* Fit anew"):
+        model.condition_on_observations(torch.tensor([[0.3]]), torch.tensor([[y]]))

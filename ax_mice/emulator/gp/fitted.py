@@ -15,6 +15,7 @@ from ax_mice.emulator.gp.transform import Affine, Limited, Transform
 from ax_mice.emulator.kernels.kernel import Kernel, trend_columns
 from ax_mice.emulator.kernels.parameters import Parameters
 from ax_mice.emulator.kernels.spec import ModelSpec
+from ax_mice.errors import InputError
 
 SAME_POINT = 1e-9  # on the unit cube
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)  # for a mean over normal noise
@@ -149,6 +150,11 @@ class FittedGP:
             sides = (Y[:, 0] >= transform.high).double() - (Y[:, 0] <= transform.low).double()
         else:
             Z = transform.inner.forward(Y - transform.origin)
+        if not Z.isfinite().all():
+            raise InputError(
+                f"The output {Y[~Z.isfinite()][0]:g} is outside what this emulator's transform can "
+                "give. Fit anew with all the runs, as by fit_emulator(X, Y, previous=model)."
+            )
         if known is not None:
             relative = known / (transform.slope(Z) ** 2 * self.variance)
             noise = relative.mean(1) + self.noise.learned(U) + NUGGET
