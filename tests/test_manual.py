@@ -76,7 +76,12 @@ def test_the_circuit_tutorial_runs_and_agrees_with_circuit_theory(scratch):
     rise = times[(step > 0.9).argmax()] - times[(step > 0.1).argmax()]
     assert [numbers["rise"], numbers["peak"]] == pytest.approx([rise, step.max()], rel=0.01)
     assert abs(response["mean"] - circuit.bode(2 * np.pi * response["axis"])[1]).max() < 0.3
-    assert (scratch / "filter.html").exists() and (scratch / "filter.npz").exists()
+    checked = pd.read_csv("checked.csv").iloc[0]
+    assert checked["rise"] == numbers["rise"] and checked["rise_run"] == pytest.approx(
+        rise, rel=0.01
+    )
+    assert "Checks on new runs" in (scratch / "filter.html").read_text()
+    assert (scratch / "filter.npz").exists()
 
 
 @pytest.mark.manual

@@ -12,7 +12,7 @@ from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 
 from ax_mice.answers.field_arrays import as_given
-from ax_mice.answers.fitted import Fitted
+from ax_mice.answers.fitted import Answer, Fitted
 from ax_mice.answers.predictor import Predictor
 from ax_mice.errors import InputError, StudyWarning, check_count, check_limit, warn
 from ax_mice.reading.field import Field
@@ -69,7 +69,7 @@ class _Checker(Driver):
         """Nothing is fitted between the runs."""
 
 
-class Confirming:
+class Confirming(Answer):
     """Checks the emulator of its `client` against new runs."""
 
     client: Client
@@ -78,10 +78,6 @@ class Confirming:
     def __getstate__(self) -> dict[str, Any]:
         """A copy has neither the simulator nor the database."""
         return {name: value for name, value in vars(self).items() if name != "_launch"}
-
-    @property
-    def _fitted(self) -> Fitted:
-        raise NotImplementedError
 
     def confirm(
         self,
@@ -143,9 +139,17 @@ class Confirming:
             if fitted.numbers:
                 predicted = Predictor(fitted).predict(frame, noise=True)
             notes = (as_metadata(first, bands) for bands in _bands(fitted, frame, predicted))
-            more = {"planned": zip(points, notes, strict=True), "names": fitted.outputs}
-            sizes = len(points), None, launch.workers
-            _Checker(self, dispatcher, store, *sizes, adopt=False, **more).run(launch.progress)  # type: ignore[arg-type]
+            _Checker(
+                self,
+                dispatcher,
+                store,
+                budget=len(points),
+                tolerance=None,
+                workers=launch.workers,
+                adopt=False,
+                planned=zip(points, notes, strict=True),
+                names=fitted.outputs,
+            ).run(launch.progress)
         trials = range(first, first + len(points))
         return _beside(predicted, node.snapshot(node.experiment), fitted, trials)
 

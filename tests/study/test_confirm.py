@@ -186,9 +186,12 @@ def test_it_runs_where_the_study_did_and_a_pickle_leaves_that_out():
         pickle.loads(pickle.dumps(study)).confirm(POINTS)
 
 
-def test_a_client_uses_its_runner_and_keeps_its_running_trials(tmp_path):
-    client = Client()
-    client.configure_experiment([RangeParameterConfig(name, (0, 1), "float") for name in "ab"])
+def test_a_client_uses_its_runner_and_database_and_keeps_its_running_trials(tmp_path):
+    storage = ax_mice.storage_config(tmp_path / "ax.db")
+    client = Client(storage_config=storage)
+    client.configure_experiment(
+        [RangeParameterConfig(name, (0, 1), "float") for name in "ab"], name="own"
+    )
     ax_mice.configure(client, "y", seed=0)
     *done, waiting = client.get_next_trials(max_trials=6).items()
     for index, point in done:
@@ -198,6 +201,8 @@ def test_a_client_uses_its_runner_and_keeps_its_running_trials(tmp_path):
         study = ax_mice.Study(client)
         np.testing.assert_allclose(study.confirm(POINTS, progress=False).y_run, wave(POINTS)["y"])
     assert study.runs.status[waiting[0]] == "RUNNING"
+    loaded = ax_mice.Study(Client.load_from_database("own", storage))
+    assert loaded.runs.equals(study.runs) and len(checks(loaded)[0].held) == 3
 
 
 @pytest.mark.parametrize(
