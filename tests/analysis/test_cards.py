@@ -63,9 +63,9 @@ def test_left_out_predictions_are_those_of_kriging_without_the_run(make_client, 
     np.testing.assert_allclose(scales, 1 / np.sqrt(y @ np.linalg.solve(K, y) / 12), rtol=0.15)
     assert np.ptp(scales) < 0.01 * scales.mean()
     assert card.df["inside"].equals(card.df["simulated"].between(card.df.lower, card.df.upper))
-    assert (
-        f"off by {number(100 * np.sqrt(np.mean((y - means) ** 2)) / y.std(), 2)}" in card.subtitle
-    )
+    error = ax_mice.Study(client).error["y"]
+    figures = re.findall(r"([\d.]+)\s%", card.subtitle)
+    assert figures == [number(100 * error, 2), "95"]  # one for the error, and no other
 
 
 @pytest.mark.parametrize(

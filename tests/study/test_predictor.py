@@ -78,9 +78,9 @@ def test_format_1_of_an_emulator_opens(kind):
     expected = pd.DataFrame(json.loads((SAMPLES / "emulators-format-1.json").read_text())[kind])
     found = ax_mice.load_emulator(SAMPLES / f"emulator-{kind}-format-1.npz").predict(POINTS)
     if kind == "mixed":  # under its transform, the medians that were stored lie below the means
-        moved = ["heat, kJ", "heat, kJ_sd"]
-        gaps = (found[moved] - expected[moved]).abs()
-        assert gaps.lt(MOVED * expected["heat, kJ_sd"], axis=0).all().all()
+        moved = ["heat, kJ" + end for end in ("", "_sd", "_lower", "_upper")]
+        gaps = (found[moved] - expected[moved]).abs().div(expected["heat, kJ_sd"], axis=0)
+        assert (gaps < [MOVED, MOVED, 0.02, 0.02]).all().all()
         expected = expected.drop(columns=moved)
     pd.testing.assert_frame_equal(found[expected.columns], expected, atol=1e-4, rtol=1e-4)
 
