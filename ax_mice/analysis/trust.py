@@ -44,8 +44,9 @@ class TrustPlot(Question):
             fault = f": {TOO_NARROW}" * is_too_narrow(table["inside"].to_numpy())
             words += (
                 f" The error in {name} is estimated at {percent(error)} of its standard deviation. "
-                f"Each predicted from the others, {inside:,} of {len(table):,} lie within their "
-                f"95\N{NO-BREAK SPACE}% intervals{fault}. {checked_words(snapshot, output.name)}"
+                f"Each predicted from the others, {inside:,} of {len(table):,} runs lie within "
+                f"their 95\N{NO-BREAK SPACE}% intervals{fault}. "
+                f"{checked_words(snapshot, output.name)}"
             )
         else:
             words += f" Every run gave {name} = {number(table['simulated'].iloc[0], 6)}."
