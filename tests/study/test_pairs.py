@@ -61,13 +61,16 @@ def check_band(draws, mean, lower, upper):
     ]:
         assert beyond.mean() < 0.045 and reached.mean() > 0.01
     is_open = upper - lower > slack
-    assert np.quantile(abs(draws.mean(0) - mean)[is_open] / (upper - lower)[is_open], 0.9) < 0.1
+    assert np.quantile(abs(draws.mean(0) - mean)[is_open] / draws.std(0)[is_open], 0.9) < 0.2
 
 
-def check_number(study, name, rows, noise):
+def check_number(study, name, rows, noise, is_cut):
     draws = study.sample(rows, DRAWS, noise=noise)[name].to_numpy()
     found = study.predict(rows, noise=noise)
-    check_band(draws, *(found[name + end].to_numpy() for end in ("", "_lower", "_upper")))
+    mean, lower, upper = (found[name + end].to_numpy() for end in ("", "_lower", "_upper"))
+    if noise and is_cut:  # known noise that a floor cuts off lifts the runs above their mean
+        mean = study.emulator.distribution(rows.to_numpy(), noise).mean[:, 0].numpy()
+    check_band(draws, mean, lower, upper)
 
     level = float(np.quantile(draws, 0.6))
     chances = study.exceedance(rows, level, output=name, noise=noise)["value"]
@@ -95,7 +98,8 @@ def test_the_answers_agree_with_the_draws(features, tmp_path):
     rows = pd.DataFrame(qmc.Sobol(2, seed=seed).random(128) * [1, 0.5], columns=["a", "b"])
     is_noisy = bool({"noise", "known_noise"} & {*features})
 
-    level = [check_number(study, name, rows, noise) for noise in {False, is_noisy}][0]
+    is_cut = features == ("known_noise", "floor")
+    level = [check_number(study, name, rows, noise, is_cut) for noise in {False, is_noisy}][0]
     contour = study.contour(level, 40, output=name)
     assert len(contour) and (contour[f"{name}_lower"] <= level + 1e-6).all()
     assert (level - 1e-6 <= contour[f"{name}_upper"]).all()
