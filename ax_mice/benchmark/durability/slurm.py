@@ -7,6 +7,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from ax_mice.runners.slurm.queue import ask
 
 CONTROL = "AX_MICE_TEST_SLURM"  # names the program that stops and starts its daemons
@@ -56,6 +58,14 @@ def cause(event: str, folder: Path, generator: random.Random) -> None:
 def left_behind() -> int:
     """The jobs that are still queued, once those that are finishing have had time to."""
     deadline = time.monotonic() + 30
-    while (jobs := ask("squeue", "--noheader")) and time.monotonic() < deadline:
+    while (jobs := _live_jobs()) and time.monotonic() < deadline:
         time.sleep(0.5)
     return len(jobs)
+
+
+def _live_jobs() -> list[str]:
+    """A controller that was restarted may go on showing as running a job that has no process."""
+    environments = (process.info["environ"] or {} for process in psutil.process_iter(["environ"]))
+    running = {environment.get("SLURM_JOB_ID") for environment in environments}
+    listed = map(str.split, ask("squeue", "--noheader", "--format=%i %T"))
+    return [job for job, state in listed if state != "RUNNING" or job in running]
