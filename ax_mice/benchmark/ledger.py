@@ -14,16 +14,16 @@ import math, os, random, sys, time
 
 ledger, shortest, longest, *inputs = sys.argv[1:]
 a, b, c = map(float, inputs)
-start = time.time()
+start, seconds = time.time(), random.Random(a).uniform(float(shortest), float(longest))
 
 
 def note(event):
     with open(ledger, "a") as file:
-        file.write(f"{event} {a} {b} {c} {start} {time.time()} {os.getppid()}\\n")
+        file.write(f"{event} {a} {b} {c} {start} {time.time()} {os.getppid()} {seconds}\\n")
 
 
 note("start")
-time.sleep(random.Random(a).uniform(float(shortest), float(longest)))
+time.sleep(seconds)
 print(math.sin(6 * a) + b * math.exp(c), flush=True)
 note("end")
 os._exit(0)
@@ -31,12 +31,14 @@ os._exit(0)
 
 
 class Entry(NamedTuple):
-    """A run's start or end: its inputs, its start, the time of the note, and its worker's id."""
+    """A run's start or end: its inputs, its start, the time of the note, its worker's id, and
+    how long it is to take."""
 
     point: tuple[float, ...]
     start: float
     time: float
     worker: int
+    seconds: float
 
 
 def truth(a: float, b: float, c: float) -> float:
@@ -56,7 +58,8 @@ def entries(folder: Path, event: str) -> list[Entry]:
     """The ledger's lines for an event, "start" or "end"."""
     lines = [line.split() for line in (folder / "ledger").read_text().splitlines()]
     return [
-        Entry(tuple(map(float, words[1:4])), float(words[4]), float(words[5]), int(words[6]))
+        Entry((a, b, c), start, time, int(worker), seconds)
         for words in lines
-        if len(words) == 7 and words[0] == event
+        if len(words) == 8 and words[0] == event
+        for a, b, c, start, time, worker, seconds in [map(float, words[1:])]
     ]

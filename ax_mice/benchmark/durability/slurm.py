@@ -7,13 +7,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from ax_mice.runners.slurm.queue import ask
 
 CONTROL = "AX_MICE_TEST_SLURM"  # names the program that stops and starts its daemons
 EVENTS = ("suspend", "requeue", "cancel", "pre-empt", "node", "controller")
 PAUSE = 4.0  # seconds for which a job is suspended, or a node or the controller is down
+# Seconds. A step that ends while the controller is down tells it again only a minute later, and its
+# job stays in the queue until then.
+SLOWEST_TO_LEAVE = 150.0
 
 
 def is_available() -> bool:
@@ -57,15 +58,7 @@ def cause(event: str, folder: Path, generator: random.Random) -> None:
 
 def left_behind() -> int:
     """The jobs that are still queued, once those that are finishing have had time to."""
-    deadline = time.monotonic() + 30
-    while (jobs := _live_jobs()) and time.monotonic() < deadline:
+    deadline = time.monotonic() + SLOWEST_TO_LEAVE
+    while (jobs := ask("squeue", "--noheader", "--format=%i")) and time.monotonic() < deadline:
         time.sleep(0.5)
     return len(jobs)
-
-
-def _live_jobs() -> list[str]:
-    """A controller that was restarted may go on showing as running a job that has no process."""
-    environments = (process.info["environ"] or {} for process in psutil.process_iter(["environ"]))
-    running = {environment.get("SLURM_JOB_ID") for environment in environments}
-    listed = map(str.split, ask("squeue", "--noheader", "--format=%i %T"))
-    return [job for job, state in listed if state != "RUNNING" or job in running]

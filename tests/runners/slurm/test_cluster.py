@@ -1,7 +1,6 @@
 """On the real Slurm that `make cluster` starts."""
 
 import os
-import random
 import re
 import subprocess
 import time
@@ -222,8 +221,7 @@ def test_a_campaign_survives_every_fault(monkeypatch):
     from ax_mice.benchmark import durability, ledger
 
     def is_ending(folder, ahead):
-        started = ledger.entries(folder, "start")
-        due = [run.start + random.Random(run.point[0]).uniform(3, 8) for run in started]
+        due = [run.start + run.seconds for run in ledger.entries(folder, "start")]
         ends = due + [run.time for run in ledger.entries(folder, "end")]
         return any(-1.5 < end - time.time() < ahead for end in ends)
 
