@@ -12,8 +12,8 @@ import pandas as pd
 
 from ax_mice.benchmark.harness import Cell, Run, table, timed
 from ax_mice.design import Domain, Planner, Runs
-from ax_mice.study.driver import quiet_ax
 from ax_mice.study.emulate import emulate
+from ax_mice.study.launch import quiet_ax
 
 NAMES, NOISY, STEPS = list("abcd"), {"noise": "estimate"}, 10
 

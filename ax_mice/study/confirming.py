@@ -1,9 +1,9 @@
 """`confirm`: predict some points, run them, and keep the runs."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,9 @@ from ax.core.base_trial import BaseTrial
 from ax_mice.answers.field_arrays import as_given
 from ax_mice.answers.fitted import Answer, Fitted
 from ax_mice.answers.predictor import Predictor
-from ax_mice.errors import InputError, StudyWarning, check_count, check_limit, warn
+from ax_mice.errors import InputError, StudyWarning, check_limit, warn
 from ax_mice.reading.field import Field
 from ax_mice.runners.backend import Submitter
-from ax_mice.runners.command import Command
-from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.job import Simulator
 from ax_mice.runners.runner import SimulatorRunner
 from ax_mice.space.columns import labelled
@@ -27,46 +25,10 @@ from ax_mice.strategy.ax_private import save_trial
 from ax_mice.strategy.checks import Band, as_metadata
 from ax_mice.strategy.configure import node_of
 from ax_mice.strategy.tracker import Snapshot
-from ax_mice.study.driver import Driver, Storing, check_writable, quiet_ax
+from ax_mice.study.driver import Driver, Plan
 from ax_mice.study.earlier import attach_point
+from ax_mice.study.launch import Launch, quiet_ax
 from ax_mice.tables import Table
-
-
-@dataclass(frozen=True, repr=False)  # `storage` may know a password
-class Launch:
-    """How a study's runs are made, as `emulate` takes it. `storage` opens it for a client."""
-
-    simulate: Simulator | None = None
-    workers: int | None = None
-    executor: Submitter | None = None
-    folder: str | os.PathLike[str] | None = None
-    progress: bool = True
-    storage: Callable[[Client], AbstractContextManager[Storing]] | None = None
-
-
-@dataclass
-class _Checker(Driver):
-    """Runs the `planned` points, each with its metadata. Other unfinished trials are left alone."""
-
-    planned: Iterator[tuple[dict[str, Any], dict[str, Any]]] = field(kw_only=True)
-    names: list[str] = field(kw_only=True)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._fidelity, self._spent, self._unfinished = None, 0, []  # so the budget counts runs
-        self._ever_worked = self._top_worked = True
-
-    @property
-    def _outputs(self) -> Sequence[str]:
-        return self.names
-
-    def _next_trial(self) -> BaseTrial:
-        trial = attach_point(self._experiment, *next(self.planned))
-        save_trial(self.study.client, trial)
-        return trial
-
-    def _review(self) -> None:
-        """Nothing is fitted between the runs."""
 
 
 class Confirming(Answer):
@@ -131,7 +93,8 @@ class Confirming(Answer):
         frame = snapshot.space.read(table)
         points = snapshot.space.runs_of(frame)
         check_limit(snapshot.run_limit, len(snapshot.observations.trials) + len(points))
-        dispatcher = _dispatcher(launch, points, snapshot.outputs)
+        example = {name: value for point in points for name, value in point.items()}
+        dispatcher = launch.dispatcher(example, snapshot.outputs)
         with quiet_ax(), ExitStack() as stack:
             store = stack.enter_context(launch.storage(self.client)) if launch.storage else None
             fitted, first = self._fitted, len(node.experiment.trials)
@@ -139,17 +102,16 @@ class Confirming(Answer):
             if fitted.numbers:
                 predicted = Predictor(fitted).predict(frame, noise=True)
             notes = (as_metadata(first, bands) for bands in _bands(fitted, frame, predicted))
-            _Checker(
-                self,
-                dispatcher,
-                store,
-                budget=len(points),
-                tolerance=None,
-                workers=launch.workers,
-                adopt=False,
-                planned=zip(points, notes, strict=True),
-                names=fitted.outputs,
-            ).run(launch.progress)
+            planned = zip(points, notes, strict=True)
+
+            def next_trial() -> BaseTrial:
+                trial = attach_point(node.experiment, *next(planned))
+                save_trial(self.client, trial)
+                return trial
+
+            plan = Plan(next_trial, fitted.outputs)
+            driver = Driver(self, dispatcher, store, len(points), None, launch.workers, False, plan)
+            driver.run(launch.progress)
         trials = range(first, first + len(points))
         return _beside(predicted, node.snapshot(node.experiment), fitted, trials)
 
@@ -160,18 +122,6 @@ def _completed(launch: Launch, runner: object) -> Launch:
         return launch
     own = runner.folder or launch.folder
     return replace(launch, simulate=runner.simulator, executor=runner.executor, folder=own)
-
-
-def _dispatcher(launch: Launch, points: Sequence[dict[str, Any]], outputs: list[str]) -> Dispatcher:
-    if launch.simulate is None:
-        raise InputError("This study was loaded without its simulator; give it as simulate=.")
-    check_count("workers", 1 if launch.workers is None else launch.workers)
-    if isinstance(launch.simulate, Command):
-        launch.simulate.check({name: value for point in points for name, value in point.items()})
-    is_inline = launch.workers in (None, 1)
-    dispatcher = Dispatcher(launch.simulate, launch.executor, launch.folder, outputs, is_inline)
-    check_writable(dispatcher.folder)
-    return dispatcher
 
 
 def _bands(fitted: Fitted, frame: pd.DataFrame, table: pd.DataFrame) -> Iterator[dict[str, Band]]:

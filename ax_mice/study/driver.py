@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import logging
-import os
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from itertools import islice
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.exceptions.core import DataRequiredError, OptimizationComplete
 from tqdm.auto import tqdm
 
-from ax_mice.errors import InputError, SimulatorError, StudyWarning, check_name
+from ax_mice.errors import SimulatorError, StudyWarning, check_name
 from ax_mice.runners.command import SEED
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
@@ -29,6 +26,7 @@ from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fields import attach_fields, every_value
 from ax_mice.strategy.stopping import reached_tolerance
 from ax_mice.study.corrections import DECLARED
+from ax_mice.study.launch import Storing
 
 FIRST_FAILURES = 5
 MAX_AT_ONCE = 16  # runs that are chosen before the next results are collected
@@ -43,30 +41,16 @@ class Driven(Protocol):
     client: Client
 
 
-class Storing(Protocol):
-    """A `Store` that has been claimed."""
+class Plan(NamedTuple):
+    """Runs that are to be made as they stand, whatever the strategy or an earlier driver wanted.
 
-    def save(self, client: Client, trials: Iterable[BaseTrial], setup: bool = False) -> None: ...
+    Attributes:
+        next_trial: Makes the next one's trial.
+        outputs: Those that are to be kept.
+    """
 
-
-@contextmanager
-def quiet_ax() -> Iterator[None]:
-    """Silence Ax's line for each trial."""
-    loggers = [logging.getLogger(name) for name in ("ax.api.client", "ax.core.experiment")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-
-
-def check_writable(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"Cannot make the runs' folders in {folder}. Give another `folder`.")
+    next_trial: Callable[[], BaseTrial]
+    outputs: Sequence[str]
 
 
 @dataclass
@@ -84,6 +68,7 @@ class Driver:
         tolerance: The estimated error at which to stop.
         workers: The most runs in flight. By default, as many as the dispatcher has room for.
         adopt: Whether every output that the simulator gives is to be emulated.
+        plan: In place of the strategy. `budget` is then the number of its runs.
     """
 
     study: Driven
@@ -93,6 +78,7 @@ class Driver:
     tolerance: float | None
     workers: int | None
     adopt: bool
+    plan: Plan | None = None
     _tickets: dict[int, dict[str, Any]] = field(default_factory=dict)  # of unfinished trials
     _failures: list[Result] = field(default_factory=list)  # this driver's, until one run works
     _told: set[str] = field(default_factory=set)  # the entries that are known to be dropped
@@ -104,14 +90,14 @@ class Driver:
         node = node_of(self.study.client)
         assert node is not None
         self._node, self._experiment = node, node.experiment
-        self._fidelity = node.settings.fidelity
+        self._fidelity = None if self.plan else node.settings.fidelity
         self._backfill = self._experiment.search_space.backfill_values()
-        chosen = [t for t in self._experiment.trials.values() if EARLIER not in t.run_metadata]
+        trials = () if self.plan else self._experiment.trials.values()
+        chosen = [trial for trial in trials if EARLIER not in trial.run_metadata]
         self._spent = sum(map(self._cost, chosen))
-        self._ever_worked = any(trial.status.is_completed for trial in chosen)
-        self._top_worked = any(
-            trial.status.is_completed and self._is_top(trial) for trial in chosen
-        )
+        completed = [trial for trial in chosen if trial.status.is_completed]
+        self._ever_worked = bool(completed or self.plan)  # a plan follows runs that worked
+        self._top_worked = any(map(self._is_top, completed)) or bool(self.plan)
         self._unfinished = [trial for trial in chosen if trial.status.is_running]
         self._inherited = {trial.index for trial in self._unfinished}
 
@@ -141,7 +127,7 @@ class Driver:
 
     @property
     def _outputs(self) -> Sequence[str]:
-        return self._node.settings.outputs or ()
+        return self.plan.outputs if self.plan else self._node.settings.outputs or ()
 
     def _loop(self) -> None:
         for trial in self._unfinished:
@@ -202,6 +188,8 @@ class Driver:
         return trial.index
 
     def _next_trial(self) -> BaseTrial:
+        if self.plan:
+            return self.plan.next_trial()
         (index,) = self.study.client.get_next_trials(max_trials=1)
         return self._experiment.trials[index]
 
@@ -334,13 +322,13 @@ class Driver:
 
     def _review(self) -> None:
         """Show the error, and see whether it is small enough."""
-        if self._bar.disable and self.tolerance is None:
+        if self.plan or (self._bar.disable and self.tolerance is None):
             return
         snapshot = self._node.snapshot(self._experiment)
         if not self._bar.disable and snapshot.planner.needs_model(snapshot.observations.runs):
             error = float(snapshot.quick.served_emulator.cross_validated_error().max())
             self._bar.set_postfix_str(
-                f"cross-validated error {error:.3g}", refresh=bool(self._tickets)
+                f"leave-one-out error {error:.3g}", refresh=bool(self._tickets)
             )
         if self.tolerance is not None and self._reason is None:
             self._reason = reached_tolerance(snapshot, self.tolerance)

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Any
 
 from ax.api.client import Client
@@ -19,7 +20,6 @@ from ax_mice.errors import (
 )
 from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
-from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.job import Simulator
 from ax_mice.runners.seeds import takes_seed
 from ax_mice.space.fidelity import place_of
@@ -30,11 +30,11 @@ from ax_mice.strategy.node import EmulationNode
 from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.stopping import STOP_REASON, last_trial
 from ax_mice.study.amending import change_space, fill_back
-from ax_mice.study.confirming import Launch
 from ax_mice.study.corrections import apply_failure_rule
-from ax_mice.study.driver import Driver, check_writable, quiet_ax
+from ax_mice.study.driver import Driver
 from ax_mice.study.earlier import attach_runs, output_columns, points_of
 from ax_mice.study.inputs import InputSpec, parameter_configs
+from ax_mice.study.launch import Launch, quiet_ax
 from ax_mice.study.resuming import tell_what_is_replaced, with_stored
 from ax_mice.study.storage.database import Storage
 from ax_mice.study.storage.store import DEFAULT_NAME, Store
@@ -90,7 +90,7 @@ def emulate(
         amend: Let `inputs` and `constraints` differ from the stored study's, which keeps its runs.
         backfill: The value that an input had in the stored or earlier runs that lack it, by name.
         folder: Where each run's own folder goes; see docs/runners.md.
-        progress: Show a progress bar with the current cross-validated error.
+        progress: Show a progress bar with a quick and hopeful figure, the leave-one-out error.
         **options: `criterion` and the other options of `generation_strategy`. `pool` may also be a
             table's path.
 
@@ -111,7 +111,6 @@ def emulate(
     """
     if not callable(simulate) and not isinstance(simulate, Command):
         raise InputError("simulate must be a function of a dict of inputs, or an ax_mice.Command.")
-    check_count("workers", 1 if workers is None else workers)
     check_flag("amend", amend)
     if not isinstance(name, str) or not 0 < len(name) <= 100:
         raise InputError(f"name must be a text of 1 to 100 characters, not {name!r}.")
@@ -121,17 +120,15 @@ def emulate(
         options |= {"budget": budget, "tolerance": tolerance, "constraints": constraints}
         earlier = _configure_as_stored(client, simulate, outputs, runs, options, store)
         named = _node(client).settings.outputs
-        if isinstance(simulate, Command):
-            simulate.check(_example(client))
-
         if folder is None and store is not None:
             folder = store.folder
-        dispatcher = Dispatcher(simulate, executor, folder, named, inline=workers in (None, 1))
+        again = None if store is None else store.again
+        launch = Launch(simulate, workers, executor, folder, progress, again)
+        dispatcher = launch.dispatcher(_example(client), named)
         if store is not None:
             store.claim()
             client = _resumed(client, store, amend)
             store.keep_fit_of(client)
-        check_writable(dispatcher.folder)
         experiment, settings = _node(client).experiment, _node(client).settings
         limit = run_limit(settings.emulator_options)
         attached = attach_runs(experiment, earlier, named, limit) if earlier and named else []
@@ -143,9 +140,9 @@ def emulate(
             store.save(client, {t.index: t for t in (*attached, *judged)}.values(), setup=True)
 
         study = Study(client)
-        folder = dispatcher.folder if dispatcher.keeps_folders else None
-        again = None if store is None else store.again
-        study._launch = Launch(simulate, workers, executor, folder, progress, again)
+        study._launch = replace(
+            launch, folder=dispatcher.folder if dispatcher.keeps_folders else None
+        )
         aim, before = settings.tolerance, len(experiment.trials)
         driver = Driver(study, dispatcher, store, budget, aim, workers, adopt=named is None)
         reason = driver.run(progress)

@@ -186,6 +186,19 @@ def test_it_runs_where_the_study_did_and_a_pickle_leaves_that_out():
         pickle.loads(pickle.dumps(study)).confirm(POINTS)
 
 
+def test_a_loaded_study_is_checked_on_dask(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    emulate(wave, SQUARE, 5, storage=tmp_path / "s.db")
+    options = {"n_workers": 1, "processes": False, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        cluster.get_client() as c,
+    ):
+        found = ax_mice.load_study(tmp_path / "s.db").confirm(POINTS, wave, executor=c)
+    assert found.z_run.tolist() == (POINTS.a * POINTS.b).tolist()
+    assert len(ax_mice.load_study(tmp_path / "s.db").runs) == 8
+
+
 def test_a_client_uses_its_runner_and_database_and_keeps_its_running_trials(tmp_path):
     storage = ax_mice.storage_config(tmp_path / "ax.db")
     client = Client(storage_config=storage)

@@ -75,7 +75,7 @@ def test_a_progress_bar_and_no_log_of_each_trial(capfd, caplog):
         ax_mice.emulate(simulate, INPUTS, 10, seed=0)
     finally:
         logger.removeHandler(caplog.handler)
-    assert "cross-validated error" in capfd.readouterr().err
+    assert "leave-one-out error" in capfd.readouterr().err
     assert not caplog.records and logger.level == logging.INFO
 
 

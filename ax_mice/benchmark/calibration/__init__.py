@@ -20,9 +20,9 @@ from ax_mice.benchmark.calibration.cases import CASES, Case
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
 from ax_mice.space.measurements import calibration_options
 from ax_mice.strategy.configure import configure, node_of
-from ax_mice.study.driver import quiet_ax
 from ax_mice.study.emulate import emulate
 from ax_mice.study.inputs import parameter_configs
+from ax_mice.study.launch import quiet_ax
 from ax_mice.study.study import Study
 
 __all__ = ["main"]

@@ -44,7 +44,7 @@ from ax_mice.strategy.node import EmulationNode
 from ax_mice.strategy.outputs import direction_sought, is_implied, optimization_config
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.warm_starts import drop_spent_warm_starts
-from ax_mice.study.confirming import Launch
+from ax_mice.study.launch import Launch
 from ax_mice.study.storage.database import Database, Storage
 from ax_mice.study.storage.encoding import Bundle
 from ax_mice.study.storage.fits import StoredFit
