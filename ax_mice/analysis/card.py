@@ -11,7 +11,7 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from plotly import graph_objects as go
 
 from ax_mice.analysis.checks import held_lately, is_too_narrow
-from ax_mice.analysis.text import escape
+from ax_mice.analysis.text import escape, percent
 from ax_mice.emulator import Emulator, FieldModel, fields_of
 from ax_mice.errors import InputError, check_name
 from ax_mice.strategy.criterion_options import goal_class
@@ -71,6 +71,12 @@ def goal_output(snapshot: Snapshot) -> str | None:
 def runs_needed(snapshot: Snapshot, count: int) -> str:
     """Of a simulator with levels, it is the top one's runs that count."""
     return f"{count} finished runs{' at the top level' * (snapshot.space.fidelity is not None)}"
+
+
+def range_words(snapshot: Snapshot, name: str) -> str:
+    """What follows an output's estimated error in a sentence."""
+    _, lower, upper = (part[snapshot.outputs.index(name)] for part in snapshot.errors)
+    return f" (likely {percent(lower)} to {percent(upper)})"
 
 
 def verdict_of(

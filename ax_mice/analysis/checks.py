@@ -38,7 +38,7 @@ def held_lately(snapshot: Snapshot, output: str) -> np.ndarray:
 
 
 def checked_words(snapshot: Snapshot, output: str) -> str:
-    """A sentence to follow what leave-one-out shows."""
+    """A sentence to follow what cross-validation shows."""
     if not len(held := held_lately(snapshot, output)):
         return "These same runs set the error bars, so check those on new runs, with confirm."
     runs = counted(len(held), "new run")

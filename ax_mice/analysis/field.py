@@ -8,7 +8,7 @@ import pandas as pd
 from plotly import graph_objects as go
 
 from ax_mice.analysis import style
-from ax_mice.analysis.card import Answer, Question, verdict_of
+from ax_mice.analysis.card import Answer, Question, range_words, verdict_of
 from ax_mice.analysis.checks import checked_words
 from ax_mice.analysis.plane import Plane, centre_of, colour_bar
 from ax_mice.analysis.text import escape, label, percent
@@ -48,7 +48,7 @@ class FieldPlot(Question):
         errors, space = snapshot.estimated_error(), snapshot.space
         name = self.output or max(snapshot.observations.fields, key=errors.__getitem__)
         model, runs = snapshot.field(name), snapshot.observations.runs
-        (rows, Y), left_out = simulated(snapshot, name), model.leave_one_out()
+        (rows, Y), left_out = simulated(snapshot, name), model.cross_validated()
         misses = np.sqrt(np.nanmean(((left_out.mean - Y) / model.scale) ** 2, axis=1))
         worst, centre = int(misses.argmax()), centre_of(space)
         trial = snapshot.observations.trials[rows[worst]]
@@ -60,7 +60,8 @@ class FieldPlot(Question):
         setting = Plane(space, ()).setting(runs.points[rows[worst]], range(len(centre))[:MAX_NAMED])
         words = (
             f"{trust}. The error in {escape(name)} is estimated at {percent(errors[name])} of its "
-            f"standard deviation between runs. With each run predicted from the others, "
+            f"standard deviation between runs{range_words(snapshot, name)}. With each run "
+            f"predicted from the others, "
             f"{percent(held)} of the values lie within their 95\N{NO-BREAK SPACE}% bands. Trial "
             f"{trial} is predicted worst, and is off by {percent(misses[worst])}; it has "
             f"{', '.join(setting)}{', …' * (len(centre) > MAX_NAMED)}. "
@@ -85,10 +86,10 @@ def judged(
 ) -> tuple[float, str]:
     """The fraction of the left-out values that are within their bands, and a verdict.
 
-    The runs' values and their leave-one-out bands are computed, unless they are `known`.
+    The runs' values and their cross-validated bands are computed, unless they are `known`.
     """
     model: FieldModel = snapshot.field(name)
-    Y, (_, _, lower, upper) = known or (simulated(snapshot, name)[1], model.leave_one_out())
+    Y, (_, _, lower, upper) = known or (simulated(snapshot, name)[1], model.cross_validated())
     slack = 1e-9 * model.scale
     held = float(((lower - slack <= Y) & (upper + slack >= Y))[~np.isnan(Y)].mean())
     return held, verdict_of(snapshot, name, len(Y), error, model.is_flat, held < MIN_HELD)

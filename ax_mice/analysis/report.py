@@ -202,7 +202,9 @@ def _answers(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[st
     yield from map(card, [ConvergencePlot(), DesignPlot()])
     if space.fidelity is not None:
         yield card(BudgetPlot())
-    facts = snapshot.served_emulator.describe(space.described, outputs, space.feature_value)
+    facts = snapshot.served_emulator.describe(
+        space.described, outputs, space.feature_value, snapshot.errors
+    )
     yield _section("What the emulator learned", f'<pre class="rows">{html.escape(facts)}</pre>')
 
 

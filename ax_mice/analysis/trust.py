@@ -1,4 +1,4 @@
-"""Can I trust it? Each run, predicted from all the others."""
+"""Can I trust it? Each run, predicted by a search that had not seen it."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import torch
 from plotly import graph_objects as go
 from scipy import stats
 
-from ax_mice.analysis.card import Answer, Question, goal_output, verdict_of
+from ax_mice.analysis.card import Answer, Question, goal_output, range_words, verdict_of
 from ax_mice.analysis.checks import TOO_NARROW, checked_words, is_too_narrow
 from ax_mice.analysis.field import FieldPlot
 from ax_mice.analysis.style import BLUE, GREY, LIGHT_BLUE, PALE, RED, band, dots, line, panels
@@ -18,7 +18,7 @@ from ax_mice.strategy.tracker import Snapshot
 
 
 class TrustPlot(Question):
-    """Leave-one-out predictions, standardised residuals, coverage, and a verdict.
+    """Cross-validated predictions, standardised residuals, coverage, and a verdict.
 
     For a curve or a field it is `FieldPlot`.
 
@@ -43,7 +43,8 @@ class TrustPlot(Question):
         if np.ptp(table["simulated"]):
             fault = f": {TOO_NARROW}" * is_too_narrow(table["inside"].to_numpy())
             words += (
-                f" The error in {name} is estimated at {percent(error)} of its standard deviation. "
+                f" The error in {name} is estimated at {percent(error)} of its standard deviation"
+                f"{range_words(snapshot, output.name)}. "
                 f"Each predicted from the others, {inside:,} of {len(table):,} runs lie within "
                 f"their 95\N{NO-BREAK SPACE}% intervals{fault}. "
                 f"{checked_words(snapshot, output.name)}"
@@ -62,7 +63,9 @@ def left_out(model: Emulator, trials: list[int]) -> pd.DataFrame:
     A residual is measured by the half of the interval on its side, over 1.96. That is the
     standard deviation, unless the output is modelled on a scale that skews its intervals.
     """
-    y, mean, _, lower, upper = (field[:, 0].numpy() for field in (model.Y, *model.leave_one_out()))
+    y, mean, _, lower, upper = (
+        field[:, 0].numpy() for field in (model.Y, *model.cross_validated())
+    )
     reach = np.where(y > mean, upper - mean, mean - lower)
     residual = Z95 * (y - mean) / np.maximum(reach, 1e-14 * np.nanmax(abs(y)) + 1e-300)
     columns = {"trial": trials, "simulated": y, "predicted": mean, "lower": lower, "upper": upper}

@@ -6,10 +6,9 @@ import numpy as np
 import torch
 
 from ax_mice.emulator import Emulator
+from ax_mice.emulator.outputs.error import POINTS
 from ax_mice.space.space import Space
-from ax_mice.uq.error import estimated_error
-
-POINTS = 1024
+from ax_mice.uq.error import Errors, error_ranges
 
 
 def reference_points(space: Space) -> np.ndarray:
@@ -17,14 +16,20 @@ def reference_points(space: Space) -> np.ndarray:
     return space.allowed.encode(space.allowed.sample(POINTS, np.random.default_rng(0)))
 
 
-def errors_over(model: Emulator, space: Space) -> np.ndarray:
-    reference = torch.from_numpy(reference_points(space))
-    return estimated_error(model, reference, len(space.names)).numpy()
+def errors_at(model: Emulator, space: Space, reference: np.ndarray) -> Errors:
+    return error_ranges(model, torch.from_numpy(reference), len(space.names))
 
 
-def by_name(
-    errors: np.ndarray, outputs: Sequence[str], unjudged: Collection[str]
-) -> dict[str, float]:
+def as_judged(errors: Errors, outputs: Sequence[str], unjudged: Collection[str]) -> Errors:
     """An output that is `unjudged` is taken to be no better than a guess."""
-    pairs = zip(outputs, errors.tolist(), strict=True)
-    return {name: max(error, 1.0) if name in unjudged else error for name, error in pairs}
+    least = np.array([name in unjudged for name in outputs])
+    return Errors(np.maximum(errors.value, least), errors.lower, np.maximum(errors.upper, least))
+
+
+def values_by_name(errors: Errors, outputs: Sequence[str]) -> dict[str, float]:
+    return dict(zip(outputs, errors.value.tolist(), strict=True))
+
+
+def ranges_by_name(errors: Errors, outputs: Sequence[str]) -> dict[str, tuple[float, float]]:
+    ends = zip(errors.lower.tolist(), errors.upper.tolist(), strict=True)
+    return dict(zip(outputs, ends, strict=True))

@@ -3,17 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ax_mice.answers.error import as_judged, errors_at, reference_points
 from ax_mice.answers.failing import FailingRegion
 from ax_mice.emulator import Emulator, FieldModel, fields_of
 from ax_mice.errors import InputError, check_count, check_name
 from ax_mice.space.columns import labelled
 from ax_mice.space.outputs import check_field, output_names
 from ax_mice.space.space import Space
+from ax_mice.uq.error import Errors
 
 Outputs = Sequence[str] | str | None
 MAX_POINTS = 2**20
@@ -39,6 +42,11 @@ class Fitted:
     measured: Mapping[str, Any] = field(default_factory=dict)
     unjudged: Sequence[str] = ()
     history: Callable[[str], FieldModel] | None = None
+
+    @cached_property
+    def errors(self) -> Errors:
+        found = errors_at(self.emulator, self.space, reference_points(self.space))
+        return as_judged(found, self.outputs, self.unjudged)
 
     @property
     def fields(self) -> list[str]:

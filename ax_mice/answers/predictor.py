@@ -4,7 +4,7 @@ from ax_mice.answers import saving
 from ax_mice.answers.calibrate import Calibrate
 from ax_mice.answers.contour import Contour
 from ax_mice.answers.describe import Describe
-from ax_mice.answers.error import by_name, errors_over
+from ax_mice.answers.error import ranges_by_name, values_by_name
 from ax_mice.answers.exceedance import Exceedance
 from ax_mice.answers.failure_probability import FailureProbability
 from ax_mice.answers.fitted import Fitted
@@ -64,8 +64,12 @@ class Predictor(Answers):
     @property
     def error(self) -> dict[str, float]:
         """Each output's estimated RMSE over the allowed inputs, over its standard deviation."""
-        fitted = self._fitted
-        return by_name(errors_over(fitted.emulator, fitted.space), fitted.outputs, fitted.unjudged)
+        return values_by_name(self._fitted.errors, self.outputs)
+
+    @property
+    def error_range(self) -> dict[str, tuple[float, float]]:
+        """Where each output's true error likely lies. It reaches 1 while the runs are too few."""
+        return ranges_by_name(self._fitted.errors, self.outputs)
 
     def save(self, path: archive.FilePath) -> None:
         """Write one file for `load_emulator`.

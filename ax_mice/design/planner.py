@@ -30,10 +30,10 @@ from ax_mice.emulator import (
     Emulator,
     EmulatorOptions,
     FieldRuns,
-    add_fields,
     fit_emulator,
     is_noisy,
     quiet_pools,
+    with_fields,
 )
 from ax_mice.errors import LIMITS
 
@@ -82,8 +82,7 @@ def fit_runs(
     # A field's mean serves only Ax's own plots, and is not worth a long search.
     brief = {"search": "quick"} if len(runs.fields) == runs.Y.shape[1] else {}
     model = fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=state, **options | brief)
-    add_fields(model, X, runs.fields, options, state)
-    return model
+    return with_fields(model, X, runs.fields, options, state)
 
 
 class Choice(NamedTuple):

@@ -3,7 +3,7 @@
 import sys
 
 from ax_mice.emulator import records  # noqa: F401  (it tells `archive` what a file may hold)
-from ax_mice.emulator.fields.fit import add_fields
+from ax_mice.emulator.fields.fit import with_fields
 from ax_mice.emulator.fields.grid import FieldRuns
 from ax_mice.emulator.fields.model import FieldModel, fields_of
 from ax_mice.emulator.fit import fit_emulator
@@ -16,8 +16,9 @@ from ax_mice.emulator.gp.kriging import Kriging, Projection
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.gp.stock import stock_processes
 from ax_mice.emulator.model import Emulator, processes_of
+from ax_mice.emulator.multifidelity.chain import LevelRuns
 from ax_mice.emulator.multifidelity.cokriging import partners
-from ax_mice.emulator.multifidelity.fit import LevelRuns, fit_levels
+from ax_mice.emulator.multifidelity.fit import fit_levels
 from ax_mice.emulator.multifidelity.model import LevelEmulator
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import InputError, NoiseWarning
@@ -37,7 +38,7 @@ __all__ = [
     "Projection",
     "SAME_POINT",
     "Z95",
-    "add_fields",
+    "with_fields",
     "as_tensor",
     "fields_of",
     "fit_emulator",

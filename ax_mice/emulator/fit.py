@@ -1,6 +1,7 @@
 """`fit_emulator`: check the runs, split the outputs into blocks, and learn each."""
 
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +10,13 @@ import torch
 from numpy.typing import ArrayLike
 
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, Splitter, pieces
-from ax_mice.emulator.fitting.learn import learn
+from ax_mice.emulator.fitting.lessons import Learned, Lesson, learned
 from ax_mice.emulator.fitting.limits import held_to, limits_of
 from ax_mice.emulator.fitting.options import EmulatorOptions, is_noisy
 from ax_mice.emulator.fitting.repeats import Repeats, first_at_same_point
 from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.ensemble import OutputBlock
-from ax_mice.emulator.model import Emulator
+from ax_mice.emulator.model import INFERRED, Emulator
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import WITH_REPEATS, InputError, NoiseWarning, check_limit
 
@@ -38,7 +39,8 @@ def fit_emulator(
         Y: `n x m` outputs (or `n`), with NaN where a run lacks an output.
         bounds: `2 x d` lower and upper bounds of the inputs. By default, their range.
         Yvar: Known noise variances, shaped like `Y`. By default the runs are exact.
-        previous: An earlier fit to fewer of the same runs, or its `state`, as a warm start.
+        previous: An earlier fit to fewer of the same runs, or its `state`, as a warm start. A
+            thorough search makes no use of it, so that its result depends on the runs alone.
         **options: Any of those below. By default the structure is learned.
 
     Keyword Args:
@@ -56,8 +58,9 @@ def fit_emulator(
         prior: With `False`, a named kernel is fitted by restricted likelihood alone.
         limits: An output's floor and ceiling, as in `(0, None)`, or a dict of those by column. One
             on which runs pile up is learned, unless this is `"none"` or a kernel is named.
-        search: `"thorough"` also looks for fronts, kinks and pieces, and takes seconds.
-            `"quick"` does not, and `"fronts"` looks briefly: those are what designs fit before
+        search: `"thorough"` also looks for fronts, kinks and pieces, and is repeated without each
+            fifth of the runs to set the error bars. It takes seconds.
+            `"quick"` does neither, and `"fronts"` looks briefly: those are what designs fit before
             each run. By default it is thorough, but quick if `previous` is given. Many outputs
             get the quick one, and so do noisy ones in place of `"fronts"`.
         groups: A label for each output. Only outputs with one label may share a basis, so a scalar
@@ -83,10 +86,8 @@ def fit_emulator(
     settings = EmulatorOptions.parse(options)
     settings = replace(settings, search=settings.search_for(is_step=previous is not None))
     earlier = previous.state if isinstance(previous, Emulator) else previous
-    model = fit_pieces(*_checked(X, Y, Yvar, bounds), settings, earlier, pieces)
-    if bounds is None:
-        model.state["inferred_bounds"] = True
-    return model
+    model = fit_pieces(*checked(X, Y, Yvar, bounds), settings, earlier, pieces)
+    return model if bounds is not None else model._changed(state=model.state | {INFERRED: True})
 
 
 def fit_pieces(
@@ -97,6 +98,7 @@ def fit_pieces(
     settings: EmulatorOptions,
     earlier: dict[str, Any] | None,
     split: Splitter,
+    teach: Callable[[Sequence[Lesson], bool], list[Learned]] = learned,
 ) -> Emulator:
     """The emulator of runs that are known to be sound, with a block for each piece of a `split`."""
     settings.check_inputs(X.shape[1])
@@ -105,7 +107,8 @@ def fit_pieces(
     U = (X - bounds[0]) / (bounds[1] - bounds[0])
     state = {"version": STATE_VERSION, "parts": {}, "noisy": earlier["noisy"]}
     offset, truncation = np.zeros((2, Y.shape[1]))
-    blocks: list[OutputBlock] = []
+    lessons: dict[str, Lesson] = {}
+    places = []
     limits = limits_of(U, Y, settings.limits, settings.learns, settings.stops_at_zero)
     is_exact = np.full(Y.shape[1], settings.noise == "none") & (Yvar is None or ~Yvar.any(0))
     Y = held_to(limits, Y, is_exact)
@@ -133,13 +136,16 @@ def fit_pieces(
             data = replace(
                 data, nugget=settings.nugget_for(len(data)), centred=settings.mean != "zero"
             )
-            key = f"{outputs[0]}" if loadings is None else f"{outputs[0]}+{len(blocks)}"
+            key = f"{outputs[0]}" if loadings is None else f"{outputs[0]}+{len(lessons)}"
             own = limits[:, outputs[0]] if loadings is None else np.array([-np.inf, np.inf])
             how = settings if loadings is None and is_few else replace(settings, search="quick")
-            ensemble, state["parts"][key] = learn(data, how, noisy, earlier["parts"].get(key), own)
+            lessons[key] = Lesson(data, how, noisy, own, earlier["parts"].get(key))
             weights = np.ones((1, 1)) if loadings is None else loadings
-            served, gains, places = map(torch.from_numpy, (outputs, weights, rows))
-            blocks.append(OutputBlock(ensemble, served, gains, places, loadings is not None))
+            served, gains, at = map(torch.from_numpy, (outputs, weights, rows))
+            places.append((served, gains, at, loadings is not None))
+        found = teach(list(lessons.values()), settings.search == "thorough")
+    state["parts"] = {key: memory for key, (_, memory) in zip(lessons, found, strict=True)}
+    blocks = [OutputBlock(ensemble, *at) for (ensemble, _), at in zip(found, places, strict=True)]
     runs, given, box, shift, rest = map(torch.from_numpy, (X, Y, bounds, offset, truncation))
     return Emulator(blocks, runs, given, box, shift, rest, state, torch.from_numpy(limits))
 
@@ -152,7 +158,7 @@ def _array(name: str, values: ArrayLike) -> np.ndarray:
     return array[:, None] if array.ndim == 1 else array
 
 
-def _checked(
+def checked(
     X: ArrayLike, Y: ArrayLike, Yvar: ArrayLike | None, bounds: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray]:
     X, Y = _array("X", X), _array("Y", Y)

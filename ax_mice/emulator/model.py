@@ -2,10 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, Protocol
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,15 +17,18 @@ from torch import Tensor
 
 from ax_mice.emulator import archive
 from ax_mice.emulator.gp.data import as_tensor, spread
-from ax_mice.emulator.gp.describe import Input, as_inputs, describe
+from ax_mice.emulator.gp.describe import Input, as_inputs
 from ax_mice.emulator.gp.distribution import Distribution, Prediction
 from ax_mice.emulator.gp.draws import draws
-from ax_mice.emulator.gp.ensemble import OutputBlock
+from ax_mice.emulator.gp.ensemble import Ensemble, OutputBlock
 from ax_mice.emulator.gp.fantasy import Fantasizing, FantasyModel
 from ax_mice.emulator.gp.latent import LatentGP
-from ax_mice.emulator.gp.paths import normals
 from ax_mice.emulator.gp.posterior import EmulatorPosterior
 from ax_mice.emulator.gp.regimes import Values
+from ax_mice.emulator.outputs.codec import Ask, Codec, Numbers, Sampled
+from ax_mice.emulator.outputs.error import FIELD_VALUES, POINTS, Errors, estimate
+from ax_mice.emulator.outputs.field import WholeField
+from ax_mice.emulator.outputs.grouping import codecs_of
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import ExtrapolationWarning, InputError, check_count
 from ax_mice.synonyms import output_or_outputs
@@ -35,24 +38,8 @@ DRAWN = 2048  # points in one piece of a draw
 ROUNDING = 1e-9  # of an input's range: a point no farther outside the bounds is inside
 # Bounds that are only the runs' range leave ordinary points just outside, by up to this fraction.
 INFERRED_MARGIN = 0.25
+INFERRED = "inferred_bounds"  # in the `state` of an emulator with such bounds
 EXTRAPOLATED = "There the prediction is an extrapolation, and may be far outside its error bar."
-
-
-class WholeField(Protocol):
-    """What an emulator needs of the `FieldModel` behind one of its outputs."""
-
-    @property
-    def error(self) -> float: ...
-
-    @property
-    def is_flat(self) -> bool: ...
-
-    @property
-    def is_exact(self) -> bool: ...
-
-    def processes(self, members: int) -> list[LatentGP]: ...
-
-    def describe(self, inputs: Sequence[Input]) -> list[str]: ...
 
 
 class Emulator(Fantasizing, Model):
@@ -81,13 +68,13 @@ class Emulator(Fantasizing, Model):
         truncation: Tensor,
         state: dict[str, Any],
         limits: Tensor | None = None,
+        fields: Mapping[int, WholeField] | None = None,
     ) -> None:
         super().__init__()
         none = Y.new_tensor([[-torch.inf], [torch.inf]]).repeat(1, Y.shape[1])
         self.limits = none if limits is None else limits
         self.blocks, self.X, self.Y, self.state = tuple(blocks), X, Y, state
-        self.offset, self.truncation = offset, truncation
-        self.fields: dict[int, WholeField] = {}
+        self.offset, self.truncation, self.fields = offset, truncation, dict(fields or {})
         self.bounds = torch.nn.Parameter(bounds, requires_grad=False)  # Ax asks one for the device
         scale = spread(Y.numpy())
         size = np.nanmax(abs(Y.numpy()), axis=0)
@@ -106,14 +93,34 @@ class Emulator(Fantasizing, Model):
     @property
     def is_flat(self) -> bool:
         """Whether no output has varied."""
-        are_numbers_flat = all(block.ensemble.data.is_flat for block in self.blocks)
-        return are_numbers_flat and all(field.is_flat for field in self.fields.values())
+        return all(codec.is_flat.all() for codec in self._codecs)
 
     @property
     def is_exact(self) -> bool:
         """Whether a repeated run would give the same outputs."""
-        are_numbers_exact = all(block.ensemble.is_exact for block in self.blocks)
-        return are_numbers_exact and all(field.is_exact for field in self.fields.values())
+        return all(codec.is_exact for codec in self._codecs)
+
+    @cached_property
+    def _codecs(self) -> list[Codec]:
+        return codecs_of(self)
+
+    @property
+    def _numbers(self) -> list[Numbers]:
+        return [codec.numbers for codec in self._codecs]
+
+    @cached_property
+    def _order(self) -> Tensor:
+        return torch.cat([part.outputs for part in self._numbers]).argsort()
+
+    def _joined(self, parts: Iterable[Tensor]) -> Tensor:
+        """`… x m`, from each codec's `… x k`."""
+        return torch.cat(list(parts), dim=-1)[..., self._order]
+
+    def _changed(self, **changes: Any) -> "Emulator":
+        """An emulator that differs in some of the constructor's arguments."""
+        names = "blocks", "X", "Y", "offset", "truncation", "state", "limits", "fields"
+        given: dict[str, Any] = {"bounds": self.bounds.data}
+        return Emulator(**given | {name: getattr(self, name) for name in names} | changes)
 
     @property
     def _points(self) -> int:
@@ -166,7 +173,7 @@ class Emulator(Fantasizing, Model):
         X, (low, high) = as_tensor(X).detach(), self.bounds.data
         if X.ndim != 2 or X.shape[1] < len(low) or not len(X):
             return
-        margin = (high - low) * (INFERRED_MARGIN if "inferred_bounds" in self.state else ROUNDING)
+        margin = (high - low) * (INFERRED_MARGIN if INFERRED in self.state else ROUNDING)
         least, most = X[:, : len(low)].aminmax(dim=0)
         if outside := torch.nonzero((least < low - margin) | (most > high + margin))[:, 0].tolist():
             inputs = "; ".join(f"input {j} leaves [{low[j]:g}, {high[j]:g}]" for j in outside[:5])
@@ -183,7 +190,7 @@ class Emulator(Fantasizing, Model):
             As for `predict`.
         """
         found = self._summary(X, observation_noise)
-        if not observation_noise or all(block.ensemble.is_exact for block in self.blocks):
+        if not observation_noise or all(part.is_exact for part in self._numbers):
             return found
         mean, sd, _, _ = self._summary(X, observation_noise=False)
         lower, upper = found.lower.minimum(mean), found.upper.maximum(mean)
@@ -192,12 +199,13 @@ class Emulator(Fantasizing, Model):
     def _summary(self, X: ArrayLike, observation_noise: bool) -> Prediction:
         with quiet_pools(self._points):
             pieces = [
-                self._assemble(
-                    [b.ensemble.predict(U, observation_noise) for b in self.blocks], len(U)
-                )
+                self._prediction(part.predict(U, observation_noise) for part in self._numbers)
                 for U in self._chunks(X)
             ]
         return Prediction(*map(torch.cat, zip(*pieces, strict=True)))
+
+    def _prediction(self, parts: Iterable[Prediction]) -> Prediction:
+        return Prediction(*map(self._joined, zip(*parts, strict=True)))
 
     def distribution(self, X: ArrayLike, observation_noise: bool = False) -> Distribution:
         """The predictive distribution at each point, of which `predict` is the summary.
@@ -216,15 +224,8 @@ class Emulator(Fantasizing, Model):
         return Distribution.joined(parts)
 
     def _distribution(self, U: Tensor, observation_noise: bool) -> Distribution:
-        shared = [b.ensemble.predict(U, observation_noise) for b in self.blocks if b.reduced]
-        found = Distribution.normal(*self._shared(shared, len(U)), self.limits)
-        fields = [field.clone() for field in found]
-        for block in self.blocks:
-            if not block.reduced:
-                own = block.ensemble.distribution(U, observation_noise)
-                for field, values in zip(fields[:2], own, strict=False):
-                    field[..., block.outputs] = values
-        return Distribution(*fields)
+        parts = (part.distribution(U, observation_noise) for part in self._numbers)
+        return Distribution(*map(self._joined, zip(*parts, strict=True)))
 
     def paths(
         self, count: int, seed: int = 0, noise: bool = False
@@ -249,14 +250,15 @@ class Emulator(Fantasizing, Model):
     @torch.no_grad()
     def _drawn(self, X: ArrayLike, count: int, key: tuple[int, ...], noise: bool) -> Tensor:
         chunks = [piece for U in self._chunks(X) for piece in U.split(DRAWN)]
-        U = torch.cat(chunks)
-        lost = self.truncation * normals((*key, 0), count, self.num_outputs)
-        found = (self.offset + lost)[:, None].repeat(1, len(U), 1)
+        found, shape = [], (count, sum(map(len, chunks)))
         with quiet_pools(self._points):
-            for place, block in enumerate(self.blocks, 1):
-                values = draws(block.ensemble, chunks, count, (*key, place), noise)
-                found.index_add_(2, block.outputs, values @ block.loadings)
-        return found.clamp(*self.limits)
+            for place, part in enumerate(self._numbers, 1):
+                values = [
+                    draws(block.ensemble, chunks, count, (*key, place, k), noise)
+                    for k, block in enumerate(part.blocks, 1)
+                ]
+                found.append(part.summed(values, shape) + part.lost(count, (*key, place, 0)))
+        return self._joined(found).clamp(*self.limits)
 
     def predict_mean(self, X: ArrayLike) -> Tensor:
         """The mean alone. After a quick search, that is often much cheaper than `predict`.
@@ -270,14 +272,10 @@ class Emulator(Fantasizing, Model):
         Raises:
             InputError: If the points have another shape.
         """
-        pieces = []
         with quiet_pools(self._points):
-            for U in self._chunks(X):
-                mean = self.offset.repeat(len(U), 1)
-                for block in self.blocks:
-                    mean = mean.index_add(1, block.outputs, block.ensemble.mean(U) @ block.loadings)
-                pieces.append(mean)
-        return torch.cat(pieces).clamp(*self.limits)
+            return torch.cat(
+                [self._joined(part.mean(U) for part in self._numbers) for U in self._chunks(X)]
+            )
 
     def posterior(
         self,
@@ -345,11 +343,8 @@ class Emulator(Fantasizing, Model):
         Raises:
             InputError: If the points have another shape.
         """
-        U, V = self.to_unit(A), self.to_unit(B)
-        correlation = self._combined(
-            [block.ensemble.correlation(U, V)[None] for block in self.blocks]
-        )
-        return correlation[0] * self.moments(A).sd.T[:, :, None] * self.moments(B).sd.T[:, None]
+        correlation = self._between(self.to_unit(A), self.to_unit(B))
+        return correlation * self.moments(A).sd.T[:, :, None] * self.moments(B).sd.T[:, None]
 
     def leave_one_out(self) -> Prediction:
         """Predict each run from those at other points, at the fitted parameters.
@@ -357,40 +352,35 @@ class Emulator(Fantasizing, Model):
         Returns:
             As for `predict`, each `n x m`, and NaN where a run lacks the output.
         """
-        found = [
-            Prediction(*(_on_rows(field, block.rows) for field in block.ensemble.leave_one_out()))
-            for block in self.blocks
-        ]
-        return self._assemble(found, len(self.X))
+        return self._at_runs(Ensemble.leave_one_out)
+
+    def cross_validated(self) -> Prediction:
+        """Predict each run by a whole search that had not seen it.
+
+        Only a thorough fit makes those searches. After any other, this is `leave_one_out`.
+
+        Returns:
+            As for `leave_one_out`.
+        """
+        return self._at_runs(Ensemble.cross_validated)
+
+    def _at_runs(self, ask: Ask) -> Prediction:
+        return self._prediction(part.at_runs(ask) for part in self._numbers)
 
     def cross_validated_error(self) -> Tensor:
-        """The leave-one-out error, with an allowance for the parameters' fit to the same runs.
+        """The error of `cross_validated` at the runs, their noise included.
+
+        If that is leave-one-out, an allowance is made for the parameters' fit to the same runs.
 
         Returns:
             Each output's RMSE over its standard deviation, `m`.
         """
-        squares = (self.residuals / self.scale).square().nanmean(0)
-        errors = (squares + (self.truncation / self.scale) ** 2).sqrt()
-        for column, field in self.fields.items():
-            errors[column] = field.error
-        return errors
+        return self._joined(codec.misses.square().nanmean(0).sqrt() for codec in self._codecs)
 
     @property
     def residuals(self) -> Tensor:
         """The errors behind `cross_validated_error`, `n x m`: each run less its prediction."""
-        errors = torch.zeros_like(self.Y)
-        for block in self.blocks:
-            residuals = _on_rows(block.ensemble.residuals, block.rows)
-            errors.index_add_(1, block.outputs, residuals @ block.loadings)
-        if all(block.ensemble.data.counts is None for block in self.blocks):
-            return errors
-        own = self.Y - self.offset  # a pooled run also strays from the mean of its repeats
-        is_pooled = torch.zeros(self.num_outputs, dtype=torch.bool)
-        for block in self.blocks:
-            means = _on_rows(torch.from_numpy(block.ensemble.data.Y), block.rows)
-            own = own.index_add(1, block.outputs, -means @ block.loadings)
-            is_pooled[block.outputs] |= block.ensemble.data.counts is not None
-        return errors + own * is_pooled
+        return self._joined(part.residuals for part in self._numbers)
 
     @output_or_outputs
     def describe(
@@ -398,6 +388,7 @@ class Emulator(Fantasizing, Model):
         inputs: Sequence[str | Input] | None = None,
         outputs: Sequence[str] | None = None,
         values: Values | None = None,
+        errors: Errors | None = None,
     ) -> str:
         """Say what the emulator has learned.
 
@@ -405,34 +396,29 @@ class Emulator(Fantasizing, Model):
             inputs: Names for the inputs. By default x1, x2, …
             outputs: Names for the outputs, also taken as `output`. By default y1, y2, …
             values: For coded inputs: from a column and a value in it, to the value to show.
+            errors: A study's own estimates, over the inputs that it allows. By default they are
+                made over the bounds.
 
         Returns:
-            A few lines for each output: its smoothness, the inputs that matter, its limits, and any
-            structure, such as a front and where that lies.
+            A few lines for each output: its estimated error, its smoothness, the inputs that
+            matter, its limits, and any structure, such as a front and where that lies.
         """
         named = as_inputs(inputs or [f"x{j + 1}" for j in range(self.X.shape[1])])
         outputs = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
-        errors, lines = self.cross_validated_error(), []
+        if errors is None:
+            U = np.random.default_rng(0).random((POINTS, self.X.shape[1]))
+            errors = errors_of(self, self.bounds[0] + torch.from_numpy(U) * self.bounds.diff(dim=0))
 
         def shown(j: int, place: float) -> float:
             value = float(self.bounds[0, j] + place * (self.bounds[1, j] - self.bounds[0, j]))
             return values(j, value) if values else value
 
-        for block in self.blocks:
-            if (siblings := self._siblings(block))[0] is not block:
-                continue
-            title, served = outputs[int(block.outputs[0])], block.outputs.tolist()
-            if (field := self.fields.get(served[0])) is not None:
-                head, *facts = field.describe(named)
-                lines += [title + head, *(f"  {fact}" for fact in facts)]
-                continue
-            if block.reduced:
-                count = sum(len(sibling.loadings) for sibling in siblings)
-                title += f" to {outputs[served[-1]]} ({len(served)} outputs, {count} components)"
-            data, error = block.ensemble.data, float(errors[served].square().mean().sqrt())
-            points = f" at {len(data)} points" * (data.runs > len(data))
-            lines.append(f"{title}: {data.runs} runs{points}, cross-validated error {error:.2g}")
-            lines += [f"  {fact}" for fact in describe(block.ensemble, named, shown)]
+        lines = []
+        for codec in self._codecs:
+            title, facts = codec.describe(outputs, named, shown)
+            served, runs = codec.numbers.outputs.tolist(), int(codec.misses[:, 0].isfinite().sum())
+            lines.append(f"{title}, {errors.words(served, runs, len(named))}")
+            lines += [f"  {fact}" for fact in facts]
         return "\n".join(lines)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -471,19 +457,13 @@ class Emulator(Fantasizing, Model):
             An emulator that shares this one's fitted processes.
         """
         chosen = torch.as_tensor(idcs) % self.num_outputs
-        blocks = []
-        for block in self.blocks:
-            outputs, columns = torch.nonzero(chosen[:, None] == block.outputs, as_tuple=True)
-            if len(outputs):
-                blocks.append(replace(block, outputs=outputs, loadings=block.loadings[:, columns]))
-        Y, offset, truncation = self.Y[:, chosen], self.offset[chosen], self.truncation[chosen]
-        marks = {key: True for key in self.state.keys() & {"inferred_bounds"}}
-        limits = self.limits[:, chosen]
-        model = Emulator(blocks, self.X, Y, self.bounds.data, offset, truncation, marks, limits)
-        model.fields = {
-            j: self.fields[k] for j, k in enumerate(chosen.tolist()) if k in self.fields
-        }
-        return model
+        blocks = (block.of(chosen) for block in self.blocks)
+        return self._changed(
+            blocks=[block for block in blocks if len(block.outputs)],
+            state=dict.fromkeys(self.state.keys() & {INFERRED}, True),
+            fields={j: self.fields[k] for j, k in enumerate(chosen.tolist()) if k in self.fields},
+            **{n: getattr(self, n)[..., chosen] for n in ("Y", "offset", "truncation", "limits")},
+        )
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
@@ -514,32 +494,17 @@ class Emulator(Fantasizing, Model):
         return self._conditioned(X, Y, None if noise is None else as_tensor(noise))
 
     def _conditioned(self, X: Tensor, Y: Tensor, noise: Tensor | None) -> "Emulator":
+        """A field is told only its mean, and so is a number from here on."""
         U, blocks = self.to_unit(X), []
-        for block in self.blocks:
-            columns = (Y - self.offset)[:, block.outputs]
-            variance = None if noise is None or block.reduced else noise[:, block.outputs]
-            if block.reduced:
-                columns = self._scores(block, Y, U)
-            rows = torch.cat([block.rows, len(block.ensemble.data) + torch.arange(len(X))])
-            ensemble = block.ensemble.condition(U, columns, variance)
-            blocks.append(replace(block, ensemble=ensemble, rows=rows))
+        for part in self._numbers:
+            known = None if noise is None else noise[:, part.outputs]
+            runs = part.encoded(U, Y[:, part.outputs], known)
+            for block, (columns, variance) in zip(part.blocks, runs, strict=True):
+                rows = torch.cat([block.rows, len(block.ensemble.data) + torch.arange(len(X))])
+                ensemble = block.ensemble.condition(U, columns, variance)
+                blocks.append(replace(block, ensemble=ensemble, outputs=part.outputs, rows=rows))
         X, Y = torch.cat([self.X, X.detach()]), torch.cat([self.Y, Y.detach()])
-        return Emulator(
-            blocks, X, Y, self.bounds.data, self.offset, self.truncation, self.state, self.limits
-        )
-
-    def _siblings(self, block: OutputBlock) -> list[OutputBlock]:
-        """The blocks that add up to the same outputs, itself among them."""
-        return [other for other in self.blocks if other.outputs.equal(block.outputs)]
-
-    def _scores(self, block: OutputBlock, Y: Tensor, U: Tensor) -> Tensor:
-        """The components of `block` in new runs: the least change from those predicted."""
-        siblings, scale = self._siblings(block), self.scale[block.outputs]
-        predicted = self.predict_mean(U * self.bounds.diff(dim=0) + self.bounds[0])
-        surprise = (Y - predicted)[:, block.outputs]
-        inverse = torch.linalg.pinv(torch.cat([b.loadings for b in siblings]) / scale)
-        changes = (surprise / scale @ inverse).split([len(b.loadings) for b in siblings], dim=1)
-        return block.ensemble.mean(U) + changes[siblings.index(block)]
+        return self._changed(blocks=blocks, X=X, Y=Y, fields={})
 
     def _chunks(self, X: ArrayLike) -> Iterator[Tensor]:
         X = as_tensor(X)
@@ -547,70 +512,43 @@ class Emulator(Fantasizing, Model):
             raise InputError(f"Points must be N x {self.X.shape[1]}, not {X.ndim}-dimensional.")
         return map(self.to_unit, X.split(max(CHUNK // self._points, 2048)))
 
-    def _shared(self, found: list[Prediction], count: int) -> tuple[Tensor, Tensor]:
-        """The mean and sd of outputs that share a basis, from each reduced block's prediction."""
-        mean = self.offset.repeat(count, 1)
-        variance = (self.truncation / self.scale).square().repeat(count, 1)
-        for block, part in zip((b for b in self.blocks if b.reduced), found, strict=True):
-            weights = (part.sd.square()) @ (block.loadings / self.scale[block.outputs]).square()
-            variance = variance.index_add(1, block.outputs, weights)
-            mean = mean.index_add(1, block.outputs, part.mean @ block.loadings)
-        return mean, (variance + 1e-300).sqrt() * self.scale
-
-    def _assemble(self, found: list[Prediction], count: int) -> Prediction:
-        shared = [part for block, part in zip(self.blocks, found, strict=True) if block.reduced]
-        fields = [field.clone() for field in Prediction.normal(*self._shared(shared, count))]
-        for block, part in zip(self.blocks, found, strict=True):
-            if not block.reduced:
-                for field, values in zip(fields, part, strict=True):
-                    field[:, block.outputs] = values
-        mean, lower, upper = (fields[i].clamp(*self.limits) for i in (0, 2, 3))
-        return Prediction(mean, fields[1], lower, upper)
-
     def _correlation(self, U: Tensor) -> Tensor:
         """Of each batch of `batch x q x d` points with itself: `batch x m x q x q`."""
         q, batches = U.shape[-2], U.reshape(-1, *U.shape[-2:])
         if q == 1:
             return U.new_ones(*U.shape[:-2], self.num_outputs, 1, 1)
-        each = [torch.stack([b.ensemble.correlation(u, u) for u in batches]) for b in self.blocks]
-        return self._combined(each).reshape(*U.shape[:-2], self.num_outputs, q, q)
+        joint = torch.stack([self._between(u, u) for u in batches])
+        return joint.reshape(*U.shape[:-2], self.num_outputs, q, q)
 
-    def _combined(self, correlations: list[Tensor]) -> Tensor:
-        """`batch x m x N x M`: each output's blocks' correlations, weighed by usual variance."""
-        count, *shape = correlations[0].shape
-        joint = self.offset.new_zeros(count, self.num_outputs, *shape)
-        total = self.offset.new_zeros(self.num_outputs)
-        for block, correlation in zip(self.blocks, correlations, strict=True):
-            weights = total.new_ones(len(block.outputs))
-            if block.reduced:
-                errors = block.ensemble.residuals.square().mean(0)
-                weights = errors @ (block.loadings / self.scale[block.outputs]).square() + 1e-200
-            joint = joint.index_add(1, block.outputs, weights[:, None, None] * correlation[:, None])
-            total = total.index_add(0, block.outputs, weights)
-        return joint / total[:, None, None]
+    def _between(self, U: Tensor, V: Tensor) -> Tensor:
+        """Each output's correlation between two sets of points, `m x N x M`."""
+        return torch.cat([part.correlation(U, V) for part in self._numbers])[self._order]
 
 
 def processes_of(model: Emulator, members: int = 1) -> list[LatentGP]:
-    """What a criterion sees: the heaviest `members` of each of an emulator's blocks."""
-    processes = []
-    for block in model.blocks:
-        field = model.fields.get(column := int(block.outputs[0]))
-        if field is not None and (parts := field.processes(members)):
-            processes += [replace(part, outputs=(column,)) for part in parts]
-            continue
-        gain, spread = torch.ones(1, dtype=torch.float64), float(model.scale[block.outputs[0]])
-        if block.reduced:
-            gain, spread = (block.loadings / model.scale[block.outputs]).norm(dim=1), 1.0
-        # The runs before an output's first tell nothing of where it is missing: it was added later.
-        is_unseen = (block.rows < 0) & ((block.rows >= 0).cumsum(0) > 0)
-        chosen, unseen = block.ensemble.guides[:members], model.to_unit(model.X[is_unseen])
-        total, served = sum(m.weight for m in chosen), tuple(block.outputs.tolist())
-        for m in chosen:
-            fitted = m.kriging, m.kriging, m.transform, m.variance, gain, spread, served
-            noise = m.noise.model, None if m.is_exact else m.noise
-            processes.append(LatentGP(*fitted, m.weight / total, m.loo_inflation, unseen, *noise))
-    return processes
+    """What a criterion sees: the heaviest `members` of each of an emulator's latent models."""
+    U = model.to_unit(model.X)
+    return [process for codec in model._codecs for process in codec.processes(members, U)]
 
 
-def _on_rows(values: Tensor, rows: Tensor) -> Tensor:
-    return torch.where(rows[:, None] >= 0, values[rows], torch.nan)
+def sampled(model: Emulator, count: int, past: bool = True) -> list[Sampled]:
+    """Every output as at most `count` values; see `Codec.sampled`."""
+    if len(model._codecs) == 1:
+        return [model._codecs[0].sampled(model, count, past)]
+    parts = (model.subset_output(part.outputs.tolist()) for part in model._numbers)
+    return [
+        codec.sampled(part, count, past) for codec, part in zip(model._codecs, parts, strict=True)
+    ]
+
+
+def flat_outputs(model: Emulator) -> Tensor:
+    """Which have never varied, `m`."""
+    return model._joined(codec.is_flat for codec in model._codecs)
+
+
+@torch.no_grad()
+def errors_of(model: Emulator, reference: Tensor) -> Errors:
+    """Each output's estimated error at the `reference` points, `R x d`."""
+    pairs = zip(model._codecs, sampled(model, FIELD_VALUES, past=False), strict=True)
+    found = (torch.from_numpy(np.array(estimate(*pair, model.X, reference))) for pair in pairs)
+    return Errors(*model._joined(found).numpy())

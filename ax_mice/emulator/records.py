@@ -4,8 +4,7 @@ This is the file's format. A field is listed as `stored` or as `stored:attribute
 the constructor. Changing a stored name needs a new `archive.FORMAT` and a migration.
 """
 
-from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 from ax_mice.emulator.archive import KINDS, Record
 from ax_mice.emulator.fields.encoding import Encoding
@@ -15,6 +14,7 @@ from ax_mice.emulator.fields.registration import Registration
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.ensemble import Committee, Ensemble, OutputBlock
 from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.gp.held_out import HeldOut
 from ax_mice.emulator.gp.kriging import Kriging
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.gp.maximum import MaximumGP
@@ -38,18 +38,14 @@ _MEMBER = "structure:spec parameters kriging transform variance noisy weight opt
 _ENSEMBLE = "members sample:data"
 _LOWER = "level mixture:ensemble process"
 _PRIOR = "below:lower kernel proportional variances rho carried shift scale"
-_EMULATOR = "parts:blocks X Y bounds offset truncation state limits"
+_EMULATOR = "parts:blocks X Y bounds offset truncation state limits fields"
 
 
 def _emulator(record: Record) -> Record:
-    """Format 1 has no limits, and only an emulator of fields has those."""
-
-    def build(stored: Mapping[str, Any]) -> object:
-        model = cast(Emulator, record.build({"limits": None, **stored}))
-        model.fields.update(stored.get("fields", {}))
-        return model
-
-    return Record(record.cls, lambda model: {**record.fields(model), "fields": model.fields}, build)
+    """Format 1 has no limits and no fields."""
+    return record._replace(
+        build=lambda stored: record.build({"limits": None, "fields": {}, **stored})
+    )
 
 
 def _level_emulator(*values: Any) -> LevelEmulator:
@@ -62,14 +58,15 @@ KINDS.update(
     kriging=Record.of(Kriging, _KRIGING),
     affine=Record.of(Affine, "shift scale"),
     box_cox=Record.of(BoxCox, "exponent middle scale low high"),
-    member=Record.of(FittedGP, _MEMBER, later="counts noise_share"),
+    member=Record.of(FittedGP, _MEMBER, later="counts noise_share dissent"),
     sample=Record.of(TrainingData, "X Y noise nugget centred", later="counts every"),
-    mixture=Record.of(Ensemble, _ENSEMBLE),
+    mixture=Record.of(Ensemble, _ENSEMBLE, later="held_out"),
+    held_out=Record.of(HeldOut, "mean sd lower upper widening freedom"),
     part=Record.of(OutputBlock, "mixture:ensemble outputs loadings rows reduced"),
     emulator=_emulator(Record.of(Emulator, _EMULATOR)),
     limited=Record.of(Limited, "inner origin low high"),
-    maximum=Record.of(MaximumGP, f"{_MEMBER} pieces piece_variances sign"),
-    committee=Record.of(Committee, f"{_ENSEMBLE} quick"),
+    maximum=Record.of(MaximumGP, f"{_MEMBER} pieces piece_variances sign", later="dissent"),
+    committee=Record.of(Committee, f"{_ENSEMBLE} quick", later="held_out"),
     process=Record.of(LatentGP, "kriging fitted transform latent_variance gain spread outputs"),
     below=Record.of(LowerLevel, _LOWER),
     curved_below=Record.of(CurvedLevel, f"{_LOWER} smoothness"),
@@ -78,12 +75,14 @@ KINDS.update(
     sum=Record.of(IncrementPrior, f"{_PRIOR} apart"),
     linked_kriging=Record.of(CoKriging, _KRIGING),
     summed_kriging=Record.of(SummedKriging, _KRIGING),
-    linked_mixture=Record.of(CoKrigingEnsemble, _ENSEMBLE),
-    linked_committee=Record.of(CoKrigingCommittee, f"{_ENSEMBLE} quick"),
+    linked_mixture=Record.of(CoKrigingEnsemble, _ENSEMBLE, later="held_out"),
+    linked_committee=Record.of(CoKrigingCommittee, f"{_ENSEMBLE} quick", later="held_out"),
     grid=Record.of(Grid, "axes dims"),
     registration=Record.of(Registration, "counts"),
     encoding=Record.of(Encoding, "power highest offset loadings registration positions"),
-    field=Record.of(FieldModel, "grid encoding coded gains scale residual limits error"),
+    field=Record.of(
+        FieldModel, "grid encoding coded gains scale residual limits error", later="missed"
+    ),
     level_emulator=_emulator(
         Record.of(LevelEmulator, f"{_EMULATOR} cheaper labels increments", _level_emulator)
     ),

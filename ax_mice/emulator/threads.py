@@ -7,7 +7,7 @@ alternates between the two many times on small matrices, where one thread is the
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from threading import Lock
+from threading import Lock, local
 from typing import Protocol
 
 import torch
@@ -23,6 +23,7 @@ class _Limit(Protocol):
 _lock = Lock()
 # NumPy's limit is process-wide: the first holder sets it, and the last lifts it.
 _holders: list[_Limit] = []
+_spared = local()  # `threads`: what torch had, before this thread was held to one
 
 
 @cache
@@ -38,6 +39,7 @@ def quiet_pools(runs: int) -> Iterator[None]:
         _holders.append(_holders[0] if _holders else _blas().limit(limits=1))
     if runs < SMALL and threads > 1:
         torch.set_num_threads(1)
+        _spared.threads = threads
     try:
         yield
     finally:
@@ -47,3 +49,9 @@ def quiet_pools(runs: int) -> Iterator[None]:
                 limit.restore_original_limits()
         if torch.get_num_threads() != threads:
             torch.set_num_threads(threads)
+            _spared.threads = 1
+
+
+def spare_threads() -> int:
+    """How many cores the user allows, if `quiet_pools` leaves them idle; otherwise one."""
+    return getattr(_spared, "threads", 1)

@@ -11,7 +11,7 @@ import numpy as np
 from ax.core.experiment import Experiment
 from ax.core.search_space import SearchSpace
 
-from ax_mice.answers.error import by_name, errors_over, reference_points
+from ax_mice.answers.error import as_judged, errors_at, reference_points, values_by_name
 from ax_mice.design.loop import Chooser, SingleLevel
 from ax_mice.design.multifidelity.budget import CostBudget
 from ax_mice.design.multifidelity.mlasce import MLASCE, MlascePlanner, per_level, smoothness_of
@@ -34,7 +34,7 @@ from ax_mice.strategy.observations import Observations, natural, observe, runs_s
 from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.space import Space
 from ax_mice.strategy.warm_starts import as_metadata, latest_warm_start
-from ax_mice.uq.error import min_runs_to_judge
+from ax_mice.uq.error import Errors, min_runs_to_judge
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,9 +181,13 @@ class Snapshot:
         subjects = {subject for subject, _ in self.notices}
         return [name for name in self.outputs if is_early or ("penalty", name) in subjects]
 
-    def estimated_error(self) -> dict[str, float]:
+    @cached_property
+    def errors(self) -> Errors:
         """Each output's estimated RMSE over the allowed domain, over its standard deviation."""
-        return by_name(self.tracker.errors(self), self.outputs, self.unjudged)
+        return as_judged(self.tracker.errors(self), self.outputs, self.unjudged)
+
+    def estimated_error(self) -> dict[str, float]:
+        return values_by_name(self.errors, self.outputs)
 
     def metadata(self) -> dict[str, Any]:
         """What a generator run keeps, so that any process warm-starts the next fit alike."""
@@ -201,6 +205,7 @@ class Tracker:
         self.settings, self.shelf = settings, shelf
         self.told: set[tuple[object, ...]] = set()  # the subjects of the notices given
         self.read_fields = FieldReader()
+        self._warned: tuple[type[Warning], ...] = ()  # what a fit that starts cold would say again
         self._next_look = 0.0  # the runs at which signs of noise are next looked for
         self._space: Space | None = None
         self._planner: tuple[Space, list[str], Planner] | None = None
@@ -260,10 +265,10 @@ class Tracker:
         known = {kind: model for kind, (seen, model) in self._models.items() if seen == digest}
         if is_quick in known:
             return known[is_quick]
-        if True in known and not is_thorough:
-            return known[True]
         fit = self._made(snapshot) if is_quick else self._answering(snapshot)
-        fit.warn(but=(NoiseWarning, StudyWarning) if known else ())  # the other fit has given those
+        fit.warn(but=(NoiseWarning, StudyWarning) if known else self._warned)
+        if any(issubclass(category, NoiseWarning) for category, _ in fit.said):
+            self._warned = (NoiseWarning,)
         self._models[is_quick] = digest, fit.model
         self._look_for_noise(snapshot, fit.model, is_thorough and not is_quick)
         return fit.model
@@ -272,15 +277,15 @@ class Tracker:
         made_from, make = [snapshot.digest, self._recipe(snapshot)], partial(self._made, snapshot)
         return made_once(self.shelf, "fit", made_from, make, Fit.to_bytes, Fit.from_bytes)
 
-    def errors(self, snapshot: Snapshot) -> np.ndarray:
+    def errors(self, snapshot: Snapshot) -> Errors:
         """Of each of the snapshot's `outputs`, as its emulator estimates them."""
         model, space = snapshot.served_emulator, snapshot.space
         reference = reference_points(space)
-        make = partial(errors_over, model, space)
+        make = partial(errors_at, model, space, reference)
         if snapshot.is_quick:
             return make()
         made_from = [snapshot.digest, self._recipe(snapshot), snapshot.outputs, reference.tobytes()]
-        return made_once(self.shelf, "error", made_from, make, np.ndarray.tobytes, np.frombuffer)
+        return made_once(self.shelf, "error", made_from, make, Errors.to_bytes, Errors.from_bytes)
 
     def _look_for_noise(self, snapshot: Snapshot, model: Emulator, answers: bool) -> None:
         """For every answer, and between steps as often as the search. It warns once."""
@@ -299,7 +304,7 @@ class Tracker:
         return Fit.made(partial(fit_level_runs, domain, levels, **recipe))
 
     def _recipe(self, snapshot: Snapshot) -> dict[str, Any]:
-        """All that a fit depends on, but for the runs."""
+        """All that a fit depends on, but for the runs. One that answers starts cold."""
         settings, fidelity = self.settings, snapshot.space.fidelity
         options = settings.emulator_options_for(snapshot.observations.names)
         options["search"] = EmulatorOptions.parse(options).search_for(is_step=False)
@@ -308,7 +313,8 @@ class Tracker:
             with suppress(InputError):  # a chart must not need a criterion that cannot be built
                 planner = snapshot.planner
             options["search"] = planner.guiding_search
-        recipe = {"options": dict(sorted(options.items())), "previous": snapshot.warm_start()}
+        previous = snapshot.warm_start() if snapshot.is_quick else None
+        recipe = {"options": dict(sorted(options.items())), "previous": previous}
         if fidelity is None:
             return recipe
         smoothness = None

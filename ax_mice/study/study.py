@@ -11,6 +11,7 @@ from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 
+from ax_mice.answers.error import ranges_by_name
 from ax_mice.answers.field_arrays import as_given
 from ax_mice.answers.fitted import Fitted
 from ax_mice.answers.predictor import Answers, Predictor
@@ -99,6 +100,12 @@ class Study(Answers, Confirming, Reporting):
     def error(self) -> dict[str, float]:
         """Each output's estimated RMSE over the allowed inputs, over its standard deviation."""
         return self._snapshot().estimated_error()
+
+    @property
+    def error_range(self) -> dict[str, tuple[float, float]]:
+        """Where each output's true error likely lies. It reaches 1 while the runs are too few."""
+        snapshot = self._snapshot()
+        return ranges_by_name(snapshot.errors, snapshot.outputs)
 
     @property
     def runs(self) -> pd.DataFrame:

@@ -18,7 +18,8 @@ def error_draws(model: Emulator, X: np.ndarray, rng: np.random.Generator) -> np.
         posterior = model.posterior(torch.from_numpy(X))
         # At a run, a correlation is only rounding. As a covariance it spoils no other point's.
         covariance = posterior.covariance_matrix  # type: ignore[attr-defined]
-        root = factorise(covariance / covariance.diagonal().max().clamp_min(1e-300))
+        # A jitter of n makes any n x n matrix of correlations definite.
+        root = factorise(covariance / covariance.diagonal().max().clamp_min(1e-300), most=5)
         root /= root.norm(dim=1, keepdim=True)
         half = torch.from_numpy(rng.standard_normal((DRAWS // 2, len(X)))) @ root.T
         values = model.distribution(X).at_score(torch.cat([half, -half])[..., None])

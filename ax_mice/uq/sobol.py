@@ -1,14 +1,13 @@
 """Sobol indices of the emulator, with the error of sampling and of the emulator itself."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import torch
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ax_mice.acquisition.inputs import InputDistribution
-from ax_mice.emulator import Emulator, fields_of
+from ax_mice.emulator import Emulator
+from ax_mice.emulator.model import sampled
 from ax_mice.errors import InputError
 from ax_mice.uq.draws import error_draws, interval
 
@@ -60,30 +59,34 @@ def sobol_indices(model: Emulator, inputs: InputDistribution, count: int) -> np.
     each = 1 << (max(count // REPLICATES, 16) - 1).bit_length()
     samples = [_pick_and_freeze(inputs, each, rng) for _ in range(REPLICATES)]
     flat = [X.reshape(-1, X.shape[-1]) for X in samples]
-    means = np.array([(model.predict_mean(X) / model.scale).numpy().T for X in flat])
-    few, found, fields = min(max(JOINT // (dim + 2), 8), each), [], fields_of(model)
+    few, found = min(max(JOINT // (dim + 2), 8), each), np.empty((model.num_outputs, 2, dim, 3))
     joint = samples[-1][:, :few].reshape(-1, samples[-1].shape[-1])
-    for j in range(model.num_outputs):
-        # Each is `values x points`, and a number has one value.
-        runs: Iterable[np.ndarray] = means[:, [j]]
-        sizes = np.ones((1, 1))
-        errors = error_draws(model.subset_output([j]), joint, rng) / float(model.scale[j])
-        if j in fields:
-            field, weights = fields[j].thinned(FIELD_VALUES)
-            units = field.scale / np.sqrt(weights * len(weights))
-            runs = ((field.mean(X) / units).T for X in flat)
-            sizes = (field.predict(joint).sd / units).T / errors.std(0).clip(1e-300)
-        parts = []
-        for values in runs:
-            parts.append(_parts(Y := values.reshape(-1, dim + 2, each)).sum(0))
-        replicates, y = np.array(parts), Y[..., :few]
-        whole, shape = replicates.mean(0), y.shape[1:]
-        # Few points give the variances badly, but give well how a draw changes them.
-        changes = sum(
-            _parts(one + (errors * size).reshape(-1, *shape)) - _parts(one)
-            for one, size in zip(y, sizes, strict=True)
-        )
-        value = _indices(whole)
-        bounds = interval(value, _indices(replicates), _indices(whole + changes) - value)
-        found.append(np.stack([value, *bounds], axis=-1).clip(0, 1).reshape(2, dim, 3))
-    return np.array(found)
+    for outputs, weights, mean, moments in sampled(model, FIELD_VALUES):
+        gains, parts = np.sqrt(weights * len(weights)), []
+        for X in flat:  # `outputs x values x (2 + d) x each`
+            Y = np.moveaxis(mean(X) * gains, 0, -1).reshape(len(outputs), -1, dim + 2, each)
+            parts.append([_parts(values).sum(0) for values in Y])
+        sds, replicates = moments(joint, False)[1] * gains, np.array(parts)
+        for k, j in enumerate(outputs.tolist()):
+            single = model.subset_output([j])
+            errors = error_draws(single, joint, rng) / float(model.scale[j])
+            sizes = sds[:, k].T / errors.std(0).clip(1e-300)
+            found[j] = _with_bounds(replicates[:, k], Y[k, ..., :few], errors, sizes)
+    return found
+
+
+def _with_bounds(
+    replicates: np.ndarray, y: np.ndarray, errors: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """One output's indices, from each replicate's `_parts` and its values `y` at a few points.
+
+    Few points give the variances badly, but give well how a draw of `errors` changes them.
+    """
+    whole = replicates.mean(0)
+    changes = sum(
+        _parts(one + (errors * size).reshape(-1, *one.shape)) - _parts(one)
+        for one, size in zip(y, sizes, strict=True)
+    )
+    value = _indices(whole)
+    bounds = interval(value, _indices(replicates), _indices(whole + changes) - value)
+    return np.stack([value, *bounds], axis=-1).clip(0, 1).reshape(2, -1, 3)

@@ -63,9 +63,10 @@ def test_left_out_predictions_are_those_of_kriging_without_the_run(make_client, 
     np.testing.assert_allclose(scales, 1 / np.sqrt(y @ np.linalg.solve(K, y) / 12), rtol=0.15)
     assert np.ptp(scales) < 0.01 * scales.mean()
     assert card.df["inside"].equals(card.df["simulated"].between(card.df.lower, card.df.upper))
-    error = ax_mice.Study(client).error["y"]
+    study = ax_mice.Study(client)
+    errors = [number(100 * error, 2) for error in (study.error["y"], *study.error_range["y"])]
     figures = re.findall(r"([\d.]+)\s%", card.subtitle)
-    assert figures == [number(100 * error, 2), "95"]  # one for the error, and no other
+    assert figures == [*errors, "95"]  # one error with its range, and no other
 
 
 @pytest.mark.parametrize(
@@ -98,11 +99,12 @@ def test_the_error_curve_ends_on_the_error_of_the_thorough_fit(make_client, adva
     assert table[table["kind"] == "estimate"]["error"].iloc[-1] == ax_mice.Study(client).error["y"]
 
 
-def test_the_error_curve_is_what_the_study_said_at_the_time(make_client, advance):
+def test_the_error_curve_is_what_the_designs_fit_said_at_the_time(make_client, advance):
     client, said = make_client(initial_runs=5, emulator_options={"search": "quick"}), {}
     for count in range(1, 17):
         advance(client, lambda p: np.sin(3 * p["a"]) * p["b"], 1)
-        said[count] = ax_mice.Study(client).error["y"] if count >= 8 else None
+        now = ax_mice.Study(client)._snapshot()
+        said[count] = (now if count == 16 else now.quick).errors.value[0] if count >= 8 else None
     card = card_of(client, ConvergencePlot(tolerance=said[16] / 2))
     past = card.df[card.df["kind"] == "estimate"]
     assert len(past) > 5

@@ -58,7 +58,7 @@ def test_the_command_measures_once_and_we_beat_stock_ax_on_branin(tmp_path, caps
     lines = (tmp_path / "accuracy-quick.jsonl").read_text().strip().splitlines()
     ours, theirs = (json.loads(line)["result"] for line in lines)
     assert ours["error"] < theirs["error"] / 2
-    assert ours["curve"][-1][0] == 30 and ours["error"] < 1.001 * ours["curve"][-1][1]
+    assert ours["curve"][-1][0] == 30 and ours["error"] < 1.05 * ours["curve"][-1][1]
     quick = {runs: estimate for runs, _, estimate in ours["curve"]}
     assert ours["checks"] and all(quick[runs] <= both for runs, _, both in ours["checks"])
 

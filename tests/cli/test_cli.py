@@ -66,7 +66,8 @@ def test_run_status_and_a_larger_budget(ax_mice, tmp_path):
     pd.testing.assert_frame_equal(second[:4], first)
     pd.testing.assert_frame_equal(ax_mice("status", "in/jet.toml", "--runs"), second)
     counts = ax_mice("status", "in/jet.toml").to_dict("records")
-    more = {"error": 1.0, "stop_reason": "The budget of 5 runs is spent."}
+    error = pytest.approx(max(load_study("in/jet.db").error.values()))
+    more = {"error": error, "stop_reason": "The budget of 5 runs is spent."}
     assert counts == [{"completed": 5, "failed": 0, "running": 0, "budget": 4} | more]
     assert len(list((tmp_path / "in" / "jet.runs").iterdir())) == 5
 

@@ -100,7 +100,7 @@ def test_noisy_runs_have_the_right_mass_on_a_floor_or_a_ceiling():
         X = (rng := np.random.default_rng(seed)).random((150, 1))
         y = (-1) ** seed * (2 * X - 0.5 + 0.2 * rng.normal(size=X.shape)).clip(0)
         model = fit_emulator(X, y, [[0], [1]], noise="estimate", search="quick")
-        runs = model.paths(4000, noise=True)(T)[..., 0].numpy()
+        runs = model.paths(40_000, noise=True)(T)[..., 0].numpy()
         misses.append(abs((runs == 0).mean(0) - stats.norm.sf(2 * T[:, 0] - 0.5, 0, 0.2)))
         np.testing.assert_allclose(runs.mean(0), model.predict_mean(T)[:, 0], atol=0.025)
     assert (np.mean(misses, axis=0) < [0.08, 0.2, 0.03]).all()

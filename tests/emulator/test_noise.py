@@ -247,7 +247,9 @@ def test_levels_pool_their_repeats(smoothness):
     ]
     model = fit_levels(levels, {"noise": "estimate"}, smoothness=smoothness)
     assert len(model.blocks[0].ensemble.data) == 6
-    assert np.sqrt(np.mean((model.predict_mean(GRID).numpy() - np.sin(8 * GRID) - GRID) ** 2)) < 0.1
+    assert (
+        np.sqrt(np.mean((model.predict_mean(GRID).numpy() - np.sin(8 * GRID) - GRID) ** 2)) < 0.05
+    )
     assert 0.03 < noise_sd(model, GRID).mean() < 0.15
 
 

@@ -52,18 +52,21 @@ def test_the_thorough_fit_is_made_to_answer_and_changes_no_run(monkeypatch):
         return math.atan(60 * (p["a"] - 0.3 - 0.4 * p["b"])) + p["b"] ** 2
 
     searches, deepen = [], thorough.deepen
-    monkeypatch.setattr(thorough, "deepen", lambda s: searches.append(1) or deepen(s))
+    monkeypatch.setattr(
+        thorough, "deepen", lambda s, f: searches.append(len(s.data)) or deepen(s, f)
+    )
     study = ax_mice.emulate(simulate, AB, 25, tolerance=1e-6, **QUIET)
     assert not searches
     place = float(re.search(r"front near a = ([.\d]+)", study.describe())[1])
-    assert place == pytest.approx(0.5, abs=0.03) and study.error["y"] > 0 and len(searches) == 1
+    assert place == pytest.approx(0.5, abs=0.03) and study.error["y"] > 0
+    assert searches == [25, *[20] * 5]
     brief, quick = (
         ax_mice.emulate(simulate, AB, 25, emulator_options={"search": search}, **QUIET)
         for search in ("fronts", "quick")
     )
     pd.testing.assert_frame_equal(brief.runs, study.runs)
     assert brief.error["y"] > 0
-    assert "front" not in quick.describe() and len(searches) == 1
+    assert "front" not in quick.describe() and len(searches) == 6
 
 
 def test_a_stop_is_confirmed_by_the_emulator_that_answers():

@@ -123,6 +123,13 @@ def test_format_4_of_joined_arrays_opens():
     np.testing.assert_allclose(model.predict(X).mean, truth, atol=0.01)
 
 
+def test_format_4_with_folds_opens():
+    model = ax_mice.Emulator.load(SAMPLES / "emulator-folds-format-4.npz")
+    expected = json.loads((SAMPLES / "emulator-folds-format-4.json").read_text())
+    np.testing.assert_allclose(model.predict(expected["points"]), expected["found"], rtol=1e-4)
+    np.testing.assert_allclose(model.cross_validated_error(), expected["error"], rtol=1e-6)
+
+
 def test_format_1_of_a_client_opens_and_goes_on():
     client = Client.load_from_json_file(SAMPLES / "client-format-1.json")
     study = ax_mice.Study(client)

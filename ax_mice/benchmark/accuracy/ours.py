@@ -48,16 +48,14 @@ def study(variant: str, problem: Problem, runs: int, seed: int) -> Cell:
         return [len(model.X), error, float(estimated_error(model, reference))]
 
     with torch.no_grad():
-        before = latest = None
         for done, model in run_design(lambda X: problem.observe(X, rng), planner, runs):
-            before, latest = latest, model
             curve.append(row(model))
             count, _, hope = curve[-1]
             if count >= min_runs_to_judge(problem.dim) and hope < max(unmet, default=0):
-                _, error, estimate = row(planner.answer(done, before))
+                _, error, estimate = row(planner.answer(done))
                 checks.append([count, error, max(hope, estimate)])
                 unmet = [tolerance for tolerance in unmet if tolerance <= checks[-1][2]]
-        final = planner.answer(done, before).predict(test)
+        final = planner.answer(done).predict(test)
     return {
         "error": problem.error(final.mean.numpy()),
         "coverage": problem.coverage(final.lower.numpy(), final.upper.numpy()),

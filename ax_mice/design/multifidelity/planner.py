@@ -21,10 +21,10 @@ from ax_mice.emulator import (
     FieldRuns,
     LevelEmulator,
     LevelRuns,
-    add_fields,
     fit_levels,
     partners,
     quiet_pools,
+    with_fields,
 )
 from ax_mice.errors import LIMITS
 
@@ -263,8 +263,7 @@ def fit_level_runs(
     }
     U = np.vstack([level.X for level in levels])
     places = np.repeat(np.arange(len(levels)), [len(level.X) for level in levels])
-    add_fields(model, U, fields, options, previous, (places, model.labels))
-    return model
+    return with_fields(model, U, fields, options, previous, (places, model.labels))
 
 
 def _has_room(domain: Domain, runs: Runs, again: np.ndarray) -> bool:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -19,7 +19,8 @@ from ax_mice.emulator.fitting.limits import MIN_PILE, given_limits, limits_for
 from ax_mice.emulator.fitting.options import EXPONENTS, EmulatorOptions
 from ax_mice.emulator.gp.data import spread
 from ax_mice.emulator.model import Emulator
-from ax_mice.emulator.multifidelity.fit import MAX_COMPONENTS, LevelRuns, fit_levels
+from ax_mice.emulator.multifidelity.chain import LevelRuns
+from ax_mice.emulator.multifidelity.fit import MAX_COMPONENTS, fit_levels
 from ax_mice.errors import InputError, NoiseWarning
 
 FINALISTS = 3  # of the other forms, those that the pilot ranks best are fitted beside the plain one
@@ -30,25 +31,29 @@ JUDGED_VALUES = 1024  # of a larger field, so many judge its fit
 MAX_PATTERNS = 4096  # of runs that are on a limit, among the values of a field that is cut off
 PILE = 0.05  # of all values: with so many exactly on an extreme, that is a limit
 
+Model = TypeVar("Model", bound=Emulator)
 State = dict[str, Any]
 Levels = tuple[np.ndarray, Sequence[str]] | None
 Encoded = tuple[Encoding, np.ndarray]
 
 
-def add_fields(
-    model: Emulator,
+def with_fields(
+    model: Model,
     U: np.ndarray,
     fields: Mapping[int, FieldRuns],
     options: Mapping[str, Any],
     previous: Mapping[str, Any] | None,
     levels: Levels = None,
-) -> None:
-    """Give an emulator the model of each of its outputs that is a field. See `fit_field`."""
+) -> Model:
+    """An emulator with the model of each of its outputs that is a field. See `fit_field`."""
+    models, states = {}, {}
     for column, runs in fields.items():
         own = {**options, "limits": limits_for(options.get("limits", "auto"), [column])}
         earlier = (previous or {}).get("fields", {}).get(str(column))
-        model.fields[column], state = fit_field(U, runs, own, earlier, levels)
-        model.state.setdefault("fields", {})[str(column)] = state
+        models[column], states[str(column)] = fit_field(U, runs, own, earlier, levels)
+    if not fields:
+        return model
+    return cast(Model, model._changed(fields=models, state=model.state | {"fields": states}))
 
 
 @torch.no_grad()
@@ -200,7 +205,7 @@ def _judged(
     coded: Emulator,
     rows: np.ndarray,
 ) -> FieldModel:
-    """The model, with what leave-one-out says of it. `rows` are the runs of the top level."""
+    """The model, with what cross-validation says of it. `rows` are the runs of the top level."""
     (encoding, every_code), Y, columns = encoded, runs.Y[rows], _judged_columns(runs.Y)
     codes, truth, few = every_code[rows], Y[:, columns], encoding.at(columns)
     judged = runs.Y[:, columns] if len(Y) < MIN_PILE else truth
@@ -211,9 +216,10 @@ def _judged(
     if not encoding.loadings.any():  # as of a number: the more runs agree, the surer
         residual = np.hypot(residual, max(10.0 ** (1 - len(runs.Y)), 1e-12))
     missed = coded.residuals.numpy()
-    error = _rms(_misses(runs, limits, encoded, missed, rows)) / scale
+    misses = _misses(runs, limits, encoded, missed, rows) / scale
+    each = np.array([np.nan if np.isnan(run).all() else _rms(run) for run in misses])
     gains = _gains(few, codes, missed) / scale
-    return FieldModel(runs.grid, encoding, coded, gains, scale, residual, limits, error)
+    return FieldModel(runs.grid, encoding, coded, gains, scale, residual, limits, _rms(each), each)
 
 
 def _misses(

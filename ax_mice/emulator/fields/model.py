@@ -51,7 +51,8 @@ class FieldModel:
         scale: The field's standard deviation between runs, pooled over its values.
         residual: What the encoding loses of each value, over `scale`; NaN where no run has one.
         limits: The floor and the ceiling of every value.
-        error: The leave-one-out RMSE, over `scale`.
+        error: The cross-validated RMSE, over `scale`.
+        missed: That of each run. An earlier file lacks it.
     """
 
     grid: Grid
@@ -62,6 +63,15 @@ class FieldModel:
     residual: np.ndarray
     limits: tuple[float, float]
     error: float
+    missed: np.ndarray | None = None
+
+    @property
+    def run_errors(self) -> np.ndarray:
+        return np.full(len(self.coded.X), self.error) if self.missed is None else self.missed
+
+    @property
+    def is_held_out(self) -> bool:
+        return any(block.ensemble.held_out for block in self.coded.blocks)
 
     @property
     def is_flat(self) -> bool:
@@ -133,9 +143,9 @@ class FieldModel:
         return Bands(*map(np.concatenate, zip(*found, strict=True)))
 
     @torch.no_grad()
-    def leave_one_out(self) -> Bands:
-        """Each run that has the field, predicted from the others."""
-        return self._bands(self.coded.leave_one_out(), None)
+    def cross_validated(self) -> Bands:
+        """As an `Emulator`'s, of each run that has the field."""
+        return self._bands(self.coded.cross_validated(), None)
 
     @torch.no_grad()
     def extent(self, X: ArrayLike) -> np.ndarray | None:
@@ -189,8 +199,7 @@ class FieldModel:
         """A line that follows the output's name, and then some sentences."""
         count, moves = self.encoding.components, self.encoding.registration
         shape = " x ".join(map(str, self.grid.shape))
-        title = f" ({shape} values, {count} components): {len(self.coded.X)} runs"
-        lines = [f"{title}, cross-validated error {self.error:.2g}"]
+        lines = [f" ({shape} values, {count} components): {len(self.coded.X)} runs"]
         if moves is not None and len(moves.counts) > 1:
             lines.append(
                 f"Its features move, and are followed by {len(moves.counts) - 1} landmarks."

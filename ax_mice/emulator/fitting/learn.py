@@ -14,7 +14,7 @@ from ax_mice.emulator.fitting.limits import HUGE
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.plain import PlainFit
 from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, Search
-from ax_mice.emulator.fitting.thorough import candidates
+from ax_mice.emulator.fitting.thorough import EVERYTHING, Scope, candidates
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.ensemble import Committee, Ensemble
 from ax_mice.emulator.gp.fitted import FittedGP
@@ -45,6 +45,7 @@ def learn(
     noisy: bool,
     memory: Memory | None,
     limits: np.ndarray,
+    scope: Scope = EVERYTHING,
 ) -> tuple[Ensemble, Memory]:
     """The ensemble of one level's runs, and what to remember for the next fit.
 
@@ -79,11 +80,12 @@ def learn(
     if effort is not THOROUGH or (not noisy and (is_few or not has_room_to_gain(quick))):
         return quick, memory
     free, count = runs.free if runs else None, seats(data)
-    piecewise = likelihood.is_exact and free is None
-    found = [(finish(m), odds) for m, odds in candidates(search, count, piecewise)]
+    scope = scope._replace(pieces=scope.pieces and likelihood.is_exact and free is None)
+    found = [(finish(m), odds) for m, odds in candidates(search, count, scope)]
     if runs and free is not None:
-        beyond = candidates(Search(free, options, likelihood, effort), count, piecewise=False)
-        found += [(runs.censored(m), odds) for m, odds in beyond]
+        beyond = Search(free, options, likelihood, effort)
+        beyond.explore([])
+        found += [(runs.censored(m), odds) for m, odds in candidates(beyond, count, scope)]
     members = elect(found, data, search.weighing)
     if likelihood.is_exact:
         return Committee(members, data, quick.members), memory

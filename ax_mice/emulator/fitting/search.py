@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from heapq import nsmallest
 from typing import Any
 
@@ -37,7 +36,6 @@ TOLERANCE = 0.05  # in log posterior: a smaller gain would change no weight
 WARM_STEPS = 8  # one more run moves the mode little
 WARM_TOLERANCE = 1.0  # in log posterior: a warm fit this close to its mode stays where it is
 PLAIN_BONUS = 1.0  # in log weight: the best of many models looks better than it is
-PROBED = 128  # points at which models are compared
 
 Known = Sequence[tuple[ModelSpec, Parameters]]
 
@@ -58,7 +56,6 @@ class Search:
     ) -> None:
         self.data, self.options, self.likelihood, self.effort = data, options, likelihood, effort
         self.noisy, self.weighing = likelihood.learns_noise, likelihood.weighing
-        self.is_explored = False  # as opposed to resumed
         self.few, self.dim = data.thinned(FITTED_RUNS), data.X.shape[1]
         self.base, self.fixed = options.spec(data.noise is not None, self.noisy)
         self.fits: dict[ModelSpec, RemlObjective] = {}
@@ -156,7 +153,6 @@ class Search:
     def explore(self, known: Known) -> None:
         """Fit the plain model, the `known` ones, and changes to whichever is best."""
         self._climb(known)
-        self.is_explored = True
         is_open = self.effort is FRONTS and self.is_ample
         if is_open and relative_loo_mse(self.best, self.few.scale) > SOLVED**2:
             self.grow(self.changed(self.best, coordinate=None))
@@ -264,15 +260,9 @@ class Search:
         """Its mean at points spread among the runs, over the output's scale."""
         if fit not in self._means:
             member = FittedGP.build(fit.spec, fit.parameters, fit.data, self.noisy)
-            mean = member.transform.inverse(member.kriging.mean(self._probe))
+            mean = member.transform.inverse(member.kriging.mean(self.few.probe))
             self._means[fit] = mean / torch.from_numpy(self.few.scale)
         return self._means[fit]
-
-    @cached_property
-    def _probe(self) -> torch.Tensor:
-        """Each input takes the values that the runs gave it, in new combinations."""
-        rows = np.random.default_rng(0).integers(len(self.few), size=(PROBED, self.dim))
-        return torch.from_numpy(np.take_along_axis(self.few.X, rows, axis=0))
 
     def _predictor(self, fit: RemlObjective) -> FittedGP:
         data = self.data

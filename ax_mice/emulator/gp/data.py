@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ax_mice.emulator.gp.transform import Affine, BoxCox, Transform, box_cox, is_one_signed
 
+PROBED = 128  # points at which models are compared
 NUGGET = 1e-12  # on the correlation diagonal: near the least at which a factor stays accurate
 SAME_OUTPUT = 1e-12  # relative to the value: a limit that is computed may differ in its last bits
 MIN_RATIO_TO_TRANSFORM = (
@@ -141,6 +142,12 @@ class TrainingData:
         """[1, X − ½], of which a mean's basis takes some columns."""
         return np.column_stack([np.ones(len(self)), self.X - 0.5])
 
+    @cached_property
+    def probe(self) -> Tensor:
+        """Points at which each input takes the values that the runs gave it, combined anew."""
+        rows = np.random.default_rng(0).integers(len(self), size=(PROBED, self.X.shape[1]))
+        return torch.from_numpy(np.take_along_axis(self.X, rows, axis=0))
+
     @property
     def is_transformable(self) -> bool:
         """Whether a power transform exists, and would differ from a straight line."""
@@ -152,7 +159,10 @@ class TrainingData:
         """At most `max_runs` runs, the same ones each time and most of them as runs are added."""
         if len(self) <= max_runs:
             return self
-        rows = np.sort(np.random.default_rng(0).random(len(self)).argsort()[:max_runs])
+        return self.only(np.sort(np.random.default_rng(0).random(len(self)).argsort()[:max_runs]))
+
+    def only(self, rows: np.ndarray) -> Self:
+        """Some of the rows, in increasing order."""
         noise, counts = (None if a is None else a[rows] for a in (self.noise, self.counts))
         every = None if self.every is None else self.every[np.isin(self.rows, rows)]
         return replace(

@@ -32,6 +32,11 @@ class Prediction(NamedTuple):
     def normal(cls, mean: Tensor, sd: Tensor) -> "Prediction":
         return cls(mean, sd, mean - Z95 * sd, mean + Z95 * sd)
 
+    def held(self, limits: Tensor) -> "Prediction":
+        """With the mean and the interval within some `limits`, `2 x c`."""
+        mean, sd, lower, upper = self
+        return Prediction(mean.clamp(*limits), sd, lower.clamp(*limits), upper.clamp(*limits))
+
 
 class Distribution(NamedTuple):
     """That of each of `c` outputs at each of `N` points. Arguments broadcast with `N x c`.

@@ -1,17 +1,19 @@
 """A weighted average of models of the same output columns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import inf
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from ax_mice.emulator.gp.data import TrainingData
-from ax_mice.emulator.gp.distribution import KNOTS, SIDE, TINY, Z95, Distribution, Prediction
+from ax_mice.emulator.gp.distribution import SIDE, TINY, WEIGHTS, Z95, Distribution, Prediction
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.front_gap import FrontGap
+from ax_mice.emulator.gp.held_out import HeldOut, knots_of
 from ax_mice.emulator.gp.paths import ScoreProcess
 from ax_mice.emulator.gp.piles import Piles
 from ax_mice.emulator.gp.transform import (
@@ -34,20 +36,22 @@ Latents = list[tuple[Tensor, Tensor]]  # each member's latent mean and variance
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """`members` come heaviest first, and their weights sum to one.
+    """`members` come heaviest first, and then those of any folds. Their weights sum to one.
 
     Each member is a normal latent value, transformed back. Their masses on a limit are averaged,
     and so are the quantiles of their free parts, each widened by how far those disagree. If runs
     are noisy, that is the distribution of their mean, or with `observation_noise` of one run.
+    What was `held_out` of the search sets the width and the tails of every latent value.
     """
 
     members: tuple[FittedGP, ...]
     data: TrainingData
+    held_out: HeldOut | None = field(default=None, kw_only=True)
 
     @property
     def guides(self) -> tuple[FittedGP, ...]:
         """The members by which a criterion chooses runs."""
-        return self.members
+        return tuple(member for member in self.members if member.dissent == 1)
 
     @cached_property
     def limited(self) -> Limited | None:
@@ -60,24 +64,24 @@ class Ensemble:
         return ScoreProcess(self.correlation, self.data.X.shape[1])
 
     def mean(self, U: Tensor) -> Tensor:
-        if not self.is_normal:
+        if not self._is_affine:
             return self.predict(U).mean
-        means = [m.weight * m.transform.inverse(m.latent_mean(U)) for m in self.members]
-        return torch.stack(means).sum(0)
+        means = torch.stack([m.transform.inverse(m.latent_mean(U)) for m in self.members])
+        return (self._heeded(self._overall_weights, means) * means).sum(0)
 
     def distribution(self, U: Tensor, observation_noise: bool = False) -> Distribution:
         return self._distribution(U, self._latents(U, observation_noise), observation_noise)
 
     def predict(self, U: Tensor, observation_noise: bool = False) -> Prediction:
         """The `summary` of `distribution`."""
-        if self.is_normal:
-            return self.linearised(U, observation_noise)
         latents = self._latents(U, observation_noise)
+        if self._is_affine:
+            return self._linearised(latents, self._unplaced(U))
         return self._summary(self._distribution(U, latents, observation_noise), latents)
 
-    def linearised(self, U: Tensor, observation_noise: bool = False) -> Prediction:
-        """A normal about the members' medians, as wide as their transforms' slopes make it."""
-        return self._normal(self._latents(U, observation_noise), self._unplaced(U))
+    def linearised(self, U: Tensor) -> Prediction:
+        """About the members' medians, and as wide as their transforms' slopes make it."""
+        return self._linearised(self._latents(U, False), self._unplaced(U))
 
     def correlation(self, U: Tensor, V: Tensor) -> Tensor:
         return sum(m.weight * m.correlation(U, V) for m in self.members)  # type: ignore[return-value]
@@ -85,14 +89,18 @@ class Ensemble:
     def leave_one_out(self) -> Prediction:
         """One run at each row of `data`, predicted from the other rows at the fitted parameters."""
         latents, unplaced = self._left_out(), self._unplaced_left_out
-        if self.is_normal:
-            return self._normal(latents, unplaced)
+        if self._is_affine:
+            return self._linearised(latents, unplaced)
         return self._summary(self._pooled(latents, unplaced, self.is_noisy), latents)
+
+    def cross_validated(self) -> Prediction:
+        """The same by searches that had not seen the row, if there were any."""
+        return self.held_out.prediction if self.held_out else self.leave_one_out()
 
     @property
     def is_normal(self) -> bool:
-        """Whether no member has a transform or a limit."""
-        return all(isinstance(member.transform, Affine) for member in self.members)
+        """Whether it has no transform, no limit and no heavy tails."""
+        return self._is_affine and self._freedom == inf
 
     @property
     def is_noisy(self) -> bool:
@@ -115,18 +123,66 @@ class Ensemble:
         unplaced = torch.as_tensor(self._unplaced_left_out).sqrt() * self.data.scale[0]
         return errors.hypot(unplaced).copysign(errors)
 
+    @cached_property
+    def misses(self) -> Tensor:
+        """The errors of `cross_validated`, or else the `residuals`."""
+        if self.held_out is None:
+            return self.residuals
+        return torch.from_numpy(self.data.Y) - self.held_out.mean
+
     def condition(self, U: Tensor, Y: Tensor, noise: Tensor | None) -> Self:
         known = None if noise is None else noise.detach().mean(1).numpy()
         data = self.data.joined(U.detach().numpy(), Y.detach().numpy(), known)
-        return replace(self.mapped(lambda member: member.condition(U, Y, noise)), data=data)
+        held_out = self.held_out and self.held_out.joined(self.predict(U.detach(), True))
+        told = self.mapped(lambda member: member.condition(U, Y, noise))
+        return replace(told, data=data, held_out=held_out)
 
     def mapped(self, change: Callable[[FittedGP], FittedGP]) -> Self:
         """With a change made to every member and guide."""
         return replace(self, members=tuple(map(change, self.members)))
 
+    @property
+    def _is_affine(self) -> bool:
+        return all(isinstance(member.transform, Affine) for member in self.members)
+
+    @property
+    def _widening(self) -> float:
+        return self.held_out.widening if self.held_out else 1.0
+
+    @property
+    def _freedom(self) -> float:
+        return self.held_out.freedom if self.held_out else inf
+
     def _weights(self, latents: Latents) -> Tensor:
         """Of the members, given their predictions: `members x N x c`."""
+        weights = self._trusted(latents)
+        if self._is_own.all() or self._is_affine:
+            return self._heeded(weights, self._medians(latents))
+        return self._heeded(weights, self._medians(latents), self._sds(latents))
+
+    def _trusted(self, latents: Latents) -> Tensor:
+        """The weights before they are `_heeded`."""
         return self._overall_weights
+
+    def _heeded(self, weights: Tensor, medians: Tensor, sds: Tensor | float = 0.0) -> Tensor:
+        """A fold's model loses weight where it strays from the whole search's by more than the
+        output's spread, or a transform makes its `sds` larger than that: it would drag the mean."""
+        if self._is_own.all():
+            return weights
+        own = weights * self._is_own
+        centre = (own * medians).sum(0) / own.sum(0)
+        gaps = ((medians - centre) / torch.from_numpy(self.data.scale)).abs().clamp_min(sds)
+        weights = weights / gaps.clamp(1, 1e100).where(~self._is_own, 1.0) ** 2
+        return weights / weights.sum(0)
+
+    def _medians(self, latents: Latents) -> Tensor:
+        pairs = zip(self.members, latents, strict=True)
+        return torch.stack([member.transform.inverse(z) for member, (z, _) in pairs])
+
+    @cached_property
+    def _is_own(self) -> Tensor:
+        """Which members are the whole search's, and no fold's."""
+        return torch.tensor([member.dissent == 1 for member in self.members])[:, None, None]
 
     @cached_property
     def _overall_weights(self) -> Tensor:
@@ -169,38 +225,56 @@ class Ensemble:
         pairs = [(member.kriging.Z, *member.leave_one_out()) for member in self.members]
         return [(Z - errors, variance) for Z, errors, variance in pairs]
 
-    def _widened(self, latents: Latents, extra: Tensor | float) -> Latents:
-        """With an `extra` variance, over the output's.
+    def _widened(self, latents: Latents, extra: Tensor | float, factor: float = 1.0) -> Latents:
+        """With an `extra` variance, over the output's; and then every sd times a `factor`.
 
         Where a power law is flat, its slope would turn a little into very much. So the 95 %
         interval gains no more than it would without the transform.
         """
-        extra = torch.as_tensor(extra, dtype=torch.float64)
+        if not isinstance(extra, Tensor):
+            return [(z, factor**2 * variance) for z, variance in latents]
         step, widened = Z95 * (extra + TINY).sqrt() * torch.from_numpy(self.data.scale), []
         for member, (z, variance) in zip(self.members, latents, strict=True):
-            most = (secant(member.transform, z, step) / Z95) ** 2
-            widened.append((z, variance + most.minimum(extra / self._gain(member, z))))
+            added = extra / self._gain(member, z)
+            if not isinstance(member.transform, Affine):
+                added = added.minimum((secant(member.transform, z, step) / Z95) ** 2)
+            widened.append((z, factor**2 * (variance + added)))
         return widened
 
+    def _between(self, weights: Tensor, medians: Tensor) -> Tensor:
+        """The variance of the members' `medians` over the output's, with the `_widening`."""
+        gaps = (medians - medians[0]) / torch.from_numpy(self.data.scale)
+        say = weights * weights.new_tensor([m.dissent for m in self.members])[:, None, None]
+        spread = (say * (gaps - (weights * gaps).sum(0)) ** 2).sum(0) / say.sum(0)
+        return self._widening**2 * spread
+
     def _pooled(self, latents: Latents, unplaced: Tensor | float, of_run: bool) -> Distribution:
-        weights, latents = self._weights(latents), self._widened(latents, unplaced)
-        masses, medians = self._spread(latents, KNOTS[SIDE, None])
+        weights, latents = self._weights(latents), self._widened(latents, unplaced, self._widening)
+        knots = knots_of(self._freedom)
+        masses, medians = self._spread(latents, knots[SIDE, None])
         shares = weights * (1 - masses.sum(1)).clamp_min(1e-100)
-        shares, first = (shares / shares.sum(0))[:, None], medians[0]
-        gaps = (medians - first) / (scale := torch.from_numpy(self.data.scale))
-        between = (shares * (gaps - (shares * gaps).sum(0)) ** 2).sum(0)[0]
-        latents = self._widened(latents, between)
-        free = self._spread(latents, KNOTS)[1]
+        shares = shares / shares.sum(0)
+        # Cut off at a limit, a power law's free part may have its median far past every run.
+        centre, scale = self._medians(latents), torch.from_numpy(self.data.scale)
+        medians = medians[:, 0].clamp(centre - scale, centre + scale)
+        latents = self._widened(latents, self._between(shares, medians))
+        free, shares = self._spread(latents, knots)[1], shares[:, None]
         if not of_run:  # a run's own noise is as lopsided as the runs have shown
-            reach = (MAX_SKEW * self._sds(latents)).clamp_min(1)[:, None] * KNOTS.abs() * scale
-            middle = free[:, SIDE, None]
-            free = free.clamp(middle - reach, middle + reach)
+            free = self._tamed(free, latents, knots)
         found = Distribution.unlimited((shares * free).sum(0).clamp(free.amin(0), free.amax(0)))
         if not self.limited:
             return found
         limits = free.new_tensor([self.limited.low, self.limited.high])[:, None, None]
         masses = (weights[:, None] * masses).sum(0)
         return Distribution(found.free.clamp(*limits), masses, limits.expand_as(masses))
+
+    def _tamed(self, free: Tensor, latents: Latents, knots: Tensor) -> Tensor:
+        """Each member's `free` part within `MAX_SKEW`: its median too, which a limit moves."""
+        centre = self._medians(latents)[:, None]
+        step = (MAX_SKEW * self._sds(latents)).clamp_min(1) * torch.from_numpy(self.data.scale)
+        step, reach = step[:, None], step[:, None] * knots.abs()
+        middle = free[:, SIDE, None].clamp(centre - step, centre + step)
+        return free.clamp(middle - reach, middle + reach)
 
     def _spread(self, latents: Latents, knots: Tensor) -> tuple[Tensor, Tensor]:
         """Each member's masses on the limits, and its free part at some `knots`."""
@@ -211,15 +285,17 @@ class Ensemble:
         masses, free = map(torch.stack, zip(*found, strict=True))
         return masses, free
 
-    def _normal(self, latents: Latents, unplaced: Tensor | float) -> Prediction:
-        """What `_pooled` comes to in closed form if it `is_normal`."""
+    def _linearised(self, latents: Latents, unplaced: Tensor | float) -> Prediction:
+        """With no transform and no limit, this is the `summary` of `_pooled` in closed form."""
         weights, scale = self._weights(latents), torch.from_numpy(self.data.scale)
-        pairs = zip(self.members, latents, strict=True)
-        means = torch.stack([m.transform.inverse(z) for m, (z, _) in pairs])
+        means = self._medians(latents)
         mean = means[0] + (weights * (means - means[0])).sum(0)
-        between = (weights * ((means - mean) / scale) ** 2).sum(0)
-        widened = self._widened(self._widened(latents, unplaced), between)
-        return Prediction.normal(mean, (weights * self._held_sds(widened)).sum(0) * scale)
+        widened = self._widened(latents, unplaced, self._widening)
+        widened = self._widened(widened, self._between(weights, means))
+        found = Prediction.normal(mean, (weights * self._held_sds(widened)).sum(0) * scale)
+        if self._freedom == inf:
+            return found
+        return found._replace(sd=found.sd * (WEIGHTS * knots_of(self._freedom) ** 2).sum().sqrt())
 
     def _summary(self, distribution: Distribution, latents: Latents) -> Prediction:
         """An error bar below the output's last digit is lost in its quantiles, but not in `sd`."""
@@ -243,7 +319,7 @@ class Committee(Ensemble):
     """An ensemble in which a member counts for more where it is sure, and less where it is not.
 
     Its weight at x is `weight` / (s(x) / e + `SURE`)², for its standard deviation s and its
-    leave-one-out RMSE e.
+    leave-one-out RMSE e. The folds' models keep their weights: those are there to disagree.
 
     `quick` are the members that the quick search kept, which are the `guides`.
     """
@@ -265,9 +341,10 @@ class Committee(Ensemble):
         relative = torch.stack([m.residuals for m in self.members]) / self.data.scale[0]
         return relative.detach().square().mean(1, keepdim=True).sqrt().clamp_min(1e-15)
 
-    def _weights(self, latents: Latents) -> Tensor:
-        weights = self._overall_weights / (self._held_sds(latents) / self._errors + SURE) ** 2
-        return weights / weights.sum(0)
+    def _trusted(self, latents: Latents) -> Tensor:
+        overall, is_own = self._overall_weights, self._is_own
+        weights = is_own * overall / (self._held_sds(latents) / self._errors + SURE) ** 2
+        return (weights / weights.sum(0) * overall[is_own].sum()).where(is_own, overall)
 
 
 @dataclass(frozen=True, eq=False)
@@ -279,3 +356,12 @@ class OutputBlock:
     loadings: Tensor  # c x k
     rows: Tensor  # for each of the emulator's runs, its row in the ensemble's data, or −1
     reduced: bool = False
+
+    def on_runs(self, values: Tensor) -> Tensor:
+        """From a row for each of the ensemble's to one for each run, with NaN where it has none."""
+        return torch.where(self.rows[:, None] >= 0, values[self.rows], torch.nan)
+
+    def of(self, chosen: Tensor) -> "OutputBlock":
+        """For the outputs with these indices alone, which are numbered anew."""
+        outputs, columns = torch.nonzero(chosen[:, None] == self.outputs, as_tuple=True)
+        return replace(self, outputs=outputs, loadings=self.loadings[:, columns])

@@ -33,7 +33,8 @@ class FittedGP:
     finer than the runs resolve: part of the output, so that the mean passes through every run.
     `loo_inflation` is the factor by which leave-one-out at fitted parameters understates errors.
     Each row is the mean of `counts` runs. `noise_share` is the fraction of `variance` in which a
-    run's noise is measured: the rest widens the error bar of the mean alone.
+    run's noise is measured: the rest widens the error bar of the mean alone. `dissent` multiplies
+    its `weight` in an ensemble's spread; it is above one for the model of a fold.
     """
 
     spec: ModelSpec
@@ -46,6 +47,7 @@ class FittedGP:
     loo_inflation: Tensor | float = 1.0
     counts: Tensor | None = field(default=None, kw_only=True)
     noise_share: float = field(default=1.0, kw_only=True)
+    dissent: float = field(default=1.0, kw_only=True)
 
     @classmethod
     def build(
@@ -137,12 +139,15 @@ class FittedGP:
             variance = variance + of_row * (self.noise_share * self.noise.runs - 1)
         return errors, variance[:, None] * self.variance
 
-    def condition(self, U: Tensor, Y: Tensor, known: Tensor | None) -> "FittedGP":
+    def condition(
+        self, U: Tensor, Y: Tensor, known: Tensor | None, counts: Tensor | None = None
+    ) -> "FittedGP":
         """With more runs and the same parameters. `known` is their variance, in Y's units.
 
-        An exact run on a limit says only that the process is there or beyond.
+        An exact run on a limit says only that the process is there or beyond. With `counts`, `Y`
+        has so many noisy runs at each point in turn, and `known` is the variance of their mean.
         """
-        transform, noise, sides = self.transform, self.noise.at(U), U.new_zeros(len(U))
+        transform, sides = self.transform, U.new_zeros(len(U))
         if not isinstance(transform, Limited):
             Z = transform.forward(Y)
         elif self.is_exact and known is None:
@@ -155,9 +160,13 @@ class FittedGP:
                 f"The output {Y[~Z.isfinite()][0]:g} is outside what this emulator's transform can "
                 "give. Fit anew with all the runs, as by fit_emulator(X, Y, previous=model)."
             )
+        if counts is not None:
+            Z = torch.stack([runs.mean(0) for runs in Z.split(counts.int().tolist())])
+        noise = self.noise.at(U) if known is None else self.noise.learned(U) + NUGGET
+        noise = noise if counts is None else noise / counts
         if known is not None:
-            relative = known / (transform.slope(Z) ** 2 * self.variance)
-            noise = relative.mean(1) + self.noise.learned(U) + NUGGET
+            unit = self.variance * self.noise_share
+            noise = noise + (known / transform.slope(Z) ** 2 / unit).mean(1)
         kriging = bounded(self.kriging, float(self.variance[0]), U, Z, noise, sides)
         inflation = torch.cat([self._inflations, U.new_ones(len(U))])
         return replace(self, kriging=kriging, loo_inflation=inflation)

@@ -42,10 +42,10 @@ def _cholesky(K: Tensor) -> tuple[Tensor, bool]:
     return torch.from_numpy(L), bool(failed)
 
 
-def factorise(K: Tensor) -> Tensor:
-    """The Cholesky factor, with the least jitter on the diagonal that gives one."""
+def factorise(K: Tensor, most: int = 0) -> Tensor:
+    """The Cholesky factor, with the least diagonal jitter that gives one, up to 10^`most`."""
     L, failed = _cholesky(K)
-    for power in range(-13, 6):  # a jitter of n makes any n x n matrix of correlations definite
+    for power in range(-13, most + 1):
         if not failed:
             return L
         jitter = 10.0**power * max(float(K.diagonal().max()), 1.0)

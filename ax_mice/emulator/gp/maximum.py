@@ -49,8 +49,15 @@ class MaximumGP(FittedGP):
         mean, variance = self._largest(pieces, super().leave_one_out()[1])
         return self.kriging.Z - mean, variance
 
-    def condition(self, U: Tensor, Y: Tensor, known: Tensor | None) -> "MaximumGP":
-        whole = super().condition(U, Y, known)
+    def reordered(self, rows: Tensor) -> "MaximumGP":
+        whole = super().reordered(rows)
+        assert isinstance(whole, MaximumGP)
+        return replace(whole, pieces=tuple(piece.reordered(rows) for piece in self.pieces))
+
+    def condition(
+        self, U: Tensor, Y: Tensor, known: Tensor | None, counts: Tensor | None = None
+    ) -> "MaximumGP":
+        whole = super().condition(U, Y, known, counts)
         assert isinstance(whole, MaximumGP)
         Z, noise = self.sign * whole.kriging.Z[-len(U) :], whole.kriging.noise[-len(U) :]
         owners = claims(Z, self._at(U)).argmax(0)

@@ -8,6 +8,7 @@ a converging solver's next correction is a multiple. The amplitude a is 1, or fo
 Carrying e whole is what lets runs be unpaired. `links.py` has other terms in place of h₂.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -25,7 +26,7 @@ from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.kernels.kernel import Covariance
 
 REMEMBERED = 12  # sets of points; without this a chain of levels would cost exponential time
-RESOLVED = 1e-10  # of a process's variance: less than this is rounding
+RESOLVED = 1e-14  # of a process's variance: less than this is rounding
 
 
 @cache
@@ -150,7 +151,7 @@ class LowerLevel:
 
     def _moments(self, at: Projection) -> tuple[Tensor, Tensor]:
         """The mean, and the `sd` of a `LowerProjection`. A link is normal, so no skew counts."""
-        if isinstance(self.ensemble, Committee):
+        if self.ensemble.held_out or isinstance(self.ensemble, Committee):
             found = self.ensemble.linearised(at.points)
             return found.mean[:, 0], found.sd[:, 0] / (at.variance + RESOLVED).sqrt()
         lead, *others = self.ensemble.members
@@ -229,15 +230,25 @@ class CoKrigingEnsemble(Ensemble):
 
     @cached_property
     def residuals(self) -> Tensor:
-        """With each point left out of the cheaper levels too: a new point has no run there."""
-        errors = super().residuals
+        return super().residuals + self._inherited(lambda cheap: cheap.residuals)
+
+    @cached_property
+    def misses(self) -> Tensor:
+        if self.held_out is None:
+            return self.residuals
+        return super().misses + self._inherited(lambda cheap: cheap.misses)
+
+    def _inherited(self, errors: Callable[[Ensemble], Tensor]) -> Tensor:
+        """What leaving a point out of the cheaper levels too adds: a new point has no run there."""
+        total = torch.zeros(self.data.Y.shape, dtype=torch.float64)
         for member in self.members:
             if isinstance(prior := member.kriging.kernel, CoKrigingPrior):
                 cheap = prior.lower.ensemble
                 rows = torch.from_numpy(partners(self.data.X, cheap.data.X))
-                inherited = cheap.residuals[rows] * (rows >= 0)[:, None]
-                errors = errors + member.weight * prior.rho * inherited
-        return errors
+                total = (
+                    total + member.weight * prior.rho * errors(cheap)[rows] * (rows >= 0)[:, None]
+                )
+        return total
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,9 +22,7 @@ def conditioned(
     steps = dict(increments)
     for level, old in sorted(models.items()):
         blocks = [replace(b, ensemble=renewed(b.ensemble)) for b in old.blocks]
-        model = Emulator(
-            blocks, old.X, old.Y, old.bounds.data, old.offset, old.truncation, old.state, old.limits
-        )
+        model = Emulator._changed(old, blocks=blocks, fields={})  # of this level alone
         if level in added:
             X, Y, noise = added[level]
             model = model.condition_on_observations(X, Y, noise)
@@ -32,9 +30,11 @@ def conditioned(
                 below = found[max(found)].predict_mean(X) - model.offset if found else 0.0
                 steps[level] = steps[level].condition_on_observations(X, Y - below, noise)
         found[level] = model
-        renewed.ensembles |= {
-            a.ensemble: b.ensemble for a, b in zip(old.blocks, model.blocks, strict=True)
-        }
+        pairs = zip(Emulator._changed(old, fields={})._numbers, model._numbers, strict=True)
+        for before, after in pairs:
+            renewed.ensembles |= {
+                a.ensemble: b.ensemble for a, b in zip(before.blocks, after.blocks, strict=True)
+            }
     return found, steps
 
 

@@ -7,29 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ax_mice.emulator.fit import fit_emulator
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, reduce_outputs
 from ax_mice.emulator.fitting.limits import limits_for, limits_of
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.gp.ensemble import OutputBlock
-from ax_mice.emulator.model import Emulator, processes_of
-from ax_mice.emulator.multifidelity.cokriging import LowerLevel, partners
-from ax_mice.emulator.multifidelity.increments import INCREMENT_OPTIONS, KERNELS, stacked
-from ax_mice.emulator.multifidelity.learn import few_runs, learn_level
+from ax_mice.emulator.model import Emulator
+from ax_mice.emulator.multifidelity.chain import Chain, LevelRuns
 from ax_mice.emulator.multifidelity.model import LevelEmulator
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import InputError
 
 STATE_VERSION = 1
 MAX_COMPONENTS = 16  # of a field; each has its own chain of levels
-
-
-class LevelRuns(NamedTuple):
-    """One level's finished runs: `n x d` on the unit cube, and `n x m` with NaN where missing."""
-
-    X: np.ndarray
-    Y: np.ndarray
-    Yvar: np.ndarray | None = None
 
 
 class _Column(NamedTuple):
@@ -67,6 +56,7 @@ def fit_levels(
     if smoothness is not None:
         settings.check_increments()
     search = settings.search_for(is_step=previous is not None or smoothness is not None)
+    is_answer = search == "thorough"
     version = [STATE_VERSION, smoothness is not None]
     earlier = previous["chains"] if previous and previous.get("levels") == version else {}
     state: dict[str, Any] = {"levels": version, "chains": {}}
@@ -85,103 +75,21 @@ def fit_levels(
             if column.loadings is None and smoothness is None:
                 own["search"] = search if is_few and column.outputs[0] not in minor else "quick"
                 own["limits"] = limits_for(settings.limits, column.outputs.tolist())
-            chain = _Chain(column.runs, own, smoothness, earlier.get(str(index), {}))
+            chain = Chain(column.runs, own, smoothness, earlier.get(str(index), {}), is_answer)
             state["chains"][str(index)] = chain.state
             for found, by_level in zip(blocks, (chain.blocks, chain.increments), strict=True):
                 for level, block in by_level.items():
                     found.setdefault(level, []).append(_placed(block, column))
-    learn = smoothness is None and settings.learns
     models, increments = (
         {i: _assembled(found[i], levels[i], offset, truncation) for i in sorted(found)}
         for found in blocks
     )
-    for model in models.values():
-        X, Y, at_zero = model.X.numpy(), model.Y.numpy(), settings.stops_at_zero
-        model.limits = torch.from_numpy(limits_of(X, Y, settings.limits, learn, at_zero))
-    top = models.pop(len(levels) - 1)
-    top.state = state
+    learn, at_zero = smoothness is None and settings.learns, settings.stops_at_zero
+    for level, model in models.items():
+        limits = limits_of(model.X.numpy(), model.Y.numpy(), settings.limits, learn, at_zero)
+        models[level] = model._changed(limits=torch.from_numpy(limits))
+    top = models.pop(len(levels) - 1)._changed(state=state)
     return LevelEmulator(top, models, labels, increments)
-
-
-class _Chain:
-    """The models of one column, from the coarsest level up."""
-
-    def __init__(
-        self,
-        levels: Sequence[LevelRuns],
-        options: Mapping[str, Any],
-        smoothness: Sequence[float] | None,
-        earlier: Mapping[str, Any],
-    ) -> None:
-        self.levels, self.earlier = levels, earlier
-        self.state: dict[str, Any] = {}
-        self.blocks: dict[int, OutputBlock] = {}
-        self.increments: dict[int, OutputBlock] = {}
-        self.lower: list[LowerLevel] = []
-        for level, runs in enumerate(levels):
-            if np.isnan(runs.Y).all():
-                continue
-            if smoothness is None:
-                model, block = self._linked(level, options)
-            else:
-                given = {**INCREMENT_OPTIONS, "kernel": KERNELS[smoothness[level]], **options}
-                model, block = self._summed(level, given)
-            model.blocks, self.blocks[level] = (block,), block
-            self.lower.append(LowerLevel(level, block.ensemble, processes_of(model)[0]))
-
-    def _fit(self, level: int, runs: LevelRuns, options: Mapping[str, Any]) -> Emulator:
-        cube = [np.zeros(runs.X.shape[1]), np.ones(runs.X.shape[1])]
-        previous = self.earlier.get(f"own {level}")
-        model = fit_emulator(runs.X, runs.Y, cube, Yvar=runs.Yvar, previous=previous, **options)
-        self.state[f"own {level}"] = model.state
-        return model
-
-    def _linked(self, level: int, options: Mapping[str, Any]) -> tuple[Emulator, OutputBlock]:
-        runs, given, key = self.levels[level], dict(options), f"link {level}"
-        few, is_top = len(runs.X) < few_runs(runs.X.shape[1]), level == len(self.levels) - 1
-        if few and not is_top and given.get("kernel", "auto") == "auto":
-            # A chance fit would look exact, and get no more runs.
-            given |= {"kernel": "matern52", "search": "quick"}
-        model = self._fit(level, runs, given)
-        (block,) = model.blocks
-        if not self.lower:
-            return model, block
-        ensemble, self.state[key] = learn_level(
-            block.ensemble,
-            self.lower,
-            EmulatorOptions.parse(options),
-            self.earlier.get(key),
-            is_top,
-        )
-        return model, replace(block, ensemble=ensemble)
-
-    def _summed(self, level: int, options: Mapping[str, Any]) -> tuple[Emulator, OutputBlock]:
-        runs = self.levels[level]
-        model = self._fit(level, self._increments(runs) if self.lower else runs, options)
-        block = self.increments[level] = model.blocks[0]
-        if not self.lower:
-            return model, block
-        rows, first = np.unique(block.rows.numpy(), return_index=True)
-        outputs = torch.from_numpy(runs.Y[first[rows >= 0]])
-        if (counts := block.ensemble.data.counts) is not None:
-            seen = block.rows.numpy() >= 0
-            totals = np.bincount(block.rows.numpy()[seen], runs.Y[seen, 0])
-            outputs = torch.from_numpy(totals / counts)[:, None]
-        return model, replace(block, ensemble=stacked(block.ensemble, self.lower[-1], outputs))
-
-    def _increments(self, runs: LevelRuns) -> LevelRuns:
-        """NaN where the other half is missing. Until one pair is whole, the mean stands in."""
-        lower = self.lower[-1]
-        cheap = self.levels[lower.level]
-        seen = np.flatnonzero(~np.isnan(cheap.Y[:, 0]))
-        rows = partners(runs.X, cheap.X[seen])
-        Y = np.where(rows[:, None] >= 0, runs.Y - cheap.Y[seen[rows]], np.nan)
-        if np.isnan(Y).all():
-            return runs._replace(Y=runs.Y - lower.ensemble.mean(torch.tensor(runs.X)).numpy())
-        if cheap.Yvar is None:
-            return runs._replace(Y=Y)
-        known = 0.0 if runs.Yvar is None else runs.Yvar
-        return LevelRuns(runs.X, Y, known + cheap.Yvar[seen[rows]])
 
 
 def _columns(

@@ -1,11 +1,11 @@
 """Learn a level from the cheaper ones, and whether they tell anything of it at all."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ax_mice.emulator.fitting.averaging import MIN_SHARE, SEARCH_COST, relative_mse
+from ax_mice.emulator.fitting.averaging import MIN_SHARE, relative_mse
 from ax_mice.emulator.fitting.effort import QUICK, THOROUGH, effort_for
 from ax_mice.emulator.fitting.learn import (
     MIN_RUNS_TO_FIT,
@@ -16,12 +16,14 @@ from ax_mice.emulator.fitting.learn import (
     has_room_to_gain,
     seats,
 )
+from ax_mice.emulator.fitting.lessons import Learned, Lesson
 from ax_mice.emulator.fitting.likelihood import likelihood_of
 from ax_mice.emulator.fitting.limited import LimitedRuns
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, STEPS
-from ax_mice.emulator.fitting.thorough import candidates
+from ax_mice.emulator.fitting.thorough import EVERYTHING, Scope, candidates, is_notable
+from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.ensemble import Ensemble
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.multifidelity.cokriging import (
@@ -31,7 +33,7 @@ from ax_mice.emulator.multifidelity.cokriging import (
 )
 from ax_mice.emulator.multifidelity.objective import CoKrigingObjective, Increments
 from ax_mice.emulator.multifidelity.search import CoKrigingSearch
-from ax_mice.emulator.multifidelity.thorough import other_links
+from ax_mice.emulator.multifidelity.thorough import has_other_link, other_links
 
 ALONE_ODDS = 0.25  # before any run, that the cheaper levels tell nothing of this one
 ALONE_LOO_POWER = 6  # the odds go as the ratio of two MSEs to this power: 20 % less error decides
@@ -42,17 +44,44 @@ def few_runs(dim: int) -> int:
     return 2 * dim + 4
 
 
+@dataclass(frozen=True, eq=False)
+class LevelLesson(Lesson):
+    """A level is learned alone, and then by these `linking` options from the `lower` ones.
+
+    Its `memory` has that of both, as "own" and "link".
+    """
+
+    lower: Sequence[LowerLevel]
+    linking: EmulatorOptions
+    is_top: bool
+
+    @property
+    def given(self) -> list[object]:
+        return [part for level in self.lower for part in (level, level.ensemble, level.process)]
+
+    def scope_of_folds(self, whole: Ensemble) -> Scope:
+        return (
+            super().scope_of_folds(whole)._replace(links=is_notable(whole.members, has_other_link))
+        )
+
+    def learn(
+        self, data: TrainingData, memory: Memory | None, scope: Scope = EVERYTHING
+    ) -> Learned:
+        """Only the top level tries other links: each would multiply the cost of all above it."""
+        memory, scope = memory or {}, scope._replace(links=scope.links and self.is_top)
+        alone, own = super().learn(data, memory.get("own"), scope)
+        ensemble, link = learn_level(alone, self.lower, self.linking, memory.get("link"), scope)
+        return ensemble, {"own": own, "link": link}
+
+
 def learn_level(
     alone: Ensemble,
     lower: Sequence[LowerLevel],
     options: EmulatorOptions,
     memory: Memory | None,
-    is_top: bool,
+    scope: Scope,
 ) -> tuple[Ensemble, Memory]:
-    """A level's ensemble, from that of its runs `alone` and the cheaper levels, nearest last.
-
-    Only the top level tries other links, since each would multiply the cost of all levels above.
-    """
+    """A level's ensemble, from that of its runs `alone` and the cheaper levels, nearest last."""
     data, memory = alone.data, memory or {}
     likelihood = likelihood_of(data, alone.is_noisy)
     effort = THOROUGH if effort_for(options, data, likelihood) is THOROUGH else QUICK
@@ -64,9 +93,11 @@ def learn_level(
     is_worthwhile = len(data) >= MIN_RUNS_TO_SEARCH and (alone.limited or has_room_to_gain(quick))
     if effort is QUICK or not is_worthwhile:
         return quick, memory
-    found = _candidates(search)
-    searches = [search, *(other_links(search) if is_top else ())]
-    found += [candidate for other in searches[1:] for candidate in _candidates(other)]
+    found = _candidates(search, scope)
+    searches = [search, *(other_links(search) if scope.links else ())]
+    for other in searches[1:]:
+        other.explore([])
+        found += _candidates(other, scope)
     if alone.limited:
         limits = np.array([alone.limited.low, alone.limited.high])
         runs = LimitedRuns(data, limits, None, likelihood)
@@ -78,11 +109,10 @@ def learn_level(
     return CoKrigingCommittee(best.members, data, quick.members, quick.chance_alone), memory
 
 
-def _candidates(search: CoKrigingSearch) -> list[tuple[FittedGP, float]]:
-    """Widened for being chosen among many, and with log odds that compare between links."""
-    found = candidates(search, seats(search.data), piecewise=False)
-    widening = 1 + SEARCH_COST / len(search.data)
-    return [(replace(m, variance=m.variance * widening), odds + search.par) for m, odds in found]
+def _candidates(search: CoKrigingSearch, scope: Scope) -> list[tuple[FittedGP, float]]:
+    """With log odds that compare between links."""
+    found = candidates(search, seats(search.data), scope._replace(pieces=False))
+    return [(member, odds + search.par) for member, odds in found]
 
 
 def _weighed_against(

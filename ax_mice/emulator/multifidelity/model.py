@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
@@ -23,6 +24,7 @@ from ax_mice.emulator.multifidelity.cokriging import CoKrigingPrior
 from ax_mice.emulator.multifidelity.conditioning import conditioned
 from ax_mice.emulator.multifidelity.increments import IncrementPrior, error_bound
 from ax_mice.emulator.multifidelity.links import CurvedLevel, ShiftedLevel
+from ax_mice.emulator.outputs.error import Errors
 from ax_mice.errors import InputError
 from ax_mice.synonyms import output_or_outputs
 
@@ -42,11 +44,8 @@ class LevelEmulator(Emulator):
         labels: Sequence[str],
         increments: Mapping[int, Emulator],
     ) -> None:
-        bounds = top.bounds.data
-        super().__init__(
-            top.blocks, top.X, top.Y, bounds, top.offset, top.truncation, top.state, top.limits
-        )
-        self.fields = top.fields
+        parts = top.blocks, top.X, top.Y, top.bounds.data, top.offset, top.truncation
+        super().__init__(*parts, top.state, top.limits, top.fields)
         self.cheaper, self.labels, self.increments = dict(cheaper), list(labels), dict(increments)
 
     def level(self, index: int) -> Emulator:
@@ -129,6 +128,12 @@ class LevelEmulator(Emulator):
                 found = found + between * (rows[:, None] & columns)
         return found
 
+    def _changed(self, **changes: Any) -> "LevelEmulator":
+        """In the top level alone."""
+        return LevelEmulator(
+            super()._changed(**changes), self.cheaper, self.labels, self.increments
+        )
+
     def subset_output(self, idcs: list[int]) -> "LevelEmulator":
         cheaper, increments = (
             {level: model.subset_output(idcs) for level, model in models.items()}
@@ -171,6 +176,7 @@ class LevelEmulator(Emulator):
         inputs: Sequence[str | Input] | None = None,
         outputs: Sequence[str] | None = None,
         values: Values | None = None,
+        errors: Errors | None = None,
     ) -> str:
         """As an `Emulator`'s, and then how the levels are related."""
         inputs = inputs or [f"x{j + 1}" for j in range(self.X.shape[1])]
@@ -178,7 +184,7 @@ class LevelEmulator(Emulator):
         names = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
         models = {**self.cheaper, len(self.labels) - 1: self}
         counts = ", ".join(f"{len(model.X)} at {self.labels[i]}" for i, model in models.items())
-        facts = super().describe(inputs, outputs, values)
+        facts = super().describe(inputs, outputs, values, errors)
         if all(
             isinstance(block.ensemble.members[0].kriging.kernel, CoKrigingPrior)
             for block in self.blocks

@@ -121,7 +121,7 @@ class CoKrigingObjective(RemlObjective):
     @cached_property
     def evidence(self) -> float:
         """As a density of the outputs, so that different lower levels can be compared."""
-        return super().evidence - (len(self.data) - 1) * np.log(self.data.size)
+        return super().evidence - (len(self.data.outputs) - 1) * np.log(self.data.size)
 
     @property
     def _amplitude(self) -> np.ndarray | None:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ax_mice.emulator.multifidelity.cokriging import LowerLevel
+from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.multifidelity.cokriging import CoKrigingPrior, LowerLevel
 from ax_mice.emulator.multifidelity.links import CurvedLevel, ShiftedLevel
 from ax_mice.emulator.multifidelity.objective import CoKrigingObjective
 from ax_mice.emulator.multifidelity.search import CoKrigingSearch
@@ -23,6 +24,11 @@ def other_links(search: CoKrigingSearch) -> list[CoKrigingSearch]:
     shifted = max(_shifts(search, lower), key=lambda found: found[1].evidence)[0]
     curved = CurvedLevel(lower.level, lower.ensemble, lower.process, CURVE_SMOOTHNESS)
     return [_over(search, curved), _over(search, shifted)]
+
+
+def has_other_link(member: FittedGP) -> bool:
+    prior = member.kriging.kernel
+    return isinstance(prior, CoKrigingPrior) and isinstance(prior.lower, CurvedLevel | ShiftedLevel)
 
 
 def _over(search: CoKrigingSearch, lower: LowerLevel) -> CoKrigingSearch:

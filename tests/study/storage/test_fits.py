@@ -44,7 +44,7 @@ def work(monkeypatch):
     def counted(name, function):
         return lambda *args, **more: calls.append(name) or function(*args, **more)
 
-    for name in ("fit_runs", "fit_level_runs", "errors_over"):
+    for name in ("fit_runs", "fit_level_runs", "errors_at"):
         monkeypatch.setattr(tracker, name, counted(name, getattr(tracker, name)))
     return calls
 

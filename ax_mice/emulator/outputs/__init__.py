@@ -1,0 +1,1 @@
+"""How outputs follow from latent models: one as it is, many through a basis, or a field."""
