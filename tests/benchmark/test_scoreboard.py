@@ -71,7 +71,8 @@ def test_the_summary_has_geometric_means_and_worst_cases_of_the_same_designs():
 def test_the_worst_estimate_is_the_most_hopeful_one_and_needs_no_baseline():
     chosen = [STORED[f"many/{name}"] for name in ("coating", "farm_yaw", "groundwater")]
     cells = {d.key: {"surprise": ratio} for d, ratio in zip(chosen, [0.1, 2.0, 0.625], strict=True)}
-    means, medians, worst = report.tables(chosen, cells, {}).split("## ")[2:]
+    means, medians, worst, counts = report.tables(chosen, cells, {}).split("## ")[2:]
+    assert "| all (3) | – | – | 2 | 0 | – |" in counts
     assert "| all (3) | 0.5 |" in means and "| all (3) | 0.625 |" in medians
     assert "| all (3) | 2 many/farm_yaw |" in worst
 
@@ -107,13 +108,7 @@ def test_stored_runs_are_those_of_the_simulators():
 
 @pytest.mark.parametrize("key", ["noisy/gene", "curves/discharge_voltage", "levels/example_1"])
 def test_the_start_of_a_stored_design_predicts_its_test_runs(key):
-    design, count = STORED[key], 20
-    if design.lengths is not None:
-        values, lengths = slice(design.lengths[:count].sum()), design.lengths[:count]
-        cut = {"y": design.y[values], "axis": design.axis[values], "lengths": lengths}
-        design = replace(design, X=design.X[:count], **cut)
-    elif design.levels is None:
-        design = replace(design, X=design.X[: 2 * count], y=design.y[: 2 * count])
+    design = STORED[key].first(20 if "curves" in key else 40)
     cell = refit.measure(design)
     assert 0 < cell["surprise"] < 2
     assert cell["crps"] < cell["error"] < 0.7 and ("run_crps" in cell) == ("noisy" in key)
@@ -134,6 +129,18 @@ def test_a_design_is_recorded_scored_and_compared(tmp_path, capsys, monkeypatch)
     assert error.endswith("(×0.500)") and crps.endswith("(×1.000)")
 
 
+def test_each_seed_splits_a_published_table_anew(tmp_path):
+    rows = np.random.default_rng(0).random((50, 5))
+    header = "mach,altitude_km,throttle,thrust,sfc"
+    np.savetxt(tmp_path / "b777_engine.csv", rows, delimiter=",", header=header, comments="")
+    words = f"--record --seeds 2 --set-aside --suites tables --data {tmp_path} --designs {tmp_path}"
+    assert main(["scoreboard", *words.split()]) == 0
+    a, b = designs.load(tmp_path)
+    assert set(a.y) != set(b.y)
+    for design in (a, b):
+        assert sorted([*design.y, *design.truth]) == pytest.approx(sorted(rows[:, 4]))
+
+
 def test_a_design_that_fails_is_named_and_nothing_is_saved(tmp_path):
     design = STORED["exact/co2_density"]
     replace(design, y=design.y[1:]).save(tmp_path)
@@ -147,6 +154,7 @@ def test_a_design_that_fails_is_named_and_nothing_is_saved(tmp_path):
     [
         ("--seeds 3", "leave out --seeds"),
         ("--workers 0", "at least 1"),
+        ("--record --seeds 2", "Give a folder"),
         ("--designs nowhere", "Make them with --record"),
         ("--baseline nowhere.json", "Make it with --save-baseline"),
         ("--record --save-baseline", "scores nothing"),

@@ -30,16 +30,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, default=1, metavar="N", help="refit in N processes")
     add("--designs", type=Path, default=FOLDER, metavar="DIR", help="(those of the package)")
     add("--record", action="store_true", help="run the simulators to remake the designs, and stop")
+    add("--data", type=Path, metavar="DIR", help="record also the published tables that are there")
+    add("--first", type=int, metavar="N", help="fit only the first N runs of each design")
 
 
 def main(run: Run) -> None:
     """Measure the chosen designs afresh, and print them beside the baseline."""
     options = run.options
-    for name in ("seeds", "methods", "seconds"):
+    for name in ("methods", "seconds", *["seeds", "data"] * (not options.record)):
         if getattr(options, name) is not None:
             raise UsageError(f"The scoreboard refits each design once: leave out --{name}.")
-    if options.workers < 1:
-        raise UsageError("--workers must be at least 1.")
+    if options.workers < 1 or (options.first is not None and options.first < 1):
+        raise UsageError("--workers and --first must be at least 1.")
     if options.record:
         if options.save_baseline:
             raise UsageError("--record scores nothing. Give --save-baseline in a second command.")
@@ -50,7 +52,7 @@ def main(run: Run) -> None:
     if options.baseline and not options.save_baseline and not path.exists():
         raise UsageError(f"There is no baseline {path}. Make it with --save-baseline.")
     baseline = json.loads(path.read_text()) if path.exists() else {}
-    chosen, cells = _chosen(run, stored), {}
+    chosen, cells = [d.first(options.first or len(d.X)) for d in _chosen(run, stored)], {}
     for design, cell in zip(chosen, _measured(chosen, options.workers), strict=True):
         if cell is not None:
             cells[design.key] = cell
@@ -99,8 +101,14 @@ def _attempt(design: Design) -> Cell | None:
 def _record(run: Run) -> None:
     from ax_mice.benchmark.scoreboard.recording import recipes  # it imports every simulator's home
 
+    options = run.options
+    if options.designs == FOLDER and (options.seeds or options.data):
+        raise UsageError("The package holds one seed and no tables. Give a folder as --designs.")
+    shipped = {design.key: design for design in designs.load(FOLDER) if options.seeds}
     with ExitStack() as stack:
-        for recipe in _chosen(run, recipes(run.results, stack)):
-            design, seconds = timed(recipe.record)
-            design.save(run.options.designs)
-            print(f"{design.key} ({seconds:.1f} s)", file=sys.stderr, flush=True)
+        for recipe in _chosen(run, recipes(run.results, stack, options.data)):
+            first = shipped.get(f"{recipe.suite}/{recipe.name}") or recipe.record(0, None)
+            first.save(options.designs)
+            for seed in range(1, options.seeds or 1):
+                recipe.record(seed, first).save(options.designs)
+            print(first.key, file=sys.stderr, flush=True)

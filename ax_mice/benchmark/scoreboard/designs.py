@@ -1,7 +1,7 @@
 """Stored designs: the runs of one study and the truth at test points, a file for each problem."""
 
 import hashlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 FOLDER = Path(__file__).parent / "stored"
-SUITES = ("exact", "many", "noisy", "curves", "levels")
+SUITES = ("exact", "many", "noisy", "curves", "levels", "tables")
 OUTPUT, LEVEL = "y", "level"
 
 
@@ -71,6 +71,16 @@ class Design:
             values, axes = (np.split(a.astype(float), ends) for a in (self.y, self.axis))
             outputs = list(map(pd.Series, values, axes))
         return list(zip(table.to_dict("records"), outputs, strict=True))
+
+    def first(self, count: int) -> "Design":
+        """With its first runs alone."""
+        cut = {"X": self.X[:count], "y": self.y[:count]}
+        if self.levels is not None:
+            cut["levels"] = self.levels[:count]
+        if self.axis is not None and self.lengths is not None:
+            values = slice(self.lengths[:count].sum())
+            cut |= {"y": self.y[values], "axis": self.axis[values], "lengths": self.lengths[:count]}
+        return replace(self, **cut)  # type: ignore[arg-type]
 
     def save(self, folder: Path) -> None:
         path = folder / f"{self.key}.npz"

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
@@ -17,6 +18,7 @@ from ax_mice.benchmark.peers import PeerProcess
 from ax_mice.benchmark.problems import HELD_OUT, PROBLEMS, Problem
 from ax_mice.benchmark.problems.problem import TEST_SEED, Array, Function, sobol
 from ax_mice.benchmark.scoreboard.designs import Design
+from ax_mice.benchmark.scoreboard.tables import TABLES
 from ax_mice.benchmark.simulators import catalogue, many_inputs
 from ax_mice.benchmark.simulators import programs as exact_programs
 from ax_mice.benchmark.stochastic import cases
@@ -27,7 +29,7 @@ from ax_mice.design.loop import run_levels
 from ax_mice.design.multifidelity.budget import CostBudget
 from ax_mice.design.multifidelity.value_planner import ValuePlanner
 
-SEED, BATCH = 0, 4
+BATCH = 4
 RUNS_PER_INPUT, MOST_RUNS, NOISY_RUNS, CURVE_RUNS = 20, 100, 100, 30
 TEST_POINTS, SLOW_TEST_POINTS, NOISY_TEST_POINTS, TEST_CURVES = 512, 256, 32, 48
 TEST_REPEATS, SLOW_TEST_REPEATS, KEPT_REPEATS = 96, 48, 32
@@ -48,17 +50,26 @@ FORMULA_LADDERS = ("example_1", "currin", "borehole")
 
 
 class Recipe(NamedTuple):
+    """`runs` gives the arrays of a design, from a seed; and `tests` those of its test set."""
+
     suite: str
     name: str
     is_set_aside: bool
-    arrays: Callable[[], dict[str, Any]]
+    runs: Callable[[int], dict[str, Any]]
+    tests: Callable[[], dict[str, Any]] = dict
 
-    def record(self) -> Design:
-        return Design(self.suite, self.name, self.is_set_aside, **self.arrays())
+    def record(self, seed: int, first: Design | None) -> Design:
+        """A later seed keeps the test set of the `first`."""
+        if first is not None:
+            return replace(first, name=f"{self.name}.{seed}", **self.runs(seed))
+        return Design(self.suite, self.name, self.is_set_aside, **self.runs(seed), **self.tests())
 
 
-def recipes(results: Path, stack: ExitStack) -> list[Recipe]:
-    """Every problem. The simulators are installed under `results`, and `stack` stops them."""
+def recipes(results: Path, stack: ExitStack, data: Path | None = None) -> list[Recipe]:
+    """Every problem. The simulators are installed under `results`, and `stack` stops them.
+
+    With a folder of `data`, so are those of the published tables that it has.
+    """
 
     @cache
     def server(script: ModuleType) -> PeerProcess:
@@ -80,23 +91,30 @@ def recipes(results: Path, stack: ExitStack) -> list[Recipe]:
     ] + [ladder for ladder in LADDERS if ladder.name in FORMULA_LADDERS]
     aside = {*catalogue.SET_ASIDE, *cases.SET_ASIDE, *(problem.name for problem in HELD_OUT)}
     aside |= {*catalogue.MANY_SET_ASIDE, *(curve.name for curve in CURVES if curve.is_set_aside)}
-    listed = [
-        *(("exact", p.name, partial(exact, p)) for p in real),
-        *(("exact", name, partial(exact, PROBLEMS[name])) for name in FORMULAS),
-        *(("many", p.name, partial(exact, p)) for p in many),
-        *(("noisy", n, partial(noisy, n, partial(run_noisy, n))) for n in noisy_programs.PROGRAMS),
-        *(("curves", c.name, partial(curves, c)) for c in CURVES if c.name != "oscillator"),
-        *(("levels", ladder.name, partial(levels, ladder)) for ladder in ladders),
+    sources: list[tuple[str, str, Any, Any, Any]] = [
+        *(("exact", p.name, p, exact, _test_set) for p in real),
+        *(("exact", name, PROBLEMS[name], exact, _test_set) for name in FORMULAS),
+        *(("many", p.name, p, exact, _test_set) for p in many),
+        *(("noisy", n, Noisy(n, run_noisy), noisy, _noisy_tests) for n in noisy_programs.PROGRAMS),
+        *(("curves", c.name, c, curves, _test_curves) for c in CURVES if c.name != "oscillator"),
+        *(("levels", each.name, each, levels, lambda a: _test_set(a.top)) for each in ladders),
     ]
-    return [Recipe(suite, name, name in aside, arrays) for suite, name, arrays in listed]
+    return [
+        Recipe(suite, name, name in aside, partial(runs, source), partial(tests, source))
+        for suite, name, source, runs, tests in sources
+    ] + [
+        Recipe("tables", table.name, table.is_set_aside, partial(table.split, data))
+        for table in TABLES
+        if data is not None and (data / f"{table.file}.csv").exists()
+    ]
 
 
-def exact(problem: Problem) -> dict[str, Any]:
-    planner = _planner(problem.dim, min(RUNS_PER_INPUT * problem.dim, MOST_RUNS))
-    return _study(lambda U: problem(problem.from_unit(U)), planner) | _test_set(problem)
+def exact(problem: Problem, seed: int) -> dict[str, Any]:
+    planner = _planner(problem.dim, min(RUNS_PER_INPUT * problem.dim, MOST_RUNS), seed)
+    return _study(lambda U: problem(problem.from_unit(U)), planner)
 
 
-def levels(ladder: Ladder) -> dict[str, Any]:
+def levels(ladder: Ladder, seed: int) -> dict[str, Any]:
     made: list[tuple[Array, Array, np.ndarray]] = []
 
     def simulate(U: Array, level: int) -> Array:
@@ -104,52 +122,71 @@ def levels(ladder: Ladder) -> dict[str, Any]:
         made.append((U, y, np.full(len(U), level)))
         return y
 
-    planner = ValuePlanner(_planner(ladder.top.dim, None))
+    planner = ValuePlanner(_planner(ladder.top.dim, None, seed))
     deque(run_levels(simulate, planner, CostBudget(ladder.costs, ladder.budget), BATCH), maxlen=0)
     X, y, chosen = map(np.concatenate, zip(*made, strict=True))
-    runs = {"X": X, "y": y, "levels": chosen, "costs": np.array(ladder.costs)}
-    return runs | _test_set(ladder.top)
+    return {"X": X, "y": y, "levels": chosen, "costs": np.array(ladder.costs)}
 
 
-def noisy(name: str, run: Callable[[Array, np.ndarray], Array]) -> dict[str, Any]:
-    dim, rng = noisy_programs.PROGRAMS[name][1].shape[1], np.random.default_rng(SEED)
-    planner = _planner(dim, NOISY_RUNS, noise="estimate")
-    made = _study(lambda U: run(U, rng.integers(cases.FIRST_TEST_SEED, size=len(U))), planner)
-    points = _test_points(NOISY_TEST_POINTS, dim)
-    repeats = SLOW_TEST_REPEATS if name in SLOW_NOISY else TEST_REPEATS
+class Noisy(NamedTuple):
+    name: str
+    run: Callable[[str, Array, np.ndarray], Array]
+
+    @property
+    def dim(self) -> int:
+        return int(noisy_programs.PROGRAMS[self.name][1].shape[1])
+
+
+def noisy(program: Noisy, seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng(seed)
+
+    def simulate(U: Array) -> Array:
+        return program.run(program.name, U, rng.integers(cases.FIRST_TEST_SEED, size=len(U)))
+
+    return _study(simulate, _planner(program.dim, NOISY_RUNS, seed, noise="estimate"))
+
+
+def _noisy_tests(program: Noisy) -> dict[str, Any]:
+    points = _test_points(NOISY_TEST_POINTS, program.dim)
+    repeats = SLOW_TEST_REPEATS if program.name in SLOW_NOISY else TEST_REPEATS
     U = np.repeat(points.astype(float), repeats, axis=0)
-    runs = run(U, cases.FIRST_TEST_SEED + np.arange(len(U))).reshape(len(points), repeats)
+    runs = program.run(program.name, U, cases.FIRST_TEST_SEED + np.arange(len(U)))
+    runs = runs.reshape(len(points), repeats)
     test = {
         "truth": runs.mean(1),
         "standard_error": runs.std(1, ddof=1) / repeats**0.5,
         "test_runs": runs[:, :KEPT_REPEATS],
     }
-    return made | {"test_points": points} | {k: v.astype(np.float32) for k, v in test.items()}
+    return {"test_points": points} | {k: v.astype(np.float32) for k, v in test.items()}
 
 
-def curves(curve: Curve) -> dict[str, Any]:
-    low, high = np.array(list(curve.bounds.values()), float).T
-
-    def whole(u: Array) -> pd.Series:
-        point = (low + u * (high - low)).tolist()
-        return curve.simulate(**dict(zip(curve.bounds, point, strict=True)))
-
-    X = maximin_latin_hypercube(CURVE_RUNS, len(low), np.random.default_rng(SEED))
-    runs = [_thinned(whole(u)) for u in X]
-    points = _test_points(TEST_CURVES, len(low))
-    tests = [whole(u) for u in points.astype(float)]
-    axis = _thinned(tests[0], TEST_CURVE_VALUES).index.to_numpy()
-    if not all(series.index.equals(tests[0].index) for series in tests):
-        axis = np.linspace(axis[0], max(series.index[-1] for series in tests), TEST_CURVE_VALUES)
+def curves(curve: Curve, seed: int) -> dict[str, Any]:
+    X = maximin_latin_hypercube(CURVE_RUNS, len(curve.bounds), np.random.default_rng(seed))
+    runs = [_thinned(_whole(curve, u)) for u in X]
     return {
         "X": X,
         "y": np.concatenate(runs, dtype=np.float32),
         "axis": np.concatenate([series.index for series in runs], dtype=np.float32),
         "lengths": np.array([len(series) for series in runs]),
+    }
+
+
+def _test_curves(curve: Curve) -> dict[str, Any]:
+    points = _test_points(TEST_CURVES, len(curve.bounds))
+    tests = [_whole(curve, u) for u in points.astype(float)]
+    axis = _thinned(tests[0], TEST_CURVE_VALUES).index.to_numpy()
+    if not all(series.index.equals(tests[0].index) for series in tests):
+        axis = np.linspace(axis[0], max(series.index[-1] for series in tests), TEST_CURVE_VALUES)
+    return {
         "test_points": points,
         "test_axis": axis,
         "truth": np.array([np.interp(axis, s.index, s, right=np.nan) for s in tests], np.float32),
     }
+
+
+def _whole(curve: Curve, u: Array) -> pd.Series:
+    low, high = np.array(list(curve.bounds.values()), float).T
+    return curve.simulate(**dict(zip(curve.bounds, (low + u * (high - low)).tolist(), strict=True)))
 
 
 def _thinned(series: pd.Series, count: int = CURVE_VALUES) -> pd.Series:
@@ -169,9 +206,9 @@ def _test_set(problem: Problem) -> dict[str, Any]:
     return {"test_points": points, "truth": problem(problem.from_unit(points)).astype(np.float32)}
 
 
-def _planner(dim: int, budget: int | None, **emulator_options: str) -> Planner:
+def _planner(dim: int, budget: int | None, seed: int, **emulator_options: str) -> Planner:
     cube = Domain.box([[0] * dim, [1] * dim])
-    return Planner(cube, emulator_options=emulator_options, budget=budget, seed=SEED)
+    return Planner(cube, emulator_options=emulator_options, budget=budget, seed=seed)
 
 
 def _study(simulate: Function, planner: Planner) -> dict[str, Array]:

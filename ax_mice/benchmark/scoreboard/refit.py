@@ -32,6 +32,8 @@ def measure(design: Design) -> Cell:
             fit = timed(lambda: _band(study, design, points[:1]))[1]
             cell = scored(design.truth, _band(study, design, points), design.standard_error)
             cell["surprise"] = cell["error"] / study.error[OUTPUT]
+            if (ranges := getattr(study, "error_range", None)) is not None:  # not in a baseline
+                cell["in_range"] = ranges[OUTPUT][0] <= cell["error"] <= ranges[OUTPUT][1]
             if design.test_runs is not None:
                 cell |= scored_runs(design.test_runs, _band(study, design, points, noise=True))
     finally:

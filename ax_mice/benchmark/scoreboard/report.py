@@ -1,7 +1,7 @@
 """The scoreboard's tables: each problem beside its baseline, then means and worst cases."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,14 @@ TITLES = {
     "step": "step, s",
 }
 NOMINAL = 0.95
+# For each column that counts studies: the score, and what it must satisfy.
+TRUST: dict[str, tuple[str, Callable[[float], bool]]] = {
+    "coverage of 0.88 or more": ("coverage", lambda value: value >= 0.88),
+    "coverage under 0.8": ("coverage", lambda value: value < 0.8),
+    "error within 1.5 estimates": ("surprise", lambda value: value <= 1.5),
+    "error past 2.5 estimates": ("surprise", lambda value: value > 2.5),
+    "error within its range": ("in_range", bool),
+}
 
 Cells = Mapping[str, Cell]  # by a design's key
 
@@ -45,10 +53,23 @@ def tables(designs: Sequence[Design], cells: Cells, baseline: Cells) -> str:
     for title, summary in summaries.items():
         rows = [[name, *(summary(f, k, cells, before) for f in fields)] for name, k in keys.items()]
         parts.append(f"## {title}\n\n{table(['problems', *map(TITLES.__getitem__, fields)], rows)}")
-    legend = "In brackets: the ratio to the baseline, or the baseline's own coverage.\n"
+    rows = [[name, *_trust(k, cells, before)] for name, k in keys.items()]
+    parts.append(f"## Single studies\n\n{table(['problems', *TRUST], rows)}")
+    legend = "In brackets: the ratio to the baseline, or the baseline's own coverage or count.\n"
     if missing := [design.key for design in designs if design.key not in before]:
         legend += f"There is no baseline for {', '.join(missing)}.\n"
     return "\n".join([*parts, legend])
+
+
+def _trust(keys: Sequence[str], cells: Cells, before: Cells) -> Iterator[str | None]:
+    for field, holds in TRUST.values():
+        now, old = (
+            sum(holds(source[key][field]) for key in keys)
+            if all(field in source.get(key, {}) for key in keys)
+            else None
+            for source in (cells, before)
+        )
+        yield None if now is None else f"{now}" + ("" if old is None else f" ({old})")
 
 
 def _fields(designs: Sequence[Design], cells: Cells) -> list[str]:
