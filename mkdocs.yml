@@ -76,5 +76,6 @@ nav:
       - measurements/papers.md
       - measurements/speed.md
       - measurements/reliability.md
+      - measurements/trust.md
       - measurements/scoreboard.md
       - measurements/benchmarks.md
