@@ -21,7 +21,7 @@ QUESTIONS = {
     "sample": "sample('points.csv', 4)['curve'].values",
     "describe": "describe()",
     "error": "error",
-    "error_range": "error_range",
+    "error_range": "error_range['y']",
     "validate": "validate('points.csv')",
     "propagate": "propagate(count=256).summary",
     "sobol_indices": "sobol_indices({'a': 0.1}, count=256)",
