@@ -189,7 +189,7 @@ def test_it_runs_where_the_study_did_and_a_pickle_leaves_that_out():
 def test_a_loaded_study_is_checked_on_dask(tmp_path):
     distributed = pytest.importorskip("distributed")
     emulate(wave, SQUARE, 5, storage=tmp_path / "s.db")
-    options = {"n_workers": 1, "processes": False, "dashboard_address": None}
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp://", "dashboard_address": None}
     with (
         distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
         cluster.get_client() as c,
