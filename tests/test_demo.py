@@ -3,6 +3,7 @@ import pytest
 from ax_mice import demo
 
 
+@pytest.mark.manual
 def test_the_demo_emulates_the_ignition_delay_better_than_stock_ax(capsys):
     pytest.importorskip("cantera")
     demo.main(["--runs", "24", "--test-runs", "32"])

@@ -36,6 +36,7 @@ def next_point(X, Y, criterion, **options):
     return model, planner.propose(runs, model).point
 
 
+@pytest.mark.manual
 @every_criterion
 @both_models
 @pytest.mark.parametrize("even", [True, False])
@@ -52,6 +53,7 @@ def test_the_scale_and_offset_of_the_output_change_nothing(criterion, options, e
     np.testing.assert_allclose(points, points[0], atol=1e-9)
 
 
+@pytest.mark.manual
 @every_criterion
 def test_the_scale_of_the_inputs_changes_nothing(criterion):
     def design(inputs):
@@ -80,6 +82,7 @@ def test_repeated_runs(criterion):
     assert abs(X - point).min() > 0.01
 
 
+@pytest.mark.manual
 @every_criterion
 def test_a_contradiction_is_noise_and_is_said_once(criterion, make_client, advance):
     client = make_client({"a": (0, 1)}, criterion=criterion, initial_runs=5)
@@ -156,6 +159,7 @@ def test_three_inputs_of_twenty_five_matter(criterion):
     assert sorted(word for word in line.split() if word[0] == "x") == ["x12", "x21", "x3"]
 
 
+@pytest.mark.manual
 @every_criterion
 def test_a_small_integer_grid_is_used_up(criterion, make_client, advance):
     grid = [RangeParameterConfig(name, (0, 3), "int") for name in "ab"]
@@ -168,6 +172,7 @@ def test_a_small_integer_grid_is_used_up(criterion, make_client, advance):
     assert len(make_client(grid, criterion=criterion).get_next_trials(20)) == 16
 
 
+@pytest.mark.manual
 @every_criterion
 def test_every_kind_of_parameter(criterion, make_client, advance):
     inputs = [
@@ -194,6 +199,7 @@ def test_every_kind_of_parameter(criterion, make_client, advance):
     np.testing.assert_allclose(found, truth, atol=2e-4 * np.std(truth))  # the nugget of few runs
 
 
+@pytest.mark.manual
 @every_criterion
 def test_a_sliver_of_the_cube(criterion):
     def simulate(p):
@@ -211,6 +217,7 @@ def test_a_sliver_of_the_cube(criterion):
     assert study.error["y"] < 0.3
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("criterion", CRITERIA[:6])
 def test_a_large_pool(criterion, make_client, advance):
     names = [f"x{j}" for j in range(10)]
@@ -238,6 +245,7 @@ def test_two_batches_completed_out_of_order(criterion, make_client, advance):
     assert len(new) == 8 and min(pdist(new).min(), cdist(new, before).min()) > 0.04
 
 
+@pytest.mark.manual
 @every_criterion
 def test_a_region_where_the_simulator_fails(criterion):
     def simulate(p):
@@ -255,6 +263,7 @@ def test_a_region_where_the_simulator_fails(criterion):
     assert 1 <= len(failed) <= 5
 
 
+@pytest.mark.manual
 @every_criterion
 def test_an_output_that_is_sometimes_missing(criterion):
     def simulate(p):
@@ -313,6 +322,7 @@ print(json.dumps(found))
     assert json.loads(done.stdout) == expected
 
 
+@pytest.mark.manual
 @every_criterion
 def test_a_prediction_includes_the_last_trial(criterion, make_client, advance):
     client = make_client(criterion=criterion, initial_runs=6)

@@ -11,6 +11,7 @@ assert {"EmulationNode", "SimulatorRunner"} <= registry.keys()
 """
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize(
     "start",
     [

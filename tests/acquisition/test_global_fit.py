@@ -203,6 +203,7 @@ def test_on_a_stock_model_the_values_are_botorchs():
     np.testing.assert_allclose(scores(ALC(model, reference), points), before - after, 1e-5)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("cls", ALL)
 def test_shapes_gradients_and_batches(cls):
     two = np.column_stack([y, X[:, 0] * X[:, 1]])
@@ -226,6 +227,7 @@ def test_the_worst_known_output_leads_whatever_its_units(cls):
     assert scores(cls(both)).argmax() == scores(cls(alone)).argmax()
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("cls", [MICE, ALC, ALM, EIGF, ESELOO])
 def test_in_the_modular_generator_of_ax(cls, make_client, tmp_path):
     client = make_client()

@@ -32,6 +32,7 @@ def refusal(client, analysis):
     return card.blob
 
 
+@pytest.mark.manual
 def test_every_card_draws_for_a_stored_study(studies, kind):
     study = studies(kind, loaded=True)
     output = study.outputs[-1]

@@ -44,6 +44,7 @@ def test_the_worst_run_of_a_field_is_drawn_as_simulated(studies):
     )
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("kind", ["mixed", "pool", "line", "fidelity"])
 def test_they_suit_every_kind_of_space(studies, kind):
     study = studies(kind)

@@ -78,6 +78,7 @@ def visit(browser):
     assert not complaints
 
 
+@pytest.mark.manual
 def test_every_plot_draws_and_names_stay_text(studies, odd_names, visit, tmp_path):
     page = visit(studies("odd").report(tmp_path / "report.html"), panels=[3, 2, 1, 2] * 2 + [1, 2])
     first, second, output = odd_names
@@ -94,6 +95,7 @@ def test_every_plot_draws_and_names_stay_text(studies, odd_names, visit, tmp_pat
     assert not page.locator(INJECTED).count()
 
 
+@pytest.mark.manual
 def test_the_selector_shows_one_output_at_a_time(studies, visit, tmp_path):
     panels = [2, 2, 1, 2] + [4, 2, 1, 2] + [3, 2, 1, 2] + [1, 2]
     page = visit(studies("arrays").report(tmp_path / "report.html"), panels)

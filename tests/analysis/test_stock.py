@@ -23,6 +23,7 @@ def cards_of(client, analyses=None):
     return cards
 
 
+@pytest.mark.manual
 def test_the_overview_of_a_stored_study_has_no_error_card(studies, kind, ax_failures):
     names = {card.name for card in cards_of(studies(kind, loaded=True).client)}
     assert names >= OVERVIEW

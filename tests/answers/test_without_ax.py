@@ -58,6 +58,7 @@ def test_no_answer_is_left_out():
     assert public - {"save"} == QUESTIONS.keys() <= set(dir(ax_mice.Study))
 
 
+@pytest.mark.manual
 def test_every_answer_is_the_studys_and_imports_no_ax(tmp_path, monkeypatch):
     def simulate(p):
         return {"y": np.sin(2 * p["a"]) + p["b"], "curve": p["a"] + p["b"] * np.arange(4.0)}
@@ -122,6 +123,7 @@ def test_a_file_of_format_1_gives_the_answers_that_came_later(kind):
     assert mean == pytest.approx((1 - np.cos(6)) / 6, abs=0.02)
 
 
+@pytest.mark.manual
 def test_a_study_for_a_threshold_answers_from_the_emulator_that_predicts():
     options = {"criterion": "targeted", "criterion_options": {"level": 0.4}}
     inputs = {"a": (0, 1), "b": (0, 1)}

@@ -47,6 +47,7 @@ def test_targets_are_judged_against_the_closest_peer_even_if_it_ran_in_part():
     assert "0.5 (Emukit, on 1 of 2): **missed**" in report.tables(cells, runs_per_input=15)
 
 
+@pytest.mark.manual
 def test_the_command_measures_once_and_we_beat_stock_ax_on_branin(tmp_path, capsys):
     command = ["accuracy", "--quick", "--problems", "branin", "--results", str(tmp_path)]
     assert main([*command, "--seconds", "0"]) == 3

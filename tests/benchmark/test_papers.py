@@ -41,6 +41,7 @@ def test_batches_stop_at_the_budget():
     assert [runs for runs, _ in curve] == [6, 10, 14, 16]
 
 
+@pytest.mark.manual
 def test_the_command_prints_claims_and_draws_curves(tmp_path, capsys):
     assert main(["papers", "--quick", "--papers", "eigf", "--results", str(tmp_path)]) == 0
     assert "| The Latin hypercube is the worst | six_hump_camel |" in capsys.readouterr().out
@@ -56,6 +57,7 @@ def test_the_pools_give_latin_hypercubes_that_beat_a_random_one():
     assert np.argmin([cdist(probe, U).min(1).max() for U in designs]) == 2
 
 
+@pytest.mark.manual
 def test_the_defaults_are_compared_in_pairs(tmp_path, capsys):
     assert main(["defaults", "--quick", "--seeds", "2", "--results", str(tmp_path)]) == 0
     row = capsys.readouterr().out.splitlines()[2].split(" | ")

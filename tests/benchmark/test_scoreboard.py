@@ -106,6 +106,7 @@ def test_stored_runs_are_those_of_the_simulators():
     assert np.allclose([curve.index, curve], [whole.index, whole], atol=1e-6)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("key", ["noisy/gene", "curves/discharge_voltage", "levels/example_1"])
 def test_the_start_of_a_stored_design_predicts_its_test_runs(key):
     design = STORED[key].first(20 if "curves" in key else 40)
@@ -114,6 +115,7 @@ def test_the_start_of_a_stored_design_predicts_its_test_runs(key):
     assert cell["crps"] < cell["error"] < 0.7 and ("run_crps" in cell) == ("noisy" in key)
 
 
+@pytest.mark.manual
 def test_a_design_is_recorded_scored_and_compared(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(recording, "FORMULA_LADDERS", ["example_4"])
     command = ["scoreboard", "--designs", str(tmp_path), "--problems", "example_4"]

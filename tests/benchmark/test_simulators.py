@@ -73,6 +73,7 @@ def test_a_coarse_level_is_near_its_simulator_and_not_the_same():
         assert 0.7 < np.corrcoef(fine, coarse)[0, 1] < 1 - 1e-6
 
 
+@pytest.mark.manual
 def test_the_quick_ladder_is_run_with_its_coarse_level_and_without(tmp_path, capsys):
     assert main(["ladders", "--quick", "--results", str(tmp_path)]) == 0
     row = next(line for line in capsys.readouterr().out.splitlines() if "flame_no" in line)

@@ -39,6 +39,7 @@ C1 out 0 10n
 """
 
 
+@pytest.mark.manual
 def test_a_stored_study_answers(ax_mice):
     Path("plane.py").write_text(
         "def simulate(p):\n    return {'sum': 2 * p['a'] + p['b'], 'square': p['a'] ** 2}"

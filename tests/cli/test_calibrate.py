@@ -57,6 +57,7 @@ def test_the_posterior_of_a_linear_simulator_is_the_conjugate_one(ax_mice):
     assert "Which inputs explain the measurements?" in Path("r.html").read_text()
 
 
+@pytest.mark.manual
 def test_a_seeded_simulator_is_checked_run_and_asked_about_one_run(ax_mice):
     Path("dice.py").write_text(DICE)
     Path("s.toml").write_text(NOISY)

@@ -34,6 +34,7 @@ def designed(search):
     return runs.points[planner.start_size :], Planner(SQUARE).answer(runs, latest)
 
 
+@pytest.mark.manual
 def test_the_design_follows_a_front_without_spending_every_run_there():
     (chosen, model), (_, blind) = designed("auto"), designed("quick")
     near = chosen[abs(across(chosen)) < 0.05]  # a tenth of the square

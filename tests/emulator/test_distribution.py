@@ -94,6 +94,7 @@ def test_an_emulator_that_has_answered_can_be_pickled(varying):
     torch.testing.assert_close(pickle.loads(pickle.dumps(model)).paths(2, noise=True)(X), found)
 
 
+@pytest.mark.manual
 def test_noisy_runs_have_the_right_mass_on_a_floor_or_a_ceiling():
     T, misses = np.array([[0.02], [0.25], [0.7]]), []
     for seed in range(6):
@@ -106,6 +107,7 @@ def test_noisy_runs_have_the_right_mass_on_a_floor_or_a_ceiling():
     assert (np.mean(misses, axis=0) < [0.08, 0.2, 0.03]).all()
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("seed", range(3))
 def test_an_output_that_jumps_to_its_floor_is_surely_on_it_and_never_far_past_its_runs(seed):
     X, T = (stats.qmc.LatinHypercube(2, rng=seed).random(count) for count in (30, 500))

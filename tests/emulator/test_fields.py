@@ -41,6 +41,7 @@ def front(a, b):
     return (1 + b) * expit((T - 0.2 - 0.6 * a) * 70)
 
 
+@pytest.mark.manual
 def test_a_front_that_moves_is_followed_where_components_cannot():
     error, coverage, model, _ = scored(front)
     truth = np.array([front(*point) for point in V])
@@ -50,6 +51,7 @@ def test_a_front_that_moves_is_followed_where_components_cannot():
     assert error / 4 < model.error < 10 * error
 
 
+@pytest.mark.manual
 def test_two_pulses_are_followed_apart():
     def pulses(a, b):
         return np.exp(-(((T - 0.1 - 0.3 * a) / 0.04) ** 2)) + np.exp(
@@ -87,6 +89,7 @@ def test_a_curve_that_is_cut_off_at_random_is_not_stretched():
     assert error < 0.03
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("unit", [1e-170, 1e170])
 def test_the_units_leave_no_trace(unit):
     model = fit_field(U, runs_of(lambda a, b: unit * front(a, b)), {})[0]
@@ -201,6 +204,7 @@ def test_a_scalar_in_a_group_of_its_own_is_as_good_as_alone():
         fit_emulator(U, Y, groups=[0, 1])
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("seed", range(3))
 def test_a_field_that_is_cut_off_has_its_mass_on_the_floor(seed):
     g = np.linspace(0, 1, 14)

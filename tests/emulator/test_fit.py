@@ -29,6 +29,7 @@ def error(model, truth):
     )
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize(
     "simulate, word",
     [
@@ -46,6 +47,7 @@ def test_structure_is_found_and_pays(simulate, word):
     assert word in learned.describe() and word not in plain.describe().replace("add up", "")
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("seed", range(8))
 def test_it_is_never_much_worse_than_plain_on_a_draw_from_the_plain_process(seed):
     both = np.vstack([X, T])
@@ -85,6 +87,7 @@ def test_the_transform_is_an_increasing_bijection(exponent, sign):
     )
 
 
+@pytest.mark.manual
 def test_estimated_noise_smooths_and_the_default_interpolates():
     rng = np.random.default_rng(0)
     runs = rng.random((120, 3))
@@ -139,6 +142,7 @@ def test_truncation_is_counted_in_the_variance():
     assert 0.88 < ((found.lower.numpy() < truth) & (truth < found.upper.numpy())).mean() < 0.995
 
 
+@pytest.mark.manual
 def test_real_wave_heights(shared_data):
     table = pd.read_csv(shared_data / "tsunami.csv")
     runs, heights = table.filter(like="uplift"), table.filter(like="height")

@@ -222,6 +222,7 @@ def test_units_do_not_matter(factor, offset):
     np.testing.assert_allclose(found, fit_levels(levels, PLAIN).predict_mean(TEST), atol=1e-4)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("cheap", [lambda X: 0 * X[:, :1], lambda X: np.sin(40 * X[:, :1])])
 def test_a_useless_cheap_level_does_no_harm(cheap):
     levels = unpaired([cheap, middle], [10, 25])

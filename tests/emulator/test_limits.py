@@ -50,6 +50,7 @@ def test_correlated_sites_agree_with_rejection_sampling(seed):
     np.testing.assert_allclose(found[1], kept.var(0), rtol=0.15)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize(
     ("simulate", "limits"),
     [
@@ -115,6 +116,7 @@ def test_given_limits_hold_by_column_although_no_run_is_on_them(options):
         assert found.mean[:, 1].min() < -0.9
 
 
+@pytest.mark.manual
 def test_limits_hold_for_a_field_and_for_levels():
     curves = hinge(X)[:, None] * np.linspace(1, 2, 40)
     field = fit_emulator(X, curves, CUBE, limits=(0, None))

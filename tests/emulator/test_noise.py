@@ -91,6 +91,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("repeats", [1, 8])
 def test_noise_that_varies_is_learned_and_both_intervals_hold(shape, repeats):
@@ -106,6 +107,7 @@ def test_noise_that_varies_is_learned_and_both_intervals_hold(shape, repeats):
     assert "with the inputs" in model.describe()
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("seed", range(4))
 def test_noise_that_is_constant_stays_so(seed):
     rng = np.random.default_rng(seed)
@@ -125,6 +127,7 @@ def test_under_lopsided_noise_the_mean_is_predicted_and_not_the_median():
     np.testing.assert_allclose(run[2:].mean((1, 2)), np.exp([-1.96, 1.96]), rtol=0.2)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("seed", range(3))
 def test_a_heavy_tail_does_not_carry_the_mean_away(seed):
     X = np.repeat(np.linspace(0, 1, 40), 5)[:, None]
@@ -165,6 +168,7 @@ def test_known_noise_counts_point_by_point_in_a_criterion(stock):
     torch.testing.assert_close(found, expected, rtol=0.1 if stock else 0.02, atol=0)
 
 
+@pytest.mark.manual
 def test_the_default_criterion_allows_for_detail_that_learned_noise_would_hide():
     X = np.linspace(0, 1, 40)[:, None]
     Y = np.sin(5 * X) + np.random.default_rng(0).normal(0, known_sd(X))
@@ -253,6 +257,7 @@ def test_levels_pool_their_repeats(smoothness):
     assert 0.03 < noise_sd(model, GRID).mean() < 0.15
 
 
+@pytest.mark.manual
 def test_a_noisy_count_stops_at_zero_with_levels_as_it_does_without():
     X = np.linspace(0, 1, 12)[:, None]
     counts = np.array([0.0, 2, 1, 4, 3, 7, 5, 9, 12, 10, 15, 13])[:, None]

@@ -53,6 +53,7 @@ def test_the_larger_of_two_normals_agrees_with_monte_carlo(seed):
     np.testing.assert_allclose(found, [draws.mean(), draws.var()], rtol=0.01, atol=0.01)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("simulate", [front, largest, least])
 def test_the_thorough_search_pays_passes_through_the_runs_and_covers(simulate):
     model, truth = fitted(simulate), simulate(T)
@@ -101,6 +102,7 @@ def test_criteria_see_the_quick_fit():
     assert torch.equal(*(p.kriging.mean(torch.tensor(T)) for p in (thorough, quick)))
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("seed", range(4))
 def test_no_prediction_runs_away_from_an_output_that_rises_tenfold_past_a_knee(seed):
     def simulate(U):
@@ -119,6 +121,7 @@ def test_a_named_kernel_has_no_thorough_search():
         fit_emulator(U, front(U), kernel="matern52", search="thorough")
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("seed", range(4))
 def test_a_jump_between_the_runs_is_not_taken_to_be_known(seed):
     def step(U):

@@ -8,6 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from ax_mice import EmulatorRegressor, fit_emulator
 
 
+@pytest.mark.manual
 @pytest.mark.filterwarnings("ignore::ax_mice.NoiseWarning")
 @parametrize_with_checks([EmulatorRegressor(search="quick")])
 def test_scikit_learns_own_checks(estimator, check):

@@ -127,6 +127,7 @@ def test_any_name_can_be_an_output(name, make_client, advance, tmp_path):
     assert client.predict([point])[0][name][0] == pytest.approx(wave(point))
 
 
+@pytest.mark.manual
 def test_ax_analyses_use_this_emulator(make_client, advance):
     client = make_client(outputs=["z", "y"])
     advance(client, lambda p: {"z": float(wave(p)), "y": 3 * p["b"], "extra": p["a"]}, 12)

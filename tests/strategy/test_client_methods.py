@@ -54,6 +54,7 @@ def configured(objective, constraints, advance, inputs=(), **options):
     return client, ax_mice.Study(client).runs
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("predicted", [True, False])
 @pytest.mark.parametrize("kind", SINGLE)
 def test_the_best_run_is_the_best_of_the_table(kind, predicted, advance):
@@ -65,6 +66,7 @@ def test_the_best_run_is_the_best_of_the_table(kind, predicted, advance):
         client.get_pareto_frontier()
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("predicted", [True, False])
 @pytest.mark.parametrize("kind", SEVERAL)
 def test_the_frontier_is_that_of_the_table(kind, predicted, advance):
@@ -93,6 +95,7 @@ def test_answers_in_a_space_with_dependent_and_added_inputs(advance):
     assert client.get_best_parameterization()[2] == runs.y.idxmin()
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("kind", ["constrained", "weighted", "relative", "two"])
 def test_the_other_methods(kind, advance, tmp_path):
     client, _ = configured(*(SINGLE | SEVERAL)[kind][:2], advance)

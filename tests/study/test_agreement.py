@@ -26,6 +26,7 @@ def test_describe_gives_choices_the_effects_that_sobol_indices_do():
         assert [float(said[name]) / 100, totals[name]] == pytest.approx([share] * 2, abs=0.02)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("centre", [(0.2, 0.9), (0.55, 0.33)])
 def test_a_small_hot_spot_counts_in_a_fields_indices(centre):
     x = np.linspace(0, 1, 50)
@@ -41,6 +42,7 @@ def test_a_small_hot_spot_counts_in_a_fields_indices(centre):
     )
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("options", [{"Yvar": np.full(70, 1e-4)}, {"noise": "estimate"}])
 def test_noisy_runs_get_a_front(options):
     def step(X):
@@ -61,6 +63,7 @@ def test_noisy_runs_get_a_front(options):
     assert np.median(gains) > 1.5
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("starts", [[12, 9], [16, 16]], ids=["some points run", "all run"])
 def test_levels_answer_where_the_sampled_points_are_runs(starts):
     def simulate(p):

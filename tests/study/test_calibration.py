@@ -180,6 +180,7 @@ def test_a_rough_emulator_widens_the_posterior_and_says_so():
     assert found.samples.x.min() < 0.25 < found.samples.x.max()
 
 
+@pytest.mark.manual
 def test_a_discrepancy_is_estimated_and_keeps_the_truth_inside(study):
     y = curve(0.3, 0.6) + 0.08 * np.sin(9 * TIMES) + np.random.default_rng(0).normal(0, 0.005, 25)
     with pytest.warns(CalibrationWarning, match="No inputs explain the measurements"):
@@ -222,6 +223,7 @@ def test_arviz_takes_the_chains_and_agrees_on_r_hat(study):
     assert sampling.r_hat(apart) > 1.05
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize(
     "constraint, allowed",
     [
@@ -368,6 +370,7 @@ def test_its_runs_give_a_truer_posterior_than_as_many_spread_out_and_resume(tmp_
         )
 
 
+@pytest.mark.manual
 def test_the_criterion_keeps_conditions_and_a_curve_through_storage(tmp_path):
     observed = [{"b": b, "c": (pd.Series(curve(0.3, b), TIMES).iloc[2:], 0.01)} for b in (0.2, 0.7)]
     options = {"criterion": "calibration", "criterion_options": {"observed": observed}}
@@ -395,6 +398,7 @@ def test_a_study_with_levels_is_calibrated_at_the_top_one():
     assert study.calibrate(count=1000).samples.x.mean() == pytest.approx(0.6, abs=0.02)
 
 
+@pytest.mark.manual
 @pytest.mark.filterwarnings("ignore::ax_mice.CalibrationWarning")
 @pytest.mark.parametrize(
     "dim, idle, squares", [(1, 0, 2.0), (3, 0, 12.0), (2, 2, 6.0), (8, 0, 5.0)]

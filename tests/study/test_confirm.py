@@ -218,6 +218,7 @@ def test_a_client_uses_its_runner_and_database_and_keeps_its_running_trials(tmp_
     assert loaded.runs.equals(study.runs) and len(checks(loaded)[0].held) == 3
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize(
     "count, offset, verdict, finding",
     [

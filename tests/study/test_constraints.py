@@ -177,6 +177,7 @@ def test_configure_gives_ax_what_it_can_hold(make_client, tmp_path):
     assert Study(loaded).runs.empty
 
 
+@pytest.mark.manual
 def test_a_stored_study_widens_gains_an_input_and_keeps_its_runs(storage):
     options = {"storage": storage, "tolerance": 0.05, **QUIET}
     first = emulate(simulate, SQUARE, 30, constraints="a + b <= 1", **options)

@@ -23,6 +23,7 @@ def run(budget, costs=COSTS, **options):
     return ax_mice.emulate(simulate, LINE, budget, fidelity=fidelity, seed=0, **options)
 
 
+@pytest.mark.manual
 def test_a_budget_of_costs_is_kept_across_calls(storage):
     first = run(10.5, storage=storage).runs
     assert 8.5 < first.level.map(COSTS).sum() <= 10.5

@@ -46,6 +46,7 @@ def stored(tmp_path_factory):
     return emulate(simulate, SQUARE, 18, storage=path, initial_runs=15, **QUIET), path
 
 
+@pytest.mark.manual
 def test_each_output_is_predicted_in_its_own_shape(stored):
     study = stored[0]
     assert (study.outputs, study.fields) == (["peak", "wave", "plate"], ["wave", "plate"])
@@ -69,6 +70,7 @@ def test_storage_keeps_every_digit_and_resumes(stored, tmp_path):
     assert len(resumed.runs) == 19 and resumed.fields == study.fields
 
 
+@pytest.mark.manual
 def test_the_saved_emulator_and_axs_json(stored, tmp_path):
     study, expected = stored[0], stored[0].predict_field("wave", POINTS)
     study.save_emulator(tmp_path / "e.npz")
@@ -82,6 +84,7 @@ def test_the_saved_emulator_and_axs_json(stored, tmp_path):
     assert found["wave"][0] == pytest.approx(wave({"a": 0.5, "b": 0.5}).mean(), rel=0.01)
 
 
+@pytest.mark.manual
 def test_what_was_stored_opens(tmp_path):
     point = {"a": 0.4, "b": 0.7}
     with closing(sqlite3.connect(tmp_path / "study.db")) as database:
@@ -170,6 +173,7 @@ def test_questions_about_numbers_refuse_a_field(stored):
     assert len(caught.value.study.runs) == 1
 
 
+@pytest.mark.manual
 def test_a_field_whose_mean_never_changes_is_neither_constant_nor_done():
     def phase(p):
         half = np.sin(20 * p["a"] * TIME + 9 * p["b"]).to_numpy()
@@ -222,6 +226,7 @@ def test_axs_own_loop_keeps_the_fields(make_client, tmp_path):
     assert json.loads(next(tmp_path.rglob("result.json")).read_text())["format"] == 2
 
 
+@pytest.mark.manual
 def test_a_coarse_level_with_its_own_axis_informs_the_fine_one():
     def solver(p):
         x = np.linspace(0, 1, {"coarse": 9, "fine": 30}[p["mesh"]])

@@ -53,6 +53,7 @@ def test_an_unrelated_experiment_is_written_as_ax_writes_it():
         object_to_json(narrow)
 
 
+@pytest.mark.manual
 def test_stock_ax_opens_a_study_and_goes_on_with_it(make_client, advance, tmp_path):
     def simulate(p):
         return {"thrust, kN": p["gap"] * 1e9 + p["a"], "tiny": p["a"] * 1e-12}

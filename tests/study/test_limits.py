@@ -17,6 +17,7 @@ def spill(p):
     return 10 * max(0.0, p["a"] + 0.6 * math.sin(3 * p["b"]) - 0.8) ** 1.5
 
 
+@pytest.mark.manual
 def test_every_answer_respects_a_learned_floor():
     study = ax_mice.emulate(spill, AB, 30, **QUIET)
     assert study.predict(POINTS).y_lower.min() == 0
@@ -47,6 +48,7 @@ def test_limits_on_an_output_that_is_not_there_are_refused_or_reported():
         ax_mice.emulate(spill, AB, 8, **options)
 
 
+@pytest.mark.manual
 def test_the_thorough_fit_is_made_to_answer_and_changes_no_run(monkeypatch):
     def simulate(p):
         return math.atan(60 * (p["a"] - 0.3 - 0.4 * p["b"])) + p["b"] ** 2

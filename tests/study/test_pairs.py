@@ -86,6 +86,7 @@ def check_number(study, name, rows, noise, is_cut):
     return level
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("features", PAIRS)
 def test_the_answers_agree_with_the_draws(features, tmp_path):
     warnings.simplefilter("ignore", ax_mice.StudyWarning)

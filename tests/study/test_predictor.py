@@ -62,6 +62,7 @@ def make(kind):
 KINDS = ["mixed", "field", "auto", "mlasce"]
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_saved_emulator_predicts_as_its_study(kind, tmp_path):
     study = make(kind)

@@ -36,6 +36,7 @@ def emulate(simulate, budget, inputs=SQUARE, **options):
     return ax_mice.emulate(simulate, inputs, budget, **{"seed": 0, "progress": False} | options)
 
 
+@pytest.mark.manual
 def test_an_output_added_later_is_judged_by_its_own_runs(tmp_path):
     def both(p):
         return {"y": smooth(p), "z": np.sin(6 * p["a"] * p["b"])}
@@ -71,6 +72,7 @@ def test_a_constant_beside_an_output_that_varies_takes_more_runs_and_is_named():
     assert len(study.runs) == 24 and "'cells' to be constant" in study.stop_reason
 
 
+@pytest.mark.manual
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("criterion", ["auto", "ei"])
 @pytest.mark.parametrize("value", [1e6, 1e20, sys.float_info.max])
@@ -111,6 +113,7 @@ def test_an_estimate_from_leave_one_out_is_never_below_it_and_none_counts_noise(
     assert estimated_error(noisy, reference) < 0.7 * noisy.cross_validated_error()
 
 
+@pytest.mark.manual
 @pytest.mark.filterwarnings("error::ax_mice.StudyWarning")
 @pytest.mark.parametrize(
     "declared", [{"failure_values": [1e6]}, {"valid_range": {"y": (None, 100)}}], ids=str
@@ -223,6 +226,7 @@ def test_a_batch_is_judged_arm_by_arm(make_client, advance):
     assert client.predict([arms[1].parameters])[0]["y"][0] < 5
 
 
+@pytest.mark.manual
 def test_a_stored_run_can_be_corrected_or_withdrawn(tmp_path):
     storage, pool = tmp_path / "s.db", TEST[:6]
     emulate(smooth, 6, storage=storage, pool=pool)
@@ -248,6 +252,7 @@ def test_earlier_runs_that_break_a_constraint_are_used():
     assert study.client.predict([{"a": 0.2, "b": 0.2}])[0]["y"][0] == pytest.approx(2.757, 0.01)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("storage", ["json", "sql"])
 @pytest.mark.parametrize("kind", ["range", "choice"])
 def test_added_and_disabled_inputs_survive_storage(kind, storage, advance, tmp_path):

@@ -66,6 +66,7 @@ def test_an_exact_simulator_has_no_noise_to_count():
     assert not study.failure_probability(0.5, noise=True).noise and "run_seed" not in study.runs
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("level, below", [(1.5, False), (0.2, False), (-0.9, True)])
 def test_a_probability_with_noise_matches_monte_carlo(study, new_runs, level, below):
     truth = np.mean(new_runs < level if below else new_runs > level)
@@ -75,6 +76,7 @@ def test_a_probability_with_noise_matches_monte_carlo(study, new_runs, level, be
     assert not study.failure_probability(level, below=below).noise
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("p", [0.02, 0.5, 0.99])
 def test_a_quantile_with_noise_matches_monte_carlo(study, new_runs, p):
     found, truth = study.quantile(p, noise=True), np.quantile(new_runs, p)
@@ -102,6 +104,7 @@ def test_propagation_with_noise_matches_monte_carlo(study, new_runs):
     assert plain.summary.loc[("y", "sd"), "upper"] < new_runs.std()
 
 
+@pytest.mark.manual
 def test_a_noisy_design_repeats_runs_and_spends_more_where_it_is_loud():
     runs = emulate(simulate, X, 90).runs.iloc[10:]
     assert 10 < runs.x.duplicated().sum() < 75 and (runs.x > 0.5).mean() > 0.55
@@ -130,6 +133,7 @@ def test_without_repeats_a_finite_space_is_used_up():
     assert len(study.runs) == 3 and "Every allowed point" in study.stop_reason
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("seed", range(3))
 def test_reported_standard_errors_allow_repeats_and_draw_the_runs_to_the_loud_end(seed):
     rng = np.random.default_rng(seed)
@@ -256,6 +260,7 @@ def test_the_runner_gives_seeds_too(tmp_path):
     assert runs.y.tolist() == runs.run_seed.tolist() and runs.y.is_unique
 
 
+@pytest.mark.manual
 def test_noisy_levels_answer_about_one_run_at_any_level():
     def levels(p, seed):
         return simulate(p, seed) + (p["mesh"] == "coarse")
@@ -278,6 +283,7 @@ def test_noisy_levels_of_a_finite_space_are_repeated_until_the_budget_is_spent(c
     assert 37 < runs.mesh.map(costs).sum() <= 40 and runs.x[runs.mesh == "fine"].duplicated().any()
 
 
+@pytest.mark.manual
 def test_a_noisy_curve_has_a_band_for_one_run():
     t = np.linspace(0, 1, 20)
 

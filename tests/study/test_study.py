@@ -92,6 +92,7 @@ def test_a_client_of_another_strategy_gets_the_default_emulator():
     assert error(study, "height") < 0.01
 
 
+@pytest.mark.manual
 def test_a_pool_of_real_engine_runs(shared_data):
     table = pd.read_csv(shared_data / "b777_engine.csv")
     names = ["mach", "altitude_km", "throttle"]

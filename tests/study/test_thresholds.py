@@ -131,6 +131,7 @@ def test_a_constrained_maximum_of_a_named_output():
     assert runs.gain[runs.cost <= 0.5].max() > 0.98
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize(
     "aim, best", [({}, 0.3), ({"limit": 0.2}, 0.5), ({"objective": "sd", "limit": 0.09}, 0.6)]
 )
@@ -322,6 +323,7 @@ def test_failed_runs_and_a_missing_output(criterion):
     assert (runs.v.tail(8).dropna() - 0.6).abs().median() < 0.15
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("criterion", ["failure", "mlasce"])
 def test_answers_about_the_top_of_several_levels(criterion):
     def simulate(p):

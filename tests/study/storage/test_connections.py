@@ -67,6 +67,7 @@ assert len(load_experiment("a", ours("a").registry_bundle.sqa_config).trials) ==
 }
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("case", CASES)
 def test_no_run_goes_to_another_clients_database(case, tmp_path):
     command = [sys.executable, "-c", PRELUDE + CASES[case]]

@@ -56,6 +56,7 @@ def ask(storage, work):
     return (study.predict(POINTS).to_dict(), study.error), bool(work)
 
 
+@pytest.mark.manual
 def test_a_fit_is_made_once_until_the_runs_the_options_or_the_model_change(
     storage, work, monkeypatch
 ):
@@ -100,6 +101,7 @@ def test_the_warnings_of_a_fit_are_given_again(tmp_path, work):
         assert not ask(tmp_path / "s.db", work)[1]
 
 
+@pytest.mark.manual
 def test_a_fit_that_cannot_be_read_is_replaced(storage, work, monkeypatch):
     run(storage, 5)
     answer, _ = ask(storage, work)
@@ -140,6 +142,7 @@ def test_a_database_that_is_read_only_or_gone_holds_up_no_question(tmp_path, wor
     assert study.predict(POINTS).to_dict() == answer[0] and not path.exists()
 
 
+@pytest.mark.manual
 def test_a_reader_stores_its_fit_while_a_driver_runs(storage, work):
     fitted = []
 
@@ -163,6 +166,7 @@ def warm_starts(storage):
     return [json.loads(each["state"]) is not None for each in kept if each]
 
 
+@pytest.mark.manual
 def test_two_warm_starts_are_kept_and_they_are_enough(storage):
     def simulate(p):  # After a failure, two steps have seen the same runs.
         return math.nan if 0.75 < p["a"] < 0.85 or p["b"] > 0.97 else wave(p)

@@ -37,6 +37,7 @@ def run(storage, budget, simulate=wave, inputs=SQUARE, **options):
     return emulate(simulate, inputs, budget, storage=storage, **options)
 
 
+@pytest.mark.manual
 def test_a_resumed_study_is_the_unbroken_one(storage):
     calls = []
 
