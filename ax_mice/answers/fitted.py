@@ -32,6 +32,7 @@ class Fitted:
         measured: Those of a criterion that has measurements. Both fill in what a question omits.
         unjudged: The outputs whose error the runs cannot yet show.
         history: Fits the curve that ends in an output which is one number. It needs the runs.
+        stored_errors: Gives the `errors` that a study has kept, in place of a new estimate.
     """
 
     emulator: Emulator
@@ -42,9 +43,12 @@ class Fitted:
     measured: Mapping[str, Any] = field(default_factory=dict)
     unjudged: Sequence[str] = ()
     history: Callable[[str], FieldModel] | None = None
+    stored_errors: Callable[[], Errors] | None = None
 
     @cached_property
     def errors(self) -> Errors:
+        if self.stored_errors is not None:
+            return self.stored_errors()
         found = errors_at(self.emulator, self.space, reference_points(self.space))
         return as_judged(found, self.outputs, self.unjudged)
 

@@ -131,8 +131,8 @@ class Planner:
         return self._fit(runs, previous, self.guiding_search)
 
     def answer(self, runs: Runs, previous: Emulator | dict[str, Any] | None = None) -> Emulator:
-        """The emulator that answers the user. By default its search is thorough."""
-        return self._fit(runs, previous, self.answering_search)
+        """The emulator that answers the user. It depends on the runs, and not on `previous`."""
+        return self._fit(runs, None, self.answering_search)
 
     def _fit(self, runs: Runs, previous: Emulator | dict[str, Any] | None, search: str) -> Emulator:
         return fit_runs(self.domain, runs, {**self.emulator_options, "search": search}, previous)

@@ -87,7 +87,9 @@ def fit_emulator(
     settings = replace(settings, search=settings.search_for(is_step=previous is not None))
     earlier = previous.state if isinstance(previous, Emulator) else previous
     model = fit_pieces(*checked(X, Y, Yvar, bounds), settings, earlier, pieces)
-    return model if bounds is not None else model._changed(state=model.state | {INFERRED: True})
+    if bounds is None:
+        model.state[INFERRED] = True
+    return model
 
 
 def fit_pieces(

@@ -31,6 +31,7 @@ def fitted_of(snapshot: Snapshot) -> Fitted:
         measured=options if "observed" in options else {},
         unjudged=snapshot.unjudged,
         history=snapshot.field,
+        stored_errors=lambda: snapshot.errors,
     )
 
 

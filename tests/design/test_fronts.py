@@ -30,8 +30,8 @@ def error(model, function):
 
 def designed(search):
     planner = Planner(SQUARE, emulator_options={"search": search}, budget=40, seed=2)
-    runs, latest = deque(run_design(cliff, planner, 40), maxlen=1)[0]
-    return runs.points[planner.start_size :], Planner(SQUARE).answer(runs, latest)
+    runs, _ = deque(run_design(cliff, planner, 40), maxlen=1)[0]
+    return runs.points[planner.start_size :], Planner(SQUARE).answer(runs)
 
 
 @pytest.mark.manual

@@ -87,8 +87,8 @@ def _pool_by_stock(X: Array, Y: Array, seed: int) -> Cell:
 def _pool_by_us(X: Array, Y: Array, seed: int) -> Cell:
     budget, rows = 15 * X.shape[1], KDTree(X)
     planner = Planner(Domain.box(_cube(X), pool=X), budget=budget, seed=seed)
-    *_, last = run_design(lambda points: Y[rows.query(points)[1]], planner, budget)
-    return _errors(planner.answer(*last).predict_mean(X).numpy(), Y)
+    *_, (done, _) = run_design(lambda points: Y[rows.query(points)[1]], planner, budget)
+    return _errors(planner.answer(done).predict_mean(X).numpy(), Y)
 
 
 DATASETS = (

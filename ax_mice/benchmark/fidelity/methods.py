@@ -48,8 +48,8 @@ def multi_level(ladder: Ladder, planner: LevelPlanner) -> tuple[Cell, LevelEmula
     steps = run_levels(
         lambda X, i: ladder.levels[i](X), planner, CostBudget(ladder.costs, ladder.budget)
     )
-    runs, latest = deque(steps, maxlen=1)[0]
-    model = planner.answer(runs, latest.state)
+    runs, _ = deque(steps, maxlen=1)[0]
+    model = planner.answer(runs)
     return _score(ladder, model, [len(level.points) for level in runs]), model
 
 
@@ -67,7 +67,7 @@ def _mlasce(ladder: Ladder, seed: int, results: Path) -> Cell:
 def _single(criterion: str, ladder: Ladder, seed: int, results: Path) -> Cell:
     runs = int(ladder.budget / ladder.costs[-1])
     planner = Planner(Domain.box(ladder.bounds), criterion, budget=runs, seed=seed)
-    model = planner.answer(*deque(run_design(ladder.top, planner, runs), maxlen=1)[0])
+    model = planner.answer(deque(run_design(ladder.top, planner, runs), maxlen=1)[0][0])
     return _score(ladder, model, [runs])
 
 

@@ -84,7 +84,7 @@ def _replayed(design: Design) -> tuple[Any, float]:
     """A study of all the runs, and the mean time of a step.
 
     A run is asked for before each of the last few, and left pending. The first of those steps
-    starts cold, and is not counted. The others start warm, as the fit that answers does.
+    starts cold, and is not counted. The others start warm.
     """
     client, options = Client(), dict[str, Any]()
     client.configure_experiment([RangeParameterConfig(n, (0, 1), "float") for n in design.inputs])

@@ -23,7 +23,7 @@ def _ours(kernel: str, is_fixed: bool, problem: Problem, runs: int, seed: int, _
     """A fixed design is one Latin hypercube, as a user's table of earlier runs would be."""
     domain, start = Domain.box(problem.bounds), runs if is_fixed else None
     planner = Planner(domain, "auto", {}, {"kernel": kernel}, start, runs, seed)
-    model = planner.answer(*deque(run_design(problem, planner, runs), maxlen=1)[0])
+    model = planner.answer(deque(run_design(problem, planner, runs), maxlen=1)[0][0])
     found = model.predict(domain.encode(problem.test_points))
     reference = torch.from_numpy(domain.encode(domain.sample(1024, np.random.default_rng(0))))
     middle, lower, upper = (field[:, 0].numpy() for field in (found.mean, found.lower, found.upper))

@@ -41,8 +41,8 @@ def scored(case: Case, model: Emulator) -> Cell:
 
 def _ours(case: Case, runs: int, seed: int) -> Cell:
     planner = Planner(Domain.box(_cube(case)), "auto", {}, {"noise": "estimate"}, None, runs, seed)
-    last = deque(run_design(case.simulator(seed), planner, runs), maxlen=1)[0]
-    return scored(case, planner.answer(*last))
+    done, _ = deque(run_design(case.simulator(seed), planner, runs), maxlen=1)[0]
+    return scored(case, planner.answer(done))
 
 
 def _ours_replicated(case: Case, runs: int, seed: int) -> Cell:

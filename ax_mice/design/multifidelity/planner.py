@@ -118,7 +118,7 @@ class LevelPlanner(ABC):
         labels: Sequence[str] | None = None,
     ) -> LevelEmulator:
         """The emulator that answers the user, as a `Planner`'s. MLASCE has only the one."""
-        return self._fit(runs, previous, labels, self.planner.answering_search)
+        return self._fit(runs, None, labels, self.planner.answering_search)
 
     def _fit(
         self,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from heapq import nsmallest
 from typing import Any
 
@@ -27,6 +28,7 @@ from ax_mice.emulator.kernels.spec import KINDS, ModelSpec
 from ax_mice.emulator.kernels.structure import STRUCTURES, names_of
 
 FITTED_RUNS = 400  # a fit is cubic in its runs, and more seldom move it. All are conditioned on.
+PROBED = 128  # points at which models are compared
 MIN_RUNS_TO_SEARCH = 5  # with fewer, every model explains the runs
 STEPS = 30  # Newton steps for one model
 TRIAL_STEPS = 10  # after these, a model that is far behind is given up
@@ -157,10 +159,10 @@ class Search:
         if is_open and relative_loo_mse(self.best, self.few.scale) > SOLVED**2:
             self.grow(self.changed(self.best, coordinate=None))
 
-    def grow(self, parent: RemlObjective, *first: str) -> None:
-        """Add to `parent` each of the `first` structures, and then each `thorough` one."""
+    def grow(self, parent: RemlObjective, first: Sequence[str] = (), fronts: bool = True) -> None:
+        """Add to `parent` each of the `first` structures, and with `fronts` each `thorough` one."""
         grown: dict[str | None, RemlObjective] = {None: parent}
-        for name in [*first, *names_of(*KINDS, thorough=True)]:
+        for name in [*first, *names_of(*KINDS, thorough=True) * fronts]:
             structure, least = STRUCTURES[name], self.best.evidence - self.effort.max_lag
             start = grown.get(structure.grows_from)
             if start and (start is parent or start.evidence > least):
@@ -256,11 +258,17 @@ class Search:
         heats = (self.descend(fit, HEAT_STEPS, TOLERANCE) for fit in fits)
         return min(heats, key=lambda fit: fit.value)
 
+    @cached_property
+    def _probe(self) -> torch.Tensor:
+        """Points at which each input takes the values that the runs gave it, combined anew."""
+        rows = np.random.default_rng(0).integers(len(self.few), size=(PROBED, self.dim))
+        return torch.from_numpy(np.take_along_axis(self.few.X, rows, axis=0))
+
     def _probed(self, fit: RemlObjective) -> torch.Tensor:
-        """Its mean at points spread among the runs, over the output's scale."""
+        """Its mean at the `_probe`, over the output's scale."""
         if fit not in self._means:
             member = FittedGP.build(fit.spec, fit.parameters, fit.data, self.noisy)
-            mean = member.transform.inverse(member.kriging.mean(self.few.probe))
+            mean = member.transform.inverse(member.kriging.mean(self._probe))
             self._means[fit] = mean / torch.from_numpy(self.few.scale)
         return self._means[fit]
 

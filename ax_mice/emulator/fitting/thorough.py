@@ -54,10 +54,7 @@ def deepen(search: Search, fronts: bool) -> None:
     if search.best.data.is_transformable and not search.base.known_noise:
         parents.append(search.changed(parents[-1], exponent=None))
     for parent in dict.fromkeys(parents):
-        for name in names_of("coordinate"):
-            search.changed(parent, coordinate=name)
-        if fronts:
-            search.grow(parent, *names_of("coordinate"))
+        search.grow(parent, names_of("coordinate"), fronts)
 
 
 def _piecewise(search: Search) -> list[FittedGP]:

@@ -11,7 +11,6 @@ from torch import Tensor
 
 from ax_mice.emulator.gp.transform import Affine, BoxCox, Transform, box_cox, is_one_signed
 
-PROBED = 128  # points at which models are compared
 NUGGET = 1e-12  # on the correlation diagonal: near the least at which a factor stays accurate
 SAME_OUTPUT = 1e-12  # relative to the value: a limit that is computed may differ in its last bits
 MIN_RATIO_TO_TRANSFORM = (
@@ -141,12 +140,6 @@ class TrainingData:
     def trends(self) -> np.ndarray:
         """[1, X − ½], of which a mean's basis takes some columns."""
         return np.column_stack([np.ones(len(self)), self.X - 0.5])
-
-    @cached_property
-    def probe(self) -> Tensor:
-        """Points at which each input takes the values that the runs gave it, combined anew."""
-        rows = np.random.default_rng(0).integers(len(self), size=(PROBED, self.X.shape[1]))
-        return torch.from_numpy(np.take_along_axis(self.X, rows, axis=0))
 
     @property
     def is_transformable(self) -> bool:

@@ -1,10 +1,10 @@
 """A weighted average of models of the same output columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
-from typing import Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -31,7 +31,13 @@ SURE = 0.1  # of its usual error: a member that claims still less gains little m
 # Beyond that its tail is an artefact of the power law, and would drag the mean far past every run.
 MAX_SKEW = 2.0
 
-Latents = list[tuple[Tensor, Tensor]]  # each member's latent mean and variance
+
+class Latents(NamedTuple):
+    """Each member's latent mean and variance, and that mean in the output's units."""
+
+    z: list[Tensor]
+    variances: list[Tensor]
+    medians: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +57,7 @@ class Ensemble:
     @property
     def guides(self) -> tuple[FittedGP, ...]:
         """The members by which a criterion chooses runs."""
-        return tuple(member for member in self.members if member.dissent == 1)
+        return tuple(member for member in self.members if not member.is_of_fold)
 
     @cached_property
     def limited(self) -> Limited | None:
@@ -155,10 +161,8 @@ class Ensemble:
 
     def _weights(self, latents: Latents) -> Tensor:
         """Of the members, given their predictions: `members x N x c`."""
-        weights = self._trusted(latents)
-        if self._is_own.all() or self._is_affine:
-            return self._heeded(weights, self._medians(latents))
-        return self._heeded(weights, self._medians(latents), self._sds(latents))
+        sds = 0.0 if self._is_own.all() or self._is_affine else self._sds(latents)
+        return self._heeded(self._trusted(latents), latents.medians, sds)
 
     def _trusted(self, latents: Latents) -> Tensor:
         """The weights before they are `_heeded`."""
@@ -175,14 +179,10 @@ class Ensemble:
         weights = weights / gaps.clamp(1, 1e100).where(~self._is_own, 1.0) ** 2
         return weights / weights.sum(0)
 
-    def _medians(self, latents: Latents) -> Tensor:
-        pairs = zip(self.members, latents, strict=True)
-        return torch.stack([member.transform.inverse(z) for member, (z, _) in pairs])
-
     @cached_property
     def _is_own(self) -> Tensor:
         """Which members are the whole search's, and no fold's."""
-        return torch.tensor([member.dissent == 1 for member in self.members])[:, None, None]
+        return torch.tensor([not member.is_of_fold for member in self.members])[:, None, None]
 
     @cached_property
     def _overall_weights(self) -> Tensor:
@@ -212,7 +212,15 @@ class Ensemble:
         return Piles(self.data, self.limited) if self.limited else None
 
     def _latents(self, U: Tensor, observation_noise: bool) -> Latents:
-        return [member.latent(U, observation_noise) for member in self.members]
+        return self._gathered([member.latent(U, observation_noise) for member in self.members])
+
+    def _gathered(self, moments: list[tuple[Tensor, Tensor]]) -> Latents:
+        z, variances = map(list, zip(*moments, strict=True))
+        medians = [m.transform.inverse(own) for m, own in zip(self.members, z, strict=True)]
+        return Latents(z, variances, torch.stack(medians))
+
+    def _each(self, latents: Latents) -> Iterator[tuple[FittedGP, Tensor, Tensor]]:
+        return zip(self.members, latents.z, latents.variances, strict=True)
 
     def _distribution(self, U: Tensor, latents: Latents, observation_noise: bool) -> Distribution:
         of_run = observation_noise and self.is_noisy
@@ -223,7 +231,7 @@ class Ensemble:
 
     def _left_out(self) -> Latents:
         pairs = [(member.kriging.Z, *member.leave_one_out()) for member in self.members]
-        return [(Z - errors, variance) for Z, errors, variance in pairs]
+        return self._gathered([(Z - errors, variance) for Z, errors, variance in pairs])
 
     def _widened(self, latents: Latents, extra: Tensor | float, factor: float = 1.0) -> Latents:
         """With an `extra` variance, over the output's; and then every sd times a `factor`.
@@ -232,14 +240,14 @@ class Ensemble:
         interval gains no more than it would without the transform.
         """
         if not isinstance(extra, Tensor):
-            return [(z, factor**2 * variance) for z, variance in latents]
+            return latents._replace(variances=[factor**2 * own for own in latents.variances])
         step, widened = Z95 * (extra + TINY).sqrt() * torch.from_numpy(self.data.scale), []
-        for member, (z, variance) in zip(self.members, latents, strict=True):
+        for member, z, variance in self._each(latents):
             added = extra / self._gain(member, z)
             if not isinstance(member.transform, Affine):
                 added = added.minimum((secant(member.transform, z, step) / Z95) ** 2)
-            widened.append((z, factor**2 * (variance + added)))
-        return widened
+            widened.append(factor**2 * (variance + added))
+        return latents._replace(variances=widened)
 
     def _between(self, weights: Tensor, medians: Tensor) -> Tensor:
         """The variance of the members' `medians` over the output's, with the `_widening`."""
@@ -254,10 +262,9 @@ class Ensemble:
         masses, medians = self._spread(latents, knots[SIDE, None])
         shares = weights * (1 - masses.sum(1)).clamp_min(1e-100)
         shares = shares / shares.sum(0)
-        # Cut off at a limit, a power law's free part may have its median far past every run.
-        centre, scale = self._medians(latents), torch.from_numpy(self.data.scale)
-        medians = medians[:, 0].clamp(centre - scale, centre + scale)
-        latents = self._widened(latents, self._between(shares, medians))
+        latents = self._widened(
+            latents, self._between(shares, self._reined(medians[:, 0], latents))
+        )
         free, shares = self._spread(latents, knots)[1], shares[:, None]
         if not of_run:  # a run's own noise is as lopsided as the runs have shown
             free = self._tamed(free, latents, knots)
@@ -268,19 +275,22 @@ class Ensemble:
         masses = (weights[:, None] * masses).sum(0)
         return Distribution(found.free.clamp(*limits), masses, limits.expand_as(masses))
 
+    def _reined(self, middles: Tensor, latents: Latents) -> Tensor:
+        """Cut off at a limit, a power law's free part may have its median far past every run."""
+        scale = torch.from_numpy(self.data.scale)
+        return middles.clamp(latents.medians - scale, latents.medians + scale)
+
     def _tamed(self, free: Tensor, latents: Latents, knots: Tensor) -> Tensor:
-        """Each member's `free` part within `MAX_SKEW`: its median too, which a limit moves."""
-        centre = self._medians(latents)[:, None]
+        """Each member's `free` part within `MAX_SKEW` of its median."""
         step = (MAX_SKEW * self._sds(latents)).clamp_min(1) * torch.from_numpy(self.data.scale)
-        step, reach = step[:, None], step[:, None] * knots.abs()
-        middle = free[:, SIDE, None].clamp(centre - step, centre + step)
+        middle, reach = self._reined(free[:, SIDE], latents)[:, None], step[:, None] * knots.abs()
         return free.clamp(middle - reach, middle + reach)
 
     def _spread(self, latents: Latents, knots: Tensor) -> tuple[Tensor, Tensor]:
         """Each member's masses on the limits, and its free part at some `knots`."""
         found = [
             spread_of(member.transform, z, variance.sqrt(), knots)
-            for member, (z, variance) in zip(self.members, latents, strict=True)
+            for member, z, variance in self._each(latents)
         ]
         masses, free = map(torch.stack, zip(*found, strict=True))
         return masses, free
@@ -288,7 +298,7 @@ class Ensemble:
     def _linearised(self, latents: Latents, unplaced: Tensor | float) -> Prediction:
         """With no transform and no limit, this is the `summary` of `_pooled` in closed form."""
         weights, scale = self._weights(latents), torch.from_numpy(self.data.scale)
-        means = self._medians(latents)
+        means = latents.medians
         mean = means[0] + (weights * (means - means[0])).sum(0)
         widened = self._widened(latents, unplaced, self._widening)
         widened = self._widened(widened, self._between(weights, means))
@@ -305,13 +315,12 @@ class Ensemble:
 
     def _sds(self, latents: Latents) -> Tensor:
         """Each member's standard deviation over the output's, by its transform's slope."""
-        pairs = zip(self.members, latents, strict=True)
-        return torch.stack([self._gain(m, z) * variance for m, (z, variance) in pairs]).sqrt()
+        return torch.stack([self._gain(m, z) * v for m, z, v in self._each(latents)]).sqrt()
 
     def _held_sds(self, latents: Latents) -> Tensor:
         """The same, less what lies beyond a limit."""
-        pairs = zip(self.members, latents, strict=True)
-        return self._sds([(z, v * chance_free(m.transform, z, v)) for m, (z, v) in pairs])
+        free = [v * chance_free(m.transform, z, v) for m, z, v in self._each(latents)]
+        return self._sds(latents._replace(variances=free))
 
 
 @dataclass(frozen=True, eq=False)

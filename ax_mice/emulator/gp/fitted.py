@@ -49,6 +49,10 @@ class FittedGP:
     noise_share: float = field(default=1.0, kw_only=True)
     dissent: float = field(default=1.0, kw_only=True)
 
+    @property
+    def is_of_fold(self) -> bool:
+        return self.dissent > 1
+
     @classmethod
     def build(
         cls, spec: ModelSpec, parameters: Parameters, data: TrainingData, noisy: bool

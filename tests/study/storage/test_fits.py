@@ -10,6 +10,7 @@ import pytest
 import sqlalchemy as sql
 
 import ax_mice
+from ax_mice.answers import fitted
 from ax_mice.emulator import archive
 from ax_mice.strategy import tracker
 from ax_mice.study.storage.database import Database, parse
@@ -46,6 +47,7 @@ def work(monkeypatch):
 
     for name in ("fit_runs", "fit_level_runs", "errors_at"):
         monkeypatch.setattr(tracker, name, counted(name, getattr(tracker, name)))
+    monkeypatch.setattr(fitted, "errors_at", tracker.errors_at)
     return calls
 
 
@@ -53,7 +55,7 @@ def ask(storage, work):
     """A new reader's prediction and error, and whether they took any fitting."""
     work.clear()
     study = ax_mice.load_study(storage)
-    return (study.predict(POINTS).to_dict(), study.error), bool(work)
+    return (study.predict(POINTS).to_dict(), study.error, study.describe()), bool(work)
 
 
 @pytest.mark.manual
