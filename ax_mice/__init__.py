@@ -7,6 +7,7 @@ from ax_mice._hook import register_with_ax
 
 if TYPE_CHECKING:
     from ax_mice.answers.calibration import Calibration
+    from ax_mice.answers.paraview import write_vtk
     from ax_mice.answers.predictor import Predictor, load_emulator
     from ax_mice.design.multifidelity.allocation import plan_levels
     from ax_mice.emulator import Emulator, fit_emulator
@@ -67,11 +68,13 @@ __all__ = [
     "read_table",
     "storage_config",
     "write_table",
+    "write_vtk",
 ]
 
 _MODULES = ("acquisition", "analysis")
 _HOMES = {
     "answers.calibration": "Calibration",
+    "answers.paraview": "write_vtk",
     "answers.predictor": "Predictor load_emulator",
     "design.multifidelity.allocation": "plan_levels",
     "emulator": "Emulator fit_emulator",

@@ -9,6 +9,7 @@ from plotly import graph_objects as go
 
 from ax_mice.analysis import style
 from ax_mice.analysis.card import Answer, Question
+from ax_mice.analysis.places import drawn
 from ax_mice.analysis.text import counted, escape, label, number, percent
 from ax_mice.answers.calibration import Calibration, calibrate
 from ax_mice.errors import InputError
@@ -145,8 +146,8 @@ def _fits(figure: go.Figure, fit: pd.DataFrame) -> int:
         groups = [("off by, in sd", numbers.assign(sd=1.0))] + [
             (name, rows) for name, rows in groups if rows["place"].notna().all()
         ]
-    height = 1 / len(drawn := groups[:MAX_FITS])
-    for k, (name, rows) in enumerate(drawn):
+    height = 1 / len(shown := groups[:MAX_FITS])
+    for k, (name, rows) in enumerate(shown):
         up = 1 - (k + 1) * height, 1 - k * height - 0.1 * bool(k)
         is_field = rows["place"].notna().all()
         x = (
@@ -164,7 +165,7 @@ def _fits(figure: go.Figure, fit: pd.DataFrame) -> int:
 def _fit_traces(rows: pd.DataFrame, is_field: bool) -> list[go.Scatter]:
     measured, predicted, traces = "Measured ± 1 sd", "Posterior, 90 % band", []
     for _, own in rows.groupby("measurement") if is_field else [(0, rows)]:
-        x = own["place"].to_numpy() if is_field else np.arange(len(own))
+        x = drawn(own["place"].infer_objects()) if is_field else np.arange(len(own))
         hover = [
             f"{label(row.output)}, measurement {row.measurement}: {number(row.observed, 5)}"
             for row in own.itertuples()

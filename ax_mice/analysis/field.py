@@ -1,6 +1,7 @@
 """What does a curve or a field look like, and how badly can it be predicted?"""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,16 @@ from plotly import graph_objects as go
 from ax_mice.analysis import style
 from ax_mice.analysis.card import Answer, Question, range_words, verdict_of
 from ax_mice.analysis.checks import checked_words
+from ax_mice.analysis.places import drawn, seen_from_above
 from ax_mice.analysis.plane import Plane, centre_of, colour_bar
-from ax_mice.analysis.text import escape, label, percent
+from ax_mice.analysis.text import escape, label, number, percent
+from ax_mice.answers.field_arrays import index_of
 from ax_mice.emulator import FieldModel
+from ax_mice.emulator.fields.alignment import Unaligned
 from ax_mice.emulator.fields.grid import Grid
 from ax_mice.emulator.fields.model import Bands
 from ax_mice.errors import InputError
+from ax_mice.reading.mesh import Mesh
 from ax_mice.space.outputs import check_field
 from ax_mice.strategy.tracker import Snapshot
 
@@ -54,7 +59,9 @@ class FieldPlot(Question):
         trial = snapshot.observations.trials[rows[worst]]
         middle = [part[0] for part in model.predict(space.domain.encode(centre[None]), past=False)]
         missed = [np.where(np.isnan(Y[worst]), np.nan, part[worst]) for part in left_out]
-        draw = _curves if sum(size > 1 for size in model.grid.shape) < 2 else _maps
+        is_mesh = any(isinstance(labels, Mesh) for labels in model.grid.labels)
+        rank = sum(size > 1 for size in model.grid.shape) + is_mesh
+        draw = _meshes if is_mesh else _curves if rank < 2 else _maps
         figure, table = draw(model.grid, label(name, 24), middle, Y, worst, missed, trial)
         held, trust = judged(snapshot, name, errors[name], (Y, left_out))
         setting = Plane(space, ()).setting(runs.points[rows[worst]], range(len(centre))[:MAX_NAMED])
@@ -67,7 +74,7 @@ class FieldPlot(Question):
             f"{', '.join(setting)}{', …' * (len(centre) > MAX_NAMED)}. "
             f"{checked_words(snapshot, name)}"
         )
-        if sum(size > 1 for size in model.grid.shape) > 2:
+        if rank > 2:
             words += " The maps are slices through the middle of its further dimensions."
         return Answer(words, table, figure)
 
@@ -75,9 +82,10 @@ class FieldPlot(Question):
 def simulated(snapshot: Snapshot, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Which of the top level's runs the field's emulator has, and their values on its grid."""
     grid, runs = snapshot.field(name).grid, snapshot.observations.runs
-    fields = runs.fields[snapshot.outputs.index(name)].fields
-    placed = {row: grid.place(field) for row, field in enumerate(fields) if field is not None}
-    found = {row: y for row, y in placed.items() if y is not None and not np.isnan(y).all()}
+    found: dict[int, np.ndarray] = {}
+    for row, field in enumerate(runs.fields[snapshot.outputs.index(name)].fields):
+        with suppress(Unaligned):
+            found |= {} if field is None else {row: grid.place(field)}
     return np.array(list(found)), np.array(list(found.values()))
 
 
@@ -119,6 +127,7 @@ def label_curve(figure: go.Figure, cell: Cell, grid: Grid) -> None:
     look: dict[str, Any] = {"type": "log", "dtick": 1} if grid.is_logarithmic else {}
     if grid.is_logarithmic and np.ptp(np.log10(grid.axes[0])) < 2:
         del look["dtick"]
+    look |= _look(grid, longest)
     figure.update_xaxes(look, title_text=_dimension(grid, longest), row=cell[0], col=cell[1])
 
 
@@ -165,13 +174,8 @@ def _maps(
         slice(None, None, _stride(size, MAX_CELLS)) if k in (down, across) else size // 2
         for k, size in enumerate(grid.shape)
     )
-    y, x = grid.axes[down][cut[down]], grid.axes[across][cut[across]]
-    maps = {
-        "mean": (f"Predicted {name}, at the middle of the inputs", middle[0], "Viridis"),
-        "sd": ("Its standard deviation", middle[1], style.BLUES),
-        "simulated": (f"Trial {trial}, simulated", Y[worst], "Viridis"),
-        "error": ("Its error, when left out", missed[0] - Y[worst], "RdBu_r"),
-    }
+    y, x = (drawn(index_of(grid.dimensions[k]))[cut[k]] for k in (down, across))
+    maps = _panels(name, middle, Y[worst], missed, trial)
     figure = style.panels([title for title, _, _ in maps.values()], gap=0.19, per_row=2)
     table = pd.DataFrame({"down": np.repeat(y, len(x)), "across": np.tile(x, len(y))})
     for place, (key, (_, values, colours)) in enumerate(maps.items()):
@@ -181,12 +185,57 @@ def _maps(
             x=x, y=y, z=z, zmid=0 if key == "error" else None, row=row, col=column, **look
         )
         table[key] = z.ravel()
-    figure.update_xaxes(title_text=_dimension(grid, across), row=2)
-    return figure.update_yaxes(title_text=_dimension(grid, down)), table
+    figure.update_xaxes(_look(grid, across)).update_xaxes(
+        title_text=_dimension(grid, across), row=2
+    )
+    return figure.update_yaxes(_look(grid, down), title_text=_dimension(grid, down)), table
+
+
+def _meshes(
+    grid: Grid,
+    name: str,
+    middle: Sequence[np.ndarray],
+    Y: np.ndarray,
+    worst: int,
+    missed: Sequence[np.ndarray],
+    trial: int,
+) -> tuple[go.Figure, pd.DataFrame]:
+    along, mesh = next((k, m) for k, m in enumerate(grid.labels) if isinstance(m, Mesh))
+    cut = tuple(slice(None) if k == along else size // 2 for k, size in enumerate(grid.shape))
+    kept, across, up = seen_from_above(mesh, middle[0].reshape(grid.shape)[cut])
+    maps, (x, y) = _panels(name, middle, Y[worst], missed, trial), mesh.places[kept].T[[across, up]]
+    figure = style.panels([title for title, _, _ in maps.values()], gap=0.19, per_row=2)
+    table, size = pd.DataFrame({"across": x, "up": y}), np.clip(220 / len(kept) ** 0.5, 3, 12)
+    for place, (key, (_, values, colours)) in enumerate(maps.items()):
+        (row, column), z = style.cell(place, 2), values.reshape(grid.shape)[cut][kept]
+        look = {"colorscale": colours, "colorbar": colour_bar(figure, column, row), "size": size}
+        middle_colour = 0 if key == "error" else None
+        nodes = style.dots(x, y, map(number, z), color=z, cmid=middle_colour, **look)
+        figure.add_trace(nodes, row, column)
+        table[key] = z
+    figure.update_xaxes(title_text=label(mesh.names[across]), row=2)
+    return figure.update_yaxes(title_text=label(mesh.names[up])), table
+
+
+def _panels(
+    name: str, middle: Sequence[np.ndarray], y: np.ndarray, missed: Sequence[np.ndarray], trial: int
+) -> dict[str, tuple[str, np.ndarray, Any]]:
+    """The title, the values and the colours of each of a field's four maps."""
+    return {
+        "mean": (f"Predicted {name}, at the middle of the inputs", middle[0], "Viridis"),
+        "sd": ("Its standard deviation", middle[1], style.BLUES),
+        "simulated": (f"Trial {trial}, simulated", y, "Viridis"),
+        "error": ("Its error, when left out", missed[0] - y, "RdBu_r"),
+    }
 
 
 def _axis(grid: Grid) -> np.ndarray:
-    return max(grid.axes, key=len)
+    return drawn(index_of(max(grid.dimensions, key=lambda dimension: dimension.size)))
+
+
+def _look(grid: Grid, k: int) -> dict[str, Any]:
+    """Plotly would take names such as 101 for numbers."""
+    return {} if grid.dimensions[k].is_ordered else {"type": "category"}
 
 
 def _dimension(grid: Grid, k: int) -> str:

@@ -1,6 +1,7 @@
 """The posterior of a study's inputs, in the user's names and units."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from ax_mice.acquisition.calibration.measurements import discrepancies_of, measu
 from ax_mice.acquisition.calibration.observables import FieldValues
 from ax_mice.acquisition.calibration.posterior import Posterior
 from ax_mice.answers.failing import NOTABLE, WHERE, share
+from ax_mice.answers.field_arrays import dimensions, places_of
 from ax_mice.answers.fitted import Fitted
 from ax_mice.emulator import fields_of
 from ax_mice.errors import CalibrationWarning, InputError, check_count, check_flag, warn
@@ -73,6 +75,8 @@ class Calibration:
         """Hand the posterior to ArviZ, with each run of the sampler as a chain.
 
         The draws are resampled from weighted ones, so trust `ess` over ArviZ's own figure.
+        A name that ArviZ or netCDF cannot take gets underscores, and is kept as the variable's
+        `long_name`. A choice among texts is an index into its attribute `choices`.
 
         Returns:
             An `InferenceData`, or from ArviZ 1.0 on a `DataTree`: `posterior` and `observed_data`.
@@ -85,13 +89,40 @@ class Calibration:
         except ImportError:
             raise InputError("to_arviz needs ArviZ: pip install 'ax_mice[arviz]'.") from None
         draws = _beside(self.samples, self.discrepancy)
-        by_output = self.fit.groupby("output", sort=False)["observed"]
+        observed = dict(list(self.fit.groupby("output", sort=False)["observed"]))
+        names = dict(zip(_variables(draws, ["chain", "draw"]), draws, strict=True))
+        numbers = {name: _as_numbers(draws[column]) for name, column in names.items()}
+        outputs = _variables(observed, [f"{name}_dim_0" for name in _variables(observed, [])])
         groups: Any = {
-            "posterior": {k: np.array(v.tolist()).reshape(CHAINS, -1) for k, v in draws.items()},
-            "observed_data": {name: values.to_numpy() for name, values in by_output},
+            "posterior": {name: x.reshape(CHAINS, -1) for name, (x, _) in numbers.items()},
+            "observed_data": {
+                k: y.to_numpy() for k, y in zip(outputs, observed.values(), strict=True)
+            },
         }
         is_early = arviz.__version__.startswith("0.")
-        return arviz.from_dict(**groups) if is_early else arviz.from_dict(groups)
+        found = arviz.from_dict(**groups) if is_early else arviz.from_dict(groups)
+        for name, (_, choices) in numbers.items():
+            found["posterior"][name].attrs.update(long_name=str(names[name]), **choices)
+        for name, output in zip(outputs, observed, strict=True):
+            found["observed_data"][name].attrs.update(long_name=output)
+        return found
+
+
+def _variables(names: Iterable[Any], taken: Sequence[str]) -> list[str]:
+    """As netCDF allows them."""
+    legal = (re.sub(r"[/\x00-\x1f\x7f]|^[^\w]|\s$", "_", str(name)) for name in names)
+    return dimensions(list(legal), taken)
+
+
+def _as_numbers(draws: pd.Series) -> tuple[np.ndarray, dict[str, list[str]]]:
+    """A choice among texts is its index in the `choices`. An input that is absent is NaN."""
+    if not any(isinstance(value, str) for value in draws):
+        is_whole = draws.dtype.kind in "iub"
+        return draws.to_numpy(int) if is_whole else draws.to_numpy(float, na_value=np.nan), {}
+    codes, choices = draws.factorize(sort=True)
+    return codes if codes.min() >= 0 else np.where(codes < 0, np.nan, codes), {
+        "choices": list(choices)
+    }
 
 
 def calibrate(
@@ -249,7 +280,7 @@ def _fit(fitted: Fitted, posterior: Posterior, U: np.ndarray) -> tuple[pd.DataFr
         place = np.full(len(each.value), np.nan)
         if isinstance(each, FieldValues):
             grid = fields_of(posterior.model)[int(each.output[0])].grid
-            place = grid.coordinate(each.places[:, 0]) if grid.is_curve else each.indices
+            place = places_of(grid, each.indices)
         columns = {
             "output": [fitted.outputs[j] for j in each.output],
             "measurement": each.measurement,

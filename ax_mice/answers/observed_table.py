@@ -11,10 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ax_mice.answers.field_arrays import dimensions
+from ax_mice.answers.field_arrays import dimensions, index_of
 from ax_mice.answers.fitted import Fitted
+from ax_mice.emulator.fields.alignment import NONE, indices
 from ax_mice.emulator.fields.grid import Grid
 from ax_mice.errors import InputError, check_name, check_positive, suggest
+from ax_mice.reading.cells import is_number
+from ax_mice.reading.dates import Dates, dates_in
+from ax_mice.reading.dimension import Dimension, name_of
+from ax_mice.reading.mesh import Mesh
 from ax_mice.space.points import input_value
 from ax_mice.tables import Table, TableSource
 
@@ -47,7 +52,7 @@ def measured(
     grids = {name: fitted.field_model(name).grid for name in curves}
     axes = {name: _axes(table, grid, spare) for name, grid in grids.items()}
     for column in spare:
-        if not any(column in columns for columns in axes.values()):
+        if not any(column in columns for each in axes.values() for columns in each):
             raise InputError(
                 f"{table.source}: the column {column!r} is no input, output or standard deviation. "
                 + suggest(column, expected[: -len(LONG)])
@@ -116,15 +121,22 @@ def _read(
     yield _Value(row, name, value, sd)
 
 
-def _axes(table: Table, grid: Grid, spare: list[str]) -> list[str]:
-    """The columns of a field's coordinates. A curve's may have any name, if it is the only one."""
-    named = [table.find(name) for name in dimensions(grid.dims)]
-    if all(named):
-        return list(filter(None, named))
-    return spare if len(grid.shape) == 1 and len(spare) == 1 else []
+def _axes(table: Table, grid: Grid, spare: list[str]) -> list[list[str]]:
+    """For each of a field's dimensions, the columns that place a value in it: one, or a mesh's.
+
+    A curve's may have any name, if it is the only one.
+    """
+    found = []
+    for name, dimension in zip(dimensions(grid.dims), grid.dimensions, strict=True):
+        places = dimension.labels.names if isinstance(dimension.labels, Mesh) else ()
+        columns = [c for c in map(table.find, places) if c is not None and c in spare]
+        found.append(columns if len(columns) > 1 else list(filter(None, [table.find(name)])))
+    if all(found):
+        return found
+    return [spare] if len(grid.shape) == 1 and len(spare) == 1 else []
 
 
-def _field(table: Table, grid: Grid, axes: list[str], own: list[_Value]) -> tuple[Any, Any]:
+def _field(table: Table, grid: Grid, axes: list[list[str]], own: list[_Value]) -> tuple[Any, Any]:
     rows, _, values, sds = map(np.array, zip(*own, strict=True))
     if not axes:
         if len(own) != math.prod(grid.shape):
@@ -133,20 +145,50 @@ def _field(table: Table, grid: Grid, axes: list[str], own: list[_Value]) -> tupl
                 f"{own[0].output!r}. Say where they are, in the columns {dimensions(grid.dims)}."
             )
         return values.reshape(grid.shape), sds.reshape(grid.shape)
-    places = np.array([[_coordinate(table, row, column) for row in rows] for column in axes])
+    given = [_dimension(table, rows, *pair) for pair in zip(axes, grid.dimensions, strict=True)]
     if grid.is_curve:
-        order = np.argsort(places[0], kind="stable")
-        return pd.Series(values[order], places[0, order]), sds[order]
-    cells = [abs(axis[:, None] - x).argmin(0) for axis, x in zip(grid.axes, places, strict=True)]
-    for column, axis, x, nearest in zip(axes, grid.axes, places, cells, strict=True):
-        if (is_off := abs(axis[nearest] - x) > 1e-4 * np.ptp(axis)).any():
-            raise table.error(rows[is_off.argmax()], column, "the field has no such coordinate")
+        order = np.argsort(given[0].coordinates, kind="stable")
+        return pd.Series(values[order], index_of(given[0])[order]), sds[order]
+    cells = list(map(_indices, given, grid.dimensions))
+    for columns, found, each, onto in zip(axes, cells, given, grid.dimensions, strict=True):
+        for k in np.flatnonzero(found == NONE)[:1]:
+            cause = f"the field has no such coordinate as {each.worded(k)}, but {onto}"
+            raise table.error(rows[k], columns[0], cause)
     flat = np.ravel_multi_index(cells, grid.shape)
     if len(np.unique(flat)) < len(flat):
         raise InputError(f"{table.source} has two values of {own[0].output!r} at one place.")
     whole = np.full((2, math.prod(grid.shape)), np.nan)
     whole[:, flat] = values, sds
     return whole[0].reshape(grid.shape), whole[1].reshape(grid.shape)
+
+
+def _dimension(table: Table, rows: np.ndarray, columns: list[str], like: Dimension) -> Dimension:
+    """The places of some rows."""
+    cells, found = [table.columns[columns[0]][row] for row in rows], Dimension(None, len(rows))
+    if isinstance(like.labels, tuple):
+        return found._replace(labels=tuple(name_of(cell).strip() for cell in cells))
+    if like.is_ordered and (dates := dates_in(cells)) is not None:
+        found = found._replace(axis=dates[0], labels=dates[1])
+        if not np.isnan(dates[0]).any():
+            return found
+    for row, cell in zip(rows, cells, strict=True) if isinstance(like.labels, Dates) else ():
+        if pd.isna(cell) or not (dates_in([cell]) or is_number(str(cell))):
+            raise table.error(row, columns[0], f"{cell!r} is no date such as 2021-06-30")
+    places = np.array([[_coordinate(table, row, column) for column in columns] for row in rows])
+    if len(columns) > 1:
+        return found._replace(labels=Mesh(places, tuple(columns)))
+    return found._replace(axis=places[:, 0])
+
+
+def _indices(given: Dimension, onto: Dimension) -> np.ndarray:
+    """A table's rows are in no order, and its numbers have few digits."""
+    if given.axis is None or given.labels or onto.labels:
+        is_unknown = isinstance(given.labels, Dates) and not onto.labels
+        return np.full(given.size, NONE) if is_unknown else indices(given, onto)
+    axis = onto.coordinates
+    nearest = abs(axis[:, None] - given.axis).argmin(0)
+    slack = min(1e-4 * np.ptp(axis), np.diff(np.unique(axis)).min(initial=np.inf) / 4)
+    return np.where(abs(axis[nearest] - given.axis) <= slack, nearest, NONE)
 
 
 def _coordinate(table: Table, row: int, column: str) -> float:

@@ -1,16 +1,17 @@
 """Draws of whole functions, at the rows of a table."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ax_mice.answers.field_arrays import MAX_PREDICTED, dimensions
+from ax_mice.answers.field_arrays import MAX_PREDICTED, coordinates_of, dimensions
 from ax_mice.answers.fitted import Answer
 from ax_mice.answers.noise import counted_noise
 from ax_mice.emulator.fields.grid import Grid
 from ax_mice.errors import InputError, check_count
+from ax_mice.reading.dimension import Dimension
 from ax_mice.space.space import TableLike
 
 DIMS = ["draw", "row"]
@@ -60,7 +61,10 @@ class Sample(Answer):
             )
         numbers = fitted.emulator.paths(count, seed, noise)(X).numpy()
         labels = dimensions(fitted.outputs, DIMS)
-        coordinates = {"draw": np.arange(count), "row": frame.index.to_flat_index().to_numpy()}
+        coordinates: dict[str, Any] = {
+            "draw": np.arange(count),
+            "row": frame.index.to_flat_index().to_numpy(),
+        }
         variables: dict[str, Any] = {}
         for j, (name, label) in enumerate(zip(fitted.outputs, labels, strict=True)):
             if (model := fields.get(name)) is None:
@@ -71,12 +75,21 @@ class Sample(Answer):
         return xr.Dataset(variables, coordinates, {"noise": int(noise)})
 
 
-def _placed(grid: Grid, coordinates: dict[str, np.ndarray], taken: Collection[str]) -> list[str]:
+def _placed(grid: Grid, coordinates: dict[str, Any], taken: Sequence[str]) -> list[str]:
     """Add a grid's axes to `coordinates`, and name them. Fields share an axis that is the same."""
     names: list[str] = []
-    for name, axis in zip(dimensions(grid.dims), grid.axes, strict=True):
-        while name in (*taken, *names) or not np.array_equal(coordinates.get(name, axis), axis):
+    for name, dimension in zip(dimensions(grid.dims), grid.dimensions, strict=True):
+        while name in (*taken, *names) or not _fits(dimension, name, coordinates, taken):
             name += "_"
-        coordinates[name] = axis
+        if name not in coordinates:
+            coordinates |= coordinates_of(dimension, name, [*taken, *coordinates])
         names.append(name)
     return names
+
+
+def _fits(dimension: Dimension, name: str, known: dict[str, Any], taken: Sequence[str]) -> bool:
+    """Whether the name is free, or belongs to the same places."""
+    if name not in known:
+        return True
+    own = xr.Dataset(coords=coordinates_of(dimension, name, taken))
+    return own.equals(xr.Dataset(coords={key: known[key] for key in own.coords if key in known}))

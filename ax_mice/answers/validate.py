@@ -9,6 +9,7 @@ import torch
 
 from ax_mice.answers.fitted import Answer
 from ax_mice.emulator import FieldModel, fields_of
+from ax_mice.emulator.fields.alignment import Unaligned
 from ax_mice.errors import InputError
 from ax_mice.reading.field import Field
 from ax_mice.space.space import TableLike
@@ -68,10 +69,14 @@ def _numbers(file: Table | None, frame: pd.DataFrame, name: str) -> np.ndarray:
 def _on_grid(table: Table, name: str, model: FieldModel) -> np.ndarray:
     truth = np.full((len(table.rows), len(model.residual)), np.nan)
     for row, cell in enumerate(table.outputs(name)):
-        if isinstance(cell, Field) and (values := model.grid.place(cell)) is not None:
-            truth[row] = values
-        elif isinstance(cell, Field) or np.isfinite(cell):
-            raise table.error(row, name, f"it has no place on a grid of {model.grid.shape} values")
+        try:
+            if isinstance(cell, Field):
+                truth[row] = model.grid.place(cell)
+            elif np.isfinite(cell):
+                raise Unaligned("is one number")
+        except Unaligned as error:
+            cause = f"it has no place on a grid of {model.grid.shape} values, as it {error}"
+            raise table.error(row, name, cause) from None
     return truth
 
 

@@ -21,7 +21,6 @@ MAX_LISTED = 50  # outputs
 
 def trial_run(file: StudyFile, simulator: Simulator) -> tuple[list[str], str | None]:
     """The lines that describe a run of the starting design, and what is wrong with it."""
-    from ax_mice.strategy.fields import every_value
     from ax_mice.study.emulate import first_run
 
     point, settings = first_run(simulator, **file.arguments())
@@ -36,8 +35,8 @@ def trial_run(file: StudyFile, simulator: Simulator) -> tuple[list[str], str | N
     lines += _outputs(result, named, point)
     lines += [f"Time: {result.seconds:.3g} s", f"Folder: {folder}"]
     means = {name: y for name, y in result.means.items() if name in named or not named}
-    served = every_value(means, result.fields)
-    fault = result.failure(named) or settings.failure_rule.reason(served) or _missing(result, named)
+    fault = result.failure(named) or settings.failure_rule.reason(means, result.fields)
+    fault = fault or _missing(result, named)
     return lines + (list(_logs(folder, result)) if fault else []), fault
 
 

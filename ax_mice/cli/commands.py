@@ -206,11 +206,18 @@ def predict(options: Namespace) -> None:
             raise InputError(
                 f"A curve or a field fills a table; ask for --output {fields[0]} alone."
             )
-        write_table(
-            source.predict_field(fields[0], points, options.noise).to_dataframe().reset_index(),
-            sys.stdout,
-        )
+        field = source.predict_field(fields[0], points, options.noise)
+        if options.vtk is None:
+            write_table(field.to_dataframe().reset_index(), sys.stdout)
+            return
+        from ax_mice.answers.paraview import write_vtk
+
+        print(f"Wrote {', '.join(map(str, write_vtk(field, options.vtk)))}.", file=sys.stderr)
         return
+    if options.vtk is not None:
+        raise InputError(
+            f"--vtk needs an --output that is a field on a mesh. The fields: {curves}."
+        )
     found, columns = source.predict(points, options.noise), len(("mean", "sd", "lower", "upper"))
     places = [columns * numbers.index(name) + k for name in wanted for k in range(columns)]
     write_table(found.iloc[:, places], sys.stdout)

@@ -141,6 +141,7 @@ def _parser() -> argparse.ArgumentParser:
 
     predict = command("predict", "print predictions, with 95%% intervals")
     predict("points", help="a table of the inputs to predict at")
+    predict("--vtk", metavar="FILE", help="write a field on a mesh to this .vtu file, for ParaView")
     predict("--noise", action="store_true", help="the interval of one noisy run, not of the mean")
 
     for add in (suggest, predict):

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ax_mice.design.decimals import shortened
 from ax_mice.design.multifidelity.budget import BudgetSpent, CostBudget, CostsUnknown
 from ax_mice.design.planner import Choice, DomainUsedUp, Planner, Runs
 from ax_mice.emulator import Emulator
@@ -88,14 +89,18 @@ class Batch:
     ) -> list[Choice]:
         """At most `count` more runs. If there can be none, it raises one of `ENDS`."""
         choices: list[Choice] = []
+        domain = chooser.planner.domain.fixing(fixed or {})
         for _ in range(count):
             try:
-                choices.append(chooser.propose(self.runs, self.budget, model, fixed, level))
+                place, proposal = chooser.propose(self.runs, self.budget, model, fixed, level)
             except ENDS:
                 if not choices:
                     raise
                 break
-            self.add(choices[-1].level, choices[-1].proposal.point)
+            taken = np.vstack([runs.taken for runs in self.runs])
+            point = shortened(domain, proposal.point, taken)
+            choices.append(Choice(place, proposal._replace(point=point)))
+            self.add(place, point)
         return choices
 
 

@@ -16,6 +16,7 @@ from ax_mice.emulator import SAME_POINT
 from ax_mice.errors import check_limit
 
 LISTED = 50_000  # a discrete space of at most this many points is listed, as a pool
+PROBED = 16  # points at which two constraints are compared
 
 
 class Condition(NamedTuple):
@@ -96,10 +97,22 @@ class Region:
         If they are `rounded`, as a table's or a pool's are, an equality need be only nearly met.
         """
         allowed = (points[:, list(self.fixed)] == list(self.fixed.values())).all(1)
-        for rule in self.rules:
-            is_lenient = rule.equality and (rounded or self.pool is not None)
+        for rule, is_equality in zip(self.rules, self._are_equalities, strict=True):
+            is_lenient = is_equality and (rounded or self.pool is not None)
             allowed &= is_nearly_met(rule, self.axes, points) if is_lenient else rule.is_met(points)
         return allowed
+
+    @cached_property
+    def _are_equalities(self) -> list[bool]:
+        """Which rules are one, or are one of two inequalities that together are."""
+        quantiles = np.random.default_rng(0).random((PROBED, len(self.axes)))
+        probe = np.column_stack(list(map(Axis.draw, self.axes, quantiles.T)))
+        excesses = [np.nan_to_num(rule.excess(probe), posinf=0, neginf=0) for rule in self.rules]
+        units = [excess / (abs(excess).max() or 1.0) for excess in excesses]
+        return [
+            rule.equality or any(unit.any() and abs(unit + other).max() < 1e-12 for other in units)
+            for rule, unit in zip(self.rules, units, strict=True)
+        ]
 
     @cached_property
     def listed(self) -> np.ndarray | None:

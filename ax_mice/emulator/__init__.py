@@ -4,8 +4,8 @@ import sys
 
 from ax_mice.emulator import records  # noqa: F401  (it tells `archive` what a file may hold)
 from ax_mice.emulator.fields.fit import with_fields
-from ax_mice.emulator.fields.grid import FieldRuns
 from ax_mice.emulator.fields.model import FieldModel, fields_of
+from ax_mice.emulator.fields.runs import FieldRuns
 from ax_mice.emulator.fit import fit_emulator
 from ax_mice.emulator.fitting.limits import limits_for
 from ax_mice.emulator.fitting.options import EmulatorOptions, is_noisy

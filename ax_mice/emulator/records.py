@@ -32,6 +32,8 @@ from ax_mice.emulator.multifidelity.cokriging import (
 from ax_mice.emulator.multifidelity.increments import IncrementPrior, SummedKriging
 from ax_mice.emulator.multifidelity.links import CurvedLevel, ShiftedLevel
 from ax_mice.emulator.multifidelity.model import LevelEmulator
+from ax_mice.reading.dates import Dates
+from ax_mice.reading.mesh import Mesh
 
 _KRIGING = "kernel X Z noise"
 _MEMBER = "structure:spec parameters kriging transform variance noisy weight optimism:loo_inflation"
@@ -77,7 +79,9 @@ KINDS.update(
     summed_kriging=Record.of(SummedKriging, _KRIGING),
     linked_mixture=Record.of(CoKrigingEnsemble, _ENSEMBLE, later="held_out"),
     linked_committee=Record.of(CoKrigingCommittee, f"{_ENSEMBLE} quick", later="held_out"),
-    grid=Record.of(Grid, "axes dims"),
+    grid=Record.of(Grid, "axes dims", later="labels is_stretched"),
+    dates=Record.of(Dates, "calendar zone period"),
+    mesh=Record.of(Mesh, "points names cells on_cells"),
     registration=Record.of(Registration, "counts"),
     encoding=Record.of(Encoding, "power highest offset loadings registration positions"),
     field=Record.of(

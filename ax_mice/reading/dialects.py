@@ -13,8 +13,6 @@ COMMENT_MARKS = ("#", "%")
 SAMPLED_LINES = 200
 
 _WORD = re.compile(r'"([^"]*)"(\0\S*)?|(\S+)')
-_TECPLOT_NAMES = re.compile(r"^\s*variables\s*=\s*", re.I)
-_TECPLOT_RECORD = re.compile(r"\s*(?:title\s*=|zone\s+\w+\s*=)", re.I)
 _FLUENT_NAMES = re.compile(r'\s*\((".*")\)\s*')
 _MARK = re.compile(r"^\s*([#%])\s+")
 _UNIT = re.compile(r"\s+(\[[^\[\]]*\]|\([^()]*\))(?=\s|$)")
@@ -23,15 +21,8 @@ _HELD = "\0"  # stands for a space that parts no cells; no text that was decoded
 
 
 def plain(line: str) -> str:
-    """A line without what Tecplot and Fluent put around and between their names and numbers."""
-    if _TECPLOT_RECORD.match(line):
-        return "\n"
-    if names := _FLUENT_NAMES.fullmatch(line):
-        return names[1] + "\n"
-    if _TECPLOT_NAMES.match(line):
-        names_only = _TECPLOT_NAMES.sub("", line)
-        return re.sub(r'"\s*,\s*"', '" "', names_only) if '"' in line else line
-    return line
+    """A line without the brackets that Fluent puts around its names."""
+    return names[1] + "\n" if (names := _FLUENT_NAMES.fullmatch(line)) else line
 
 
 def words(line: str, width: int | None = None) -> list[str]:
@@ -69,8 +60,12 @@ def by_component(name: str, cells: Sequence[str]) -> dict[str, list[str]]:
     vectors = [vector(cell) or [] for cell in cells] if cells and vector(cells[0]) else [[]]
     if len(sizes := set(map(len, vectors))) > 1 or not (size := sizes.pop()):
         return {name: list(cells)}
-    labels = "xyz" if size == 3 else map(str, range(size))
-    return {f"{name}_{label}": [parts[k] for parts in vectors] for k, label in enumerate(labels)}
+    return {part: [v[k] for v in vectors] for k, part in enumerate(component_names(name, size))}
+
+
+def component_names(name: str, count: int) -> list[str]:
+    labels = "xyz" if count == 3 else map(str, range(count))
+    return [f"{name}_{label}" for label in labels] if count > 1 else [name]
 
 
 def _joined(text: str) -> str:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import base64
+import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from ax_mice.errors import LIMITS, InputError
-
-_STORED = "<f8"  # every digit, in the same byte order on every machine
+from ax_mice.reading.dimension import Dimension, Labels, labels_from_json, labels_to_json
+from ax_mice.reading.fills import fills_in
+from ax_mice.reading.mesh import Mesh
+from ax_mice.reading.packing import packed, unpacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +23,18 @@ class Field:
     """An output with many values.
 
     Attributes:
-        values: Of any shape, with NaN where there is none.
-        axes: The coordinates along each dimension, or None where there are only positions.
-        dims: The name of each dimension, or None.
+        values: Of any shape, with NaN where there is none. Any fill values are as they were given.
+        axes, dims, labels: Of each `Dimension`. The last is empty if none has any.
         is_history: Whether it is the column of a table whose last row is the output.
+        unread: The first cells of its file that held no number, nor a mark for a missing one.
     """
 
     values: np.ndarray
     axes: tuple[np.ndarray | None, ...]
     dims: tuple[str | None, ...]
     is_history: bool = False
+    labels: tuple[Labels, ...] = ()
+    unread: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, given: Any) -> Field:
@@ -42,42 +46,70 @@ class Field:
             raise InputError("no array of numbers")
         if values.size > (limit := LIMITS["values of a field"]):
             raise InputError(f"{values.size:,} values, past the limit of {limit:,}; thin them out")
-        if np.isnan(values).all():
-            raise InputError("nan")
         if hasattr(given, "dims") and hasattr(given, "indexes"):
-            labelled = [(dim, given.indexes.get(dim)) for dim in given.dims]
+            dimensions = [_dimension(given, dim) for dim in given.dims]
         elif hasattr(given, "iloc"):
-            labelled = [(index.name, index) for index in given.axes]
+            dimensions = [Dimension.of(index.name, index) for index in given.axes]
         else:
-            labelled = [(None, None)] * values.ndim
-        dims = tuple(None if name is None else str(name) for name, _ in labelled)
-        return cls(values, tuple(_coordinates(index) for _, index in labelled), dims)
+            dimensions = [Dimension(None, size) for size in values.shape]
+        if np.isnan((field := cls.on(dimensions, values)).known).all():
+            raise InputError("nan")
+        return field
+
+    @classmethod
+    def on(cls, dimensions: Sequence[Dimension], values: np.ndarray, **more: Any) -> Field:
+        dims, _, axes, labels = zip(*dimensions, strict=True)
+        return cls(values, axes, dims, labels=labels if any(labels) else (), **more)
+
+    @cached_property
+    def dimensions(self) -> tuple[Dimension, ...]:
+        labels = self.labels or (None,) * self.values.ndim
+        return tuple(map(Dimension, self.dims, self.values.shape, self.axes, labels))
+
+    @cached_property
+    def fills(self) -> tuple[float, ...]:
+        """Those of its values that stand for none, such as 1e30."""
+        return fills_in(self.values)
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """The `values`, with NaN for the `fills`."""
+        return (
+            np.where(np.isin(self.values, self.fills), np.nan, self.values)
+            if self.fills
+            else self.values
+        )
 
     @cached_property
     def mean(self) -> float:
         """What stands for the field in Ax's own tables and plots."""
-        known = self.values[~np.isnan(self.values)]
-        return float((known / len(known)).sum())
+        known = self.known[~np.isnan(self.known)]
+        return float((known / len(known)).sum()) if len(known) else np.nan
 
     @cached_property
     def checksum(self) -> int:
         arrays = (self.values, *(axis for axis in self.axes if axis is not None))
-        return zlib.crc32(b"".join(array.tobytes() for array in arrays))
+        labels = json.dumps([self.dims, *map(labels_to_json, self.labels)]).encode()
+        return zlib.crc32(b"".join([*(array.tobytes() for array in arrays), labels]))
 
     def to_json(self) -> dict[str, Any]:
+        more = {"labels": list(map(labels_to_json, self.labels)), "unread": list(self.unread)}
         return {
             "shape": list(self.values.shape),
-            "values": _packed(self.values),
-            "axes": [None if axis is None else _packed(axis) for axis in self.axes],
+            "values": packed(self.values),
+            "axes": [None if axis is None else packed(axis) for axis in self.axes],
             "dims": list(self.dims),
             "is_history": self.is_history,
-        }
+        } | {key: value for key, value in more.items() if value}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Field:
-        axes = tuple(None if axis is None else _unpacked(axis) for axis in stored["axes"])
-        values = _unpacked(stored["values"]).reshape(stored["shape"])
-        return cls(values, axes, tuple(stored["dims"]), stored["is_history"])
+        axes = tuple(None if axis is None else unpacked(axis) for axis in stored["axes"])
+        values = unpacked(stored["values"]).reshape(stored["shape"])
+        labels, unread = map(labels_from_json, stored.get("labels", ())), stored.get("unread", ())
+        return cls(
+            values, axes, tuple(stored["dims"]), stored["is_history"], tuple(labels), tuple(unread)
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Field) and self.to_json() == other.to_json()
@@ -86,11 +118,11 @@ class Field:
         return self.checksum
 
     def __str__(self) -> str:
-        low, high = np.nanmin(self.values), np.nanmax(self.values)
-        text = f"{' x '.join(map(str, self.values.shape))} values from {low:.4g} to {high:.4g}"
-        if self.values.ndim == 1 and (axis := self.axes[0]) is not None:
-            text += f", at {self.dims[0] or 'points'} from {axis[0]:.4g} to {axis[-1]:.4g}"
-        return text
+        low, high = np.nanmin(self.known), np.nanmax(self.known)
+        parts = [f"{' x '.join(map(str, self.values.shape))} values from {low:.4g} to {high:.4g}"]
+        parts += [f"at {d}" for d in self.dimensions if d.axis is not None or d.labels]
+        parts += [f"with {fill:g} for a missing one" for fill in self.fills]
+        return ", ".join(parts + [f"and no number in {cell}" for cell in self.unread[:1]])
 
 
 def _numbers(given: Any) -> np.ndarray:
@@ -107,31 +139,10 @@ def _numbers(given: Any) -> np.ndarray:
     raise InputError("no array of numbers")
 
 
-def _coordinates(index: Any) -> np.ndarray | None:
-    """Times are in seconds, and dates in seconds since 1970. Other labels are not kept."""
-    if index is None:
-        return None
-    if index.dtype.kind in "mM":
-        return np.asarray(index.as_unit("ns").asi8) / 1e9
-    if index.dtype.kind not in "iuf":
-        return None
-    if not np.isfinite(axis := np.array(index, float)).all():
-        raise InputError("an array whose axis is not finite")
-    return axis
-
-
-def _packed(array: np.ndarray) -> str:
-    """The first bytes of all the numbers, then the second, and so on: those compress well."""
-    planes = np.ascontiguousarray(array, _STORED).reshape(-1, 1).view(np.uint8).T
-    return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
-
-
-def _unpacked(text: str) -> np.ndarray:
-    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(8, -1)
-    return planes.T.copy().view(_STORED)[:, 0].astype(float)
-
-
-def is_monotone(axis: np.ndarray, strictly: bool = True) -> bool:
-    """Whether it rises, or falls, throughout."""
-    steps = np.diff(axis) * np.sign(axis[-1] - axis[0])
-    return bool(axis[-1] != axis[0] and (steps > 0 if strictly else steps >= 0).all())
+def _dimension(array: Any, dim: Any) -> Dimension:
+    """Of a DataArray. A mesh's nodes may have numbers, but a path has a length."""
+    index = array.indexes.get(dim)
+    found = Dimension(str(dim), array.sizes[dim]) if index is None else Dimension.of(dim, index)
+    if index is None or index.dtype.kind in "iu":
+        return found._replace(labels=Mesh.along(array, dim))
+    return found

@@ -42,6 +42,7 @@ class Row(NamedTuple):
     cells: list[str]
     is_quoted: bool = False  # whether it starts with a quotation mark
     is_spaced: bool = False  # whether white space stood after a comment mark that starts it
+    is_header: bool = False  # whether its format says so, whatever its cells look like
 
 
 def read_bytes(path: Path) -> bytes:

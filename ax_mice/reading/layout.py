@@ -14,6 +14,7 @@ from ax_mice.errors import InputError
 from ax_mice.reading.cells import fold, is_missing, is_number, without_unit
 from ax_mice.reading.dialects import COMMENT_MARKS, by_component
 from ax_mice.reading.files import DELIMITERS, Row, split
+from ax_mice.reading.solvers import written_by_solver
 
 _SAMPLE = 60
 _UNIT = re.compile(r"[\[(].*[\])]|-?")
@@ -31,6 +32,8 @@ class Located(NamedTuple):
 
 def split_text(text: str, source: str, expected: Collection[str]) -> tuple[list[Row], str | None]:
     """The rows of a text, and the delimiter under which they look most like a table."""
+    if (written := written_by_solver(text, source)) is not None:
+        return [Row(0, written.names, is_header=True), *written.body], " "
     if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
         return list(split(text, declared[1], source))[1:], declared[1]
     start, scores = text[: 2**20], {}
@@ -72,8 +75,8 @@ def _score(rows: list[Row], delimiter: str | None, expected: Collection[str]) ->
 def find_header(rows: list[Row], expected: Collection[str]) -> int | None:
     """The position of the header: above the first row of numbers, and below any title."""
     sample = [row.cells for row in rows[:_SAMPLE]]
-    if not sample:
-        return None
+    if not sample or rows[0].is_header:
+        return 0 if sample else None
     lower = [
         row for row in sample[len(sample) // 2 :] if not row[0].startswith(COMMENT_MARKS)
     ] or sample

@@ -5,24 +5,29 @@ from __future__ import annotations
 import errno
 import json
 import os
-import re
 import shlex
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PurePath
 from types import MappingProxyType
 from typing import Any
 
-from ax_mice.errors import InputError, suggest
+import psutil
+
+from ax_mice.errors import InputError
+from ax_mice.runners.binary import check_readable
 from ax_mice.runners.outputs import Patterns, compiled, read_outputs, tail
-from ax_mice.runners.processes import MARK, end_marked, end_tree
+from ax_mice.runners.placeholders import PLACEHOLDER, Undefined, doubts, fill, mentions
+from ax_mice.runners.processes import MARK, end_marked, end_tree, watchdog
 from ax_mice.runners.result import Result
 
-_PLACEHOLDER = re.compile(r"\{\{\s*([^{}\n]+?)\s*\}\}")
 _SCRIPTS = {".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh", ".tcl"}
 _OURS = ("parameters.json", "stdout.log", "stderr.log")
 _NEARLY_FULL = 2**16
@@ -30,15 +35,23 @@ _FROM_OUTSIDE = (1, 2, 9, 15)  # SIGHUP, SIGINT, SIGKILL and SIGTERM: not a cras
 MAX_STARTS = 4  # of a run that keeps being killed
 # While this file is in a run's folder, a program's death is no failure: the run is being stopped.
 STOP_FILE = ".stop"
+# In the folder of an attempt whose program has exited with 0: its times, and on which boot of
+# which machine it ran. After a crash of the machine, the program's files may not be whole.
+EXIT_FILE = ".exited"
 SEED = "seed"  # the argument or placeholder for a run's seed, and its key in a ticket
+
+
+class Killed(Exception):
+    """Something killed the program, and it is for the scheduler to say why."""
 
 
 class Command:
     """An external program, run in a folder of its own for each trial and never through a shell.
 
     `{{name}}` in an argument or a template stands for that input's value, at full precision;
-    `{{name:.4e}}` formats it. The folder also holds the inputs as `parameters.json`. Unless an
-    input has that name, `{{seed}}` stands for a whole number that differs between runs.
+    `{{name:.4e}}` formats it, and `{{-name/9}}` is a formula. The folder also holds the inputs as
+    `parameters.json`. Unless an input has that name, `{{seed}}` stands for a whole number that
+    differs between runs.
 
     Args:
         arguments: The program and its arguments, as a list.
@@ -55,7 +68,8 @@ class Command:
         base: The folder that relative paths start from; by default the current one.
 
     Raises:
-        InputError: If the program, a template or a file is missing, or an argument cannot be used.
+        InputError: If the program, a template, a file or the extra that reads the results is
+            missing, or an argument cannot be used.
 
     Examples:
         >>> import ax_mice
@@ -105,6 +119,7 @@ class Command:
         self._results = [os.fspath(_inside(name)) for name in _listed(results)]
         self._curves = [os.fspath(_inside(name)) for name in _listed(curves, "curves")]
         self._patterns = compiled({} if patterns is None else patterns)
+        self._check_readable()
         provided = {*self._templates, *(path.name for path in self._files)}
         if clash := provided & {*_OURS, *self._results, *self._curves}:
             raise InputError(
@@ -119,28 +134,49 @@ class Command:
     def __repr__(self) -> str:
         return f"Command({self._arguments!r})"
 
+    @property
+    def _texts(self) -> list[tuple[str, str]]:
+        """Each that may hold placeholders, after where it is."""
+        templates = [(f"the template of {name}", text) for name, text in self._templates.items()]
+        return [("the arguments", word) for word in self._arguments] + templates
+
+    def _check_readable(self) -> None:
+        for file in (*_listed(self._results), *self._curves):
+            check_readable(file, may_be_text=bool(self._patterns))
+
     def check(self, example: Mapping[str, Any]) -> None:
         """Raise unless every placeholder can be filled from inputs such as `example`."""
-        for where, text in [("the arguments", word) for word in self._arguments] + [
-            (f"the template of {name}", text) for name, text in self._templates.items()
-        ]:
+        for where, text in self._texts:
             try:
-                _fill(text, {SEED: 1, **example})
+                fill(text, {SEED: 1, **example}, is_example=True)
             except ValueError as error:
                 raise InputError(f"In {where}: {error}") from None
-        texts = [*self._arguments, *self._templates.values()]
-        if not any(_PLACEHOLDER.search(text) for text in texts):
+        if not any(PLACEHOLDER.search(text) for _, text in self._texts):
             for name in example:
                 if any(word.rpartition("=")[2] == f"{{{name}}}" for word in self._arguments) or any(
                     f"{{{name}}}" in text for text in self._templates.values()
                 ):
                     raise InputError(f"Placeholders take two braces: write {{{{{name}}}}}.")
 
+    def doubts(self, samples: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+        """Where the solver may get another value than the study records.
+
+        Args:
+            samples: Some inputs, as the runs may have them.
+
+        Returns:
+            A sentence for each placeholder that rounds its value, or makes it too long.
+        """
+        samples = [{SEED: 1, **sample} for sample in samples]
+        return {
+            inside: f"In {where}, {doubt}"
+            for where, text in self._texts
+            for inside, doubt in doubts(text, samples)
+        }
+
     def has_placeholder(self, name: str) -> bool:
-        """Whether an argument or a template holds `{{name}}`, with a format or without."""
-        texts = [*self._arguments, *self._templates.values()]
-        found = (inside for text in texts for inside in _PLACEHOLDER.findall(text))
-        return any(name in (inside, inside.rpartition(":")[0].strip()) for inside in found)
+        """Whether an argument or a template holds `{{name}}`, with a format or in a formula."""
+        return any(mentions(text, name) for _, text in self._texts)
 
     def shown(self, parameters: Mapping[str, Any]) -> list[str]:
         """The command line for some inputs, and each line of a template that they fill.
@@ -151,26 +187,48 @@ class Command:
         Returns:
             Lines for a person to read.
         """
-        lines = ["Command:", f"  {shlex.join(_fill(word, parameters) for word in self._arguments)}"]
+        lines = ["Command:", f"  {shlex.join(fill(word, parameters) for word in self._arguments)}"]
         for name, text in self._templates.items():
             lines.append(f"Filled in {name}:")
             for number, line in enumerate(text.splitlines(), 1):
-                if (filled := _fill(line, parameters)) != line:
+                if (filled := fill(line, parameters)) != line:
                     lines.append(f"  {number}: {filled.encode(errors='replace').decode()}")
         return lines
 
-    def run(self, parameters: Mapping[str, Any], folder: Path, single: str | None = None) -> Result:
-        """Run one trial in `folder`, each attempt in a fresh subfolder that is then kept."""
-        (folder / STOP_FILE).unlink(missing_ok=True)
+    def run(
+        self,
+        parameters: Mapping[str, Any],
+        folder: Path,
+        single: str | None = None,
+        settling: float | None = None,
+    ) -> Result:
+        """Run one trial, each attempt in a fresh subfolder that is then kept.
+
+        Args:
+            parameters: A value for each input.
+            folder: The run's.
+            single: The name of an output that has none.
+            settling: Under a scheduler, the seconds for which a program must have ended before its
+                signal comes. One that is killed is then not started again here.
+
+        Returns:
+            The outputs, or why there are none.
+        """
+        self._check_readable()  # this may be another machine
         earlier = sorted(folder.glob("attempt-*"))
         if earlier:  # Its worker died; what it started may have lived on.
             end_marked(folder.name, min(_birth(attempt) for attempt in earlier))
+        if (result := self.collected(folder, single)) is not None:
+            return result
         first = 1 + max((int(path.name.partition("-")[2]) for path in earlier), default=0)
         failures = losses = 0
         while True:
             place = folder / f"attempt-{first + failures + losses}"
-            self._prepare(parameters, place)
-            result, killed = self._attempt(parameters, place, single)
+            try:
+                self._prepare(parameters, place)
+                result, killed = self._attempt(parameters, place, single, settling or 0.0)
+            except Undefined as error:
+                return Result(error=str(error))
             # On a full disk a failure is not the program's, and a number may have been cut short.
             if shutil.disk_usage(place).free < (1 if result.error is None else _NEARLY_FULL):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(place))
@@ -178,11 +236,23 @@ class Command:
                 return result
             if (folder / STOP_FILE).exists():
                 raise SystemExit
+            if killed and settling is not None:
+                raise Killed(result.error)
             failures, losses = failures + (not killed), losses + killed
             if failures > self._retries or losses == MAX_STARTS:
                 result.error += f" Its logs are in {place}."
                 result.details = tail(place / "stderr.log", 2000)
                 return result
+
+    def collected(self, folder: Path, single: str | None) -> Result | None:
+        """The result in a run's `folder` of a program that ended well, though nobody saved it."""
+        for note in folder.glob(f"attempt-*/{EXIT_FILE}"):
+            with suppress(OSError, ValueError):
+                started, seconds, host, boot = json.loads(note.read_text())
+                is_whole = host == socket.gethostname() and abs(boot - psutil.boot_time()) <= 2
+                if is_whole and (result := self._read(note.parent, single)).error is None:
+                    return replace(result, started=started, seconds=seconds)
+        return None
 
     def _prepare(self, parameters: Mapping[str, Any], place: Path) -> None:
         place.mkdir(parents=True)
@@ -194,17 +264,41 @@ class Command:
                 shutil.copy2(path, place)
         for name, text in self._templates.items():
             (place / name).parent.mkdir(parents=True, exist_ok=True)
-            (place / name).write_bytes(_fill(text, parameters).encode("utf-8", "surrogateescape"))
+            (place / name).write_bytes(fill(text, parameters).encode("utf-8", "surrogateescape"))
 
     def _attempt(
-        self, parameters: Mapping[str, Any], place: Path, single: str | None
+        self, parameters: Mapping[str, Any], place: Path, single: str | None, settling: float
     ) -> tuple[Result, bool]:
         """One attempt's result, and whether something else killed the program."""
-        name, run, started = Path(self._arguments[0]).name, place.parent.name, time.time()
-        with (place / "stdout.log").open("wb") as out, (place / "stderr.log").open("wb") as err:
+        name, started = Path(self._arguments[0]).name, time.time()
+        try:
+            code = self._exit_code([fill(word, parameters) for word in self._arguments], place)
+        except _NotStarted as error:
+            return Result(error=f"{name} could not be started: {error}."), False
+        except subprocess.TimeoutExpired:
+            return Result(error=f"{name} timed out after {self._timeout:g} s."), False
+        if code:
+            said = tail(place / "stderr.log", 2000).strip().splitlines()
+            ending = describe_exit(code) + (f": {said[-1].rstrip('.')}" if said else "")
+            return Result(error=f"{name} {ending}."), -code in _FROM_OUTSIDE
+        note = started, time.time() - started, socket.gethostname(), psutil.boot_time()
+        if settling:
+            time.sleep(settling)
+        with suppress(OSError):
+            if shutil.disk_usage(place).free >= _NEARLY_FULL:
+                (place / EXIT_FILE).write_text(json.dumps(note))
+        return self._read(place, single), False
+
+    def _exit_code(self, arguments: list[str], place: Path) -> int:
+        run, started = place.parent.name, time.time()
+        with (
+            (place / "stdout.log").open("wb") as out,
+            (place / "stderr.log").open("wb") as err,
+            watchdog() as watch,
+        ):
             try:
                 process = subprocess.Popen(
-                    [_fill(word, parameters) for word in self._arguments],
+                    arguments,
                     cwd=place,
                     env=os.environ | self._environment | {MARK: run},
                     stdin=subprocess.DEVNULL,
@@ -213,27 +307,28 @@ class Command:
                     start_new_session=True,
                 )
             except OSError as error:
-                return Result(error=f"{name} could not be started: {error.strerror}."), False
+                raise _NotStarted(error.strerror) from None
+            try:
+                watch(process.pid)
+                if (place.parent / STOP_FILE).exists():  # it came as the program was starting
+                    raise SystemExit
+                return process.wait(self._timeout)
+            finally:
+                if process.returncode != 0:
+                    end_tree(process.pid)
+                    end_marked(run, started)
+                    process.wait()
+
+    def _read(self, place: Path, single: str | None) -> Result:
         try:
-            code = process.wait(self._timeout)
-        except subprocess.TimeoutExpired:
-            return Result(error=f"{name} timed out after {self._timeout:g} s."), False
-        finally:
-            if process.returncode != 0:
-                end_tree(process.pid)
-                end_marked(run, started)
-                process.wait()
-        if code:
-            said = tail(place / "stderr.log", 2000).strip().splitlines()
-            ending = describe_exit(code) + (f": {said[-1].rstrip('.')}" if said else "")
-            return Result(error=f"{name} {ending}."), -code in _FROM_OUTSIDE
-        try:
-            outputs = read_outputs(
-                place, _listed(self._results), self._patterns, single, self._curves
-            )
-        except ValueError as error:
-            return Result(error=f"{name} {str(error).rstrip('.')}."), False
-        return Result.of(outputs), False
+            files = _listed(self._results)
+            return Result.of(read_outputs(place, files, self._patterns, single, self._curves))
+        except (ValueError, FileNotFoundError) as error:
+            return Result(error=f"{Path(self._arguments[0]).name} {str(error).rstrip('.')}.")
+
+
+class _NotStarted(Exception):
+    pass
 
 
 def describe_exit(code: int) -> str:
@@ -241,23 +336,6 @@ def describe_exit(code: int) -> str:
     if code < 0:
         return f"was ended by signal {-code} ({signal.strsignal(-code)})"
     return f"exited with code {code}"
-
-
-def _fill(text: str, parameters: Mapping[str, Any]) -> str:
-    def value(match: re.Match[str]) -> str:
-        if match[1] in parameters:
-            return str(parameters[match[1]])
-        name, _, form = match[1].rpartition(":")
-        if name.strip() in parameters:
-            try:
-                return format(parameters[name.strip()], form)
-            except ValueError as error:
-                raise InputError(f"{match[0]} has a format that does not fit: {error}.") from None
-        if not match[1][0].isalpha():  # Nested braces of the file's own, as in {{1, 2}}.
-            return match[0]
-        raise InputError(f"{match[0]} is not an input. {suggest(name or match[1], parameters)}")
-
-    return _PLACEHOLDER.sub(value, text)
 
 
 def _listed(results: str | Sequence[str] | None, what: str = "results") -> list[str]:

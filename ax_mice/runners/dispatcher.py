@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from ax_mice.errors import ClusterError, InputError, InputTypeError
+from ax_mice.errors import ClusterError, InputError, InputTypeError, StudyWarning, warn
 from ax_mice.runners.backend import (
     Backend,
     FuturesBackend,
@@ -104,6 +104,7 @@ class Dispatcher:
         self.folder = Path(folder).absolute()
         self._single = outputs[0] if outputs is not None and len(outputs) == 1 else None
         self._flights: dict[str, _Flight] = {}
+        self._told: set[str] = set()
         weakref.finalize(self, self._backend.close)
 
     @property
@@ -114,6 +115,14 @@ class Dispatcher:
     def capacity(self) -> int:
         """How many runs to have in flight now: a Dask cluster's threads, and otherwise one."""
         return self._backend.capacity()
+
+    def tell_doubts(self, samples: Sequence[Mapping[str, Any]]) -> None:
+        """Warn, once for each placeholder, if a program may misread inputs such as these."""
+        found = self._simulator.doubts(samples) if isinstance(self._simulator, Command) else {}
+        for placeholder, doubt in found.items():
+            if placeholder not in self._told:
+                self._told.add(placeholder)
+                warn(doubt, StudyWarning)
 
     def ticket(self, index: int) -> dict[str, Any]:
         """Name a new run. The random part keeps apart studies that share a folder."""
@@ -143,6 +152,7 @@ class Dispatcher:
             result = Result.read(job.folder)
             if result is not None and not (result.error and self._backend.doubts_failures):
                 return result
+            self.tell_doubts([parameters])
             flight = self._flights[ticket["folder"]] = _Flight(job, self._backend.submit(job))
         if not flight.handle.done():
             return None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ax_mice.runners.command import SEED, Command
+from ax_mice.runners.command import SEED, STOP_FILE, Command
 from ax_mice.runners.locking import locked
 from ax_mice.runners.result import Result
 
@@ -32,11 +32,11 @@ class Job:
         return {} if self.seed is None else {SEED: self.seed}
 
 
-def simulate(simulator: Simulator, job: Job) -> Result:
-    """Run the simulator and time it. Its own errors make a failed result."""
+def simulate(simulator: Simulator, job: Job, settling: float | None = None) -> Result:
+    """Run the simulator and time it. Its own errors make a failed result. See `Command.run`."""
     started, clock = time.time(), time.perf_counter()
     if isinstance(simulator, Command):
-        result = simulator.run(job.parameters | job.seeding, job.folder, job.single)
+        result = simulator.run(job.parameters | job.seeding, job.folder, job.single, settling)
     else:
         try:
             result = Result.of(simulator(dict(job.parameters), **job.seeding), job.single or "y")
@@ -44,7 +44,8 @@ def simulate(simulator: Simulator, job: Job) -> Result:
             message = " ".join(f"{type(error).__name__}: {error}".split())
             result = Result(error=message[:1000], details=traceback.format_exc()[-4000:])
             result.exception = error
-    result.started, result.seconds = started, time.perf_counter() - clock
+    if not result.started:  # else an earlier worker ran it
+        result.started, result.seconds = started, time.perf_counter() - clock
     return result
 
 
@@ -63,6 +64,7 @@ def holding(folder: Path) -> Iterator[None]:
     """Be the only worker in a run's folder, if its disk has locks."""
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder / LOCK_FILE):
+        (folder / STOP_FILE).unlink(missing_ok=True)
         yield
 
 

@@ -110,9 +110,7 @@ class LocalBackend(Backend):
         worker = self._busy.pop(job.folder.name, None)
         if worker is not None and not _owns(worker, job):  # It is starting, or waiting its turn.
             end_tree(worker.pid)
-        if self._is_command:
-            stop_program(job.folder)
-        end_run(job.folder)
+        (stop_program if self._is_command else end_run)(job.folder)
 
     def close(self) -> None:
         self._busy.clear()

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from ax_mice.reading.cells import parse_real
-from ax_mice.reading.dialects import COMMENT_MARKS, plain
+from ax_mice.reading.dialects import COMMENT_MARKS
 
 MAX_LINE = 1000  # characters: a longer line is data, and would make the patterns slow
 
@@ -22,7 +22,9 @@ _FAILED = re.compile(r'\s*(?:\.?meas\w* \w+ (\S+) .*failed!|Measurement "(.+)" F
 _SCALED = re.compile(r"([+-]?\d*\.\d+)(meg|[afpnumkxgt])")
 _SCALES = dict(a=-18, f=-15, p=-12, n=-9, u=-6, m=-3, k=3, x=6, meg=6, g=9, t=12)
 _SPICE = re.compile(
-    r"^\s*(?:Measurements for \w+ Analysis|Doing analysis at|Total DRAM|tnom = )", re.M
+    r"^\s*(?:Measurements for \w+ Analysis|Doing analysis at|Total DRAM|tnom = |\*{5}.* tnom=)"
+    rf"|^[ \t]*[^\s=]{{1,200}}\s*=\s*{_SCALED.pattern}\s+{_WHERE}\s*=",
+    re.M,
 )
 # What a SPICE says of its own work, and of the machine.
 _STATISTIC = re.compile(
@@ -61,24 +63,26 @@ def assignments(text: str, has_table: bool = False) -> dict[str, Any]:
     """
     found: dict[str, Any] = {}
     is_spice = _SPICE.search(text) is not None
-    for line in map(plain if has_table else str, text.splitlines()):
+    for line in text.splitlines():
         if len(line) >= MAX_LINE or (has_table and line.lstrip().startswith(COMMENT_MARKS)):
             continue
         if failed := _FAILED.fullmatch(line.rstrip()):
             found[failed[1] or failed[2]] = "a failed measurement"
         elif pair := _assignment(line.rstrip(), is_spice):
             name, word = pair
-            number = parse_real(word.rstrip(",;"))
+            scaled = _SCALED.fullmatch(word.lower()) if is_spice else None  # as HSPICE lists them
+            number = parse_real(
+                f"{scaled[1]}e{_SCALES[scaled[2]]}" if scaled else word.rstrip(",;")
+            )
             # A later overflow ("*****") must not leave an earlier iteration's value standing.
-            if number is not None or name in found:
+            if number is not None or name in found or (is_spice and word == "failed"):
                 found[name] = word if number is None else number
     return found
 
 
 def _assignment(line: str, is_spice: bool) -> tuple[str, str] | None:
     if match := _MEASURE.fullmatch(line):
-        scaled = _SCALED.fullmatch(match[2].lower())  # as in HSPICE's listing
-        return match[1], f"{scaled[1]}e{_SCALES[scaled[2]]}" if scaled else match[2]
+        return match[1], match[2]
     if is_spice and (match := _LTSPICE.fullmatch(line)):
         return match[1], match[2] or match[3]
     if not (match := _ASSIGNMENT.fullmatch(line)):

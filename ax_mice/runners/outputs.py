@@ -13,10 +13,21 @@ from typing import Any
 
 from ax_mice.errors import InputError
 from ax_mice.reading.cells import Notation, is_missing, is_number, parse_real
+from ax_mice.reading.dates import parse_date
 from ax_mice.reading.dialects import COMMENT_MARKS, by_component, words
+from ax_mice.reading.dimension import is_monotone
 from ax_mice.reading.files import split
-from ax_mice.reading.layout import locate, split_text
-from ax_mice.runners.arrays import has_curves, read_curves, read_numpy, with_histories
+from ax_mice.reading.layout import locate
+from ax_mice.reading.solvers import written_by_solver
+from ax_mice.runners.arrays import (
+    columns_of,
+    has_curves,
+    read_curves,
+    read_numpy,
+    rows_of,
+    with_histories,
+)
+from ax_mice.runners.binary import FORMATS, format_of
 from ax_mice.runners.logs import JSON, assignments, whole_answer
 
 MAX_BYTES = 16 * 2**20
@@ -85,6 +96,8 @@ def compiled(patterns: Mapping[str, str]) -> Patterns:
 def read_printed(path: Path, name: str = "y") -> Outputs:
     """Outputs in a log, or in a table of any name. Curves with no header are called `name`."""
     text = tail(path, MAX_BYTES)
+    if (written := written_by_solver(text, path.name)) is not None:
+        return _of_table(_whole(path), path.name, name, written.is_map)
     if (whole := whole_answer(text)) is not None:
         return whole
     named = assignments(text)
@@ -96,6 +109,11 @@ def read_printed(path: Path, name: str = "y") -> Outputs:
             row = _last_row(text, path.name, headed=False)
             if not any("=" in name or name.endswith(":") for name in row):  # else it is no header
                 return with_histories(row, text, path.name) | assignments(text, has_table=True)
+    if not named and "\0" in text[:1000]:
+        raise InputError(
+            f"wrote {path.name} in a binary format that is not read. Those that are: "
+            f"{', '.join(kind.name for kind in FORMATS)} and NumPy's"
+        )
     if not named:
         raise InputError(
             f"printed no outputs to {path.name}. Give a JSON object, a table, lines such as "
@@ -112,6 +130,8 @@ def read_written(path: Path, name: str = "y", as_curves: bool = False) -> Output
     if (kind := path.suffix.lower()) in (".npy", ".npz"):
         _check_size(path)
         return read_numpy(path, name, MAX_BYTES)
+    if (binary := format_of(path)) is not None:
+        return binary.read(path)
     if kind not in (".json", ".csv", ".tsv") and not as_curves:
         return read_printed(path, name)
     text = _whole(path)
@@ -123,6 +143,18 @@ def read_written(path: Path, name: str = "y", as_curves: bool = False) -> Output
         return JSON.decode(text)
     except json.JSONDecodeError as error:
         raise InputError(f"wrote invalid JSON to {path.name}: {error}") from None
+
+
+def _of_table(text: str, file: str, name: str, is_map: bool) -> Outputs:
+    """The last row of a map is no result, unless its parts only go on from each other."""
+    if is_map and not is_monotone(columns_of(text, file)[0].values, strictly=False):
+        raise InputError(
+            f"wrote a grid or several zones to {file}, of which no last row can be meant. Write "
+            "one ordered zone, or the field as VTK or netCDF"
+        )
+    if has_curves(text, file, is_csv=False):
+        return read_curves(text, file, name)
+    return with_histories(_last_row(text, file, headed=False), text, file)
 
 
 def tail(path: Path, size: int) -> str:
@@ -160,7 +192,7 @@ def _ends_in_a_row(text: str) -> bool:
     lines = (line.strip() for line in reversed(text.splitlines()))
     last = next((line for line in lines if line and not line.startswith(COMMENT_MARKS)), "")
     cells = words(re.sub(r"[,;|()]", " ", last))
-    numbers = sum(is_number(cell) or is_missing(cell) for cell in cells)
+    numbers = sum(any(f(cell) for f in (is_number, is_missing, parse_date)) for cell in cells)
     return len(cells) > 1 and 2 * numbers >= len(cells) and not re.search(r"=|: ", last)
 
 
@@ -168,7 +200,7 @@ def _last_row(text: str, file: str, headed: bool) -> dict[str, Any]:
     """Rows of a name and a value, or the last row under a header: the first, if it is `headed`."""
     if pairs := _pairs(text, file):
         return pairs
-    rows, delimiter = split_text(text, file, ())
+    rows, delimiter = rows_of(text, file)
     try:
         _, names, body = locate(rows, file, ())[:3]
     except InputError:
@@ -201,7 +233,7 @@ def _pairs(text: str, file: str) -> dict[str, Any]:
         rows.append(row.cells)
     if delimiter == " " and all(is_number(value) and not is_number(name) for value, name in rows):
         rows = [row[::-1] for row in rows]
-    if not rows or any(is_number(name) or parse_real(name) is not None for name, _ in rows):
+    if not rows or any(is_number(k) or parse_real(k) is not None or parse_date(k) for k, _ in rows):
         return {}
     is_headed = not is_number(rows[0][1]) and parse_real(rows[0][1]) is None
     if is_headed and rows[0][1].lower() != "value":

@@ -4,12 +4,41 @@ from __future__ import annotations
 
 import os
 import signal
-from contextlib import suppress
+import subprocess
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import psutil
 
 # Set in a run's environment, and so in that of all that it starts.
 MARK = "AX_MICE_RUN"
+# It reads a group's id, and kills the group if its input then ends with no further line.
+_WATCH = 'read group && { read done || kill -9 "-$group"; }'
+
+
+@contextmanager
+def watchdog() -> Iterator[Callable[[int], None]]:
+    """Takes the id of a process group, which is then killed if this process is.
+
+    A program that outlived its worker would finish with nobody to learn its exit code.
+    """
+    if not os.path.exists("/bin/sh"):
+        yield lambda _: None
+        return
+    quiet = subprocess.DEVNULL
+    options = {"stdout": quiet, "stderr": quiet, "start_new_session": True, "bufsize": 0}
+    with subprocess.Popen(
+        ["/bin/sh", "-c", _WATCH], stdin=subprocess.PIPE, env={}, **options
+    ) as dog:  # type: ignore[call-overload]
+
+        def say(line: object) -> None:
+            with suppress(BrokenPipeError):
+                dog.stdin.write(f"{line}\n".encode())
+
+        try:
+            yield say
+        finally:
+            say("done\ndone")
 
 
 def end_tree(pid: int) -> None:

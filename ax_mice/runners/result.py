@@ -14,7 +14,7 @@ from ax_mice.errors import InputError
 from ax_mice.reading.field import Field
 from ax_mice.runners.returned import Value, sorted_out
 
-FORMAT = 2  # it added fields; without any, format 1 is written
+FORMAT = 3  # 2 added fields, and 3 their labels and unread cells. The least that serves is written
 RESULT_FILE = "result.json"
 
 
@@ -84,7 +84,8 @@ class Result:
         """Put the result on disk, whole or not at all."""
         stored = {"format": 1, **self.__getstate__()}
         if fields := {name: kept.to_json() for name, kept in stored.pop("fields").items()}:
-            stored |= {"format": FORMAT, "fields": fields}
+            is_labelled = any(kept.labels or kept.unread for kept in self.fields.values())
+            stored |= {"format": FORMAT if is_labelled else 2, "fields": fields}
         write_whole(folder / RESULT_FILE, json.dumps(stored, indent=1))
 
     @classmethod

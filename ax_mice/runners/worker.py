@@ -22,6 +22,7 @@ from ax_mice.runners.processes import MARK, end_marked, end_tree
 from ax_mice.runners.result import Result
 
 OWNER_FILE = ".worker"
+PATIENCE = 2.0  # seconds, for a worker to leave a run that is stopped
 
 
 def serve() -> None:
@@ -65,21 +66,27 @@ def owner_of(folder: Path) -> Owner | None:
 def end_run(folder: Path) -> None:
     """Kill a run's worker and all that it started."""
     if (owner := owner_of(folder)) is not None:
-        with suppress(psutil.Error):
-            if abs(psutil.Process(owner.pid).create_time() - owner.born) < 1.5:  # Ids get reused.
-                end_tree(owner.pid)
+        if _is_alive(owner):
+            end_tree(owner.pid)
         end_marked(folder.name, owner.since)
 
 
 def stop_program(folder: Path) -> None:
-    """Kill a run's program but not its worker, which so can save a result that has just come."""
+    """Kill a run's program, and never its worker. However long that is kept from running, it then
+    saves a result that had come, or else leaves."""
     if (owner := owner_of(folder)) is not None:
         with suppress(OSError):
             (folder / STOP_FILE).touch()
-            end_marked(folder.name, owner.since)
-            deadline = time.monotonic() + 2
-            while (folder / OWNER_FILE).exists() and time.monotonic() < deadline:
-                time.sleep(0.01)
+        end_marked(folder.name, owner.since)
+        deadline = time.monotonic() + PATIENCE
+        while owner_of(folder) and _is_alive(owner) and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+
+def _is_alive(owner: Owner) -> bool:
+    with suppress(psutil.Error):
+        return abs(psutil.Process(owner.pid).create_time() - owner.born) < 1.5  # Ids get reused.
+    return False
 
 
 def _unpack(packed: bytes) -> Simulator:

@@ -4,13 +4,15 @@ The prediction is in the trial's `run_metadata`, so it is stored before the run 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 
-from ax_mice.emulator.fields.grid import Grid, axes_of
+from ax_mice.emulator.fields.alignment import Unaligned
+from ax_mice.emulator.fields.grid import Grid
 from ax_mice.reading.field import Field
 from ax_mice.strategy.observations import Observations
 
@@ -74,9 +76,9 @@ def _scores(
         y: np.ndarray | None = level.runs.Y[row, [column]]
         if isinstance(band[0], Mapping):
             fields, given = list(map(Field.from_json, band)), level.arrays[row].get(name)
-            grid = Grid(tuple(axes_of(fields[0])), fields[0].dims)
-            y = None if given is None else grid.place(given)
-            band = [field.values for field in fields]
+            y, band = None, [field.values for field in fields]
+            with suppress(Unaligned):  # a notice tells of that
+                y = None if given is None else Grid.of(fields[0].dimensions).place(given)
         mean, lower, upper = map(np.ravel, band)
         if y is not None and (seen := np.isfinite(y + mean)).any():
             slack = ROUNDING * abs(y)

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ax_mice.errors import InputError, as_interval, check_name, is_number
+from ax_mice.reading.field import Field
+from ax_mice.reading.fills import HUGE, SAME
+from ax_mice.strategy.fields import is_whole
 
-SAME_VALUE = 1e-6  # relative: a penalty may have passed through single precision or a printout
 # How many times farther from the median than every other value a suspect lies: one that a
 # programmer would type, and any other, such as what a diverging solver leaves.
 TYPED_GAP, WILD_GAP = 20.0, 1e6
-HUGE = 1e30  # no quantity in SI units that is emulated comes near this
 MIN_ORDINARY = 3  # distinct values, to say what is ordinary
 
 FailureValues = ArrayLike | Mapping[str, ArrayLike] | None
@@ -45,16 +46,19 @@ class FailureRule:
         for name in self.named_outputs if outputs else ():
             check_name("output in failure_values or valid_range", name, outputs or ())
 
-    def is_broken(self, name: str, y: np.ndarray) -> np.ndarray:
-        """Which of an output's values mean failure."""
+    def is_broken(self, name: str, y: np.ndarray, fills: Sequence[float] = ()) -> np.ndarray:
+        """Which of an output's values mean failure. A field's `fills` do so only if listed."""
         values, (low, high) = self._of(name)
-        listed = np.isclose(y[:, None] / 2, np.array(values) / 2, SAME_VALUE, 0).any(1)
-        return listed | (y < low) | (y > high)
+        listed = np.isclose(y[:, None] / 2, np.array(values) / 2, SAME, 0).any(1)
+        return listed | (((y < low) | (y > high)) & ~np.isin(y, fills))
 
-    def reason(self, outputs: Mapping[str, ArrayLike]) -> str | None:
+    def reason(self, numbers: Mapping[str, float], fields: Mapping[str, Field] = {}) -> str | None:
         """Why a run with these outputs has failed, if it has. One value of a field fails it."""
-        for name, y in outputs.items() if self else ():
-            if len(bad := np.ravel(y)[self.is_broken(name, np.ravel(y))]):
+        for name, number in numbers.items() if self else ():
+            y, fills = np.array([number]), tuple[float, ...]()
+            if is_whole(fields.get(name)):
+                y, fills = fields[name].values.ravel(), fields[name].fills
+            if len(bad := y[self.is_broken(name, y, fills)]):
                 return f"The simulator gave {name} = {bad[0]:g}, which is declared to mean failure."
         return None
 

@@ -6,7 +6,6 @@ same name holds the field's mean.
 
 from collections.abc import Mapping
 
-import numpy as np
 from ax.core.base_trial import BaseTrial
 
 from ax_mice.reading.field import Field
@@ -35,14 +34,6 @@ class FieldReader:
                     known = self._known[trial.index, name] = entry, Field.from_json(entry)
                 found[name] = known[1]
         return found
-
-
-def every_value(numbers: Mapping[str, float], fields: Mapping[str, Field]) -> dict[str, np.ndarray]:
-    """What a rule about failure judges of each of a run's outputs."""
-    return {
-        name: fields[name].values.ravel() if is_whole(fields.get(name)) else np.array([number])
-        for name, number in numbers.items()
-    }
 
 
 def is_whole(field: Field | None) -> bool:

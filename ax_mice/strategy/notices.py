@@ -1,5 +1,6 @@
 """What a user must be told of a study's runs, before more of the budget goes the same way."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -38,6 +39,7 @@ def notices(experiment: Experiment, observations: Observations, settings: Settin
         *_pair_of_outputs(observations),
         *_left_out(observations),
         *_misfits(observations),
+        *_missing_cells(observations),
         *_numbered(observations),
         *_fixed_seed(observations, settings),
         *_objective_apart(experiment, observations, settings),
@@ -145,11 +147,34 @@ def _misfits(observations: Observations) -> Iterator[Notice]:
         is_left[runs.rows] = False
         if left := trials[is_left].tolist():
             name, shape = observations.names[column], " x ".join(map(str, runs.grid.shape))
+            cause = runs.misfits.get(int(is_left.argmax()), "is one number")
             yield Notice(
                 ("misfit", name, left[0]),
                 f"{name!r} of trial {_listed(left)} has no place on the others' grid of {shape} "
-                "values, and is left out of its emulator. Give arrays of one shape, or with "
-                "coordinates that rise or fall throughout, as a Series or a DataArray has them.",
+                f"values, and is left out of its emulator: that of trial {left[0]} {cause}. Give "
+                "arrays of one shape, on one mesh, or with coordinates that rise or fall "
+                "throughout, as a Series or a DataArray has them.",
+            )
+
+
+def _missing_cells(observations: Observations) -> Iterator[Notice]:
+    levels = observations.every_level
+    runs = [pair for level in levels for pair in zip(level.trials, level.arrays, strict=False)]
+    for name in observations.fields:
+        fields = {trial: run[name] for trial, run in runs if name in run}
+        fills = Counter(f"{fill:g}" for field in fields.values() for fill in field.fills)
+        for fill, count in fills.items():
+            yield Notice(
+                ("fill", name, fill),
+                f"{name!r} holds {fill} in {count} of {len(fields)} runs. That is taken for a fill "
+                "value, and those cells for missing. If such a cell means that the whole run has "
+                f"failed, say so with failure_values=[{fill}].",
+            )
+        if trials := [trial for trial, field in fields.items() if field.unread]:
+            yield Notice(
+                ("unread", name),
+                f"{name!r} of trial {_listed(trials)} has cells that are no numbers, and count as "
+                f"missing: {'; '.join(fields[trials[0]].unread)}. Correct the program's output.",
             )
 
 

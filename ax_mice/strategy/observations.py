@@ -14,7 +14,7 @@ from ax_mice.design.planner import Runs
 from ax_mice.emulator import FieldRuns
 from ax_mice.reading.field import Field
 from ax_mice.strategy.failure_values import FailureRule
-from ax_mice.strategy.fields import FieldReader, every_value, is_whole
+from ax_mice.strategy.fields import FieldReader, is_whole
 from ax_mice.strategy.space import Space
 
 WITHDRAWN = "withdrawn"  # in the metadata of a run that is to be as if it had never been made
@@ -113,6 +113,11 @@ def observe(
     wanted = list(outputs or sorted(names, key=natural))
     known = {name: j for j, name in enumerate(names)}
     arrays = list(map(read, trials))
+    for row, run in enumerate(arrays):  # an earlier release counted fill values in a field's mean
+        for name in (
+            name for name in run.keys() & known if is_whole(run[name]) and run[name].fills
+        ):
+            means[row, known[name]] = run[name].mean
     judged = {name: means[:, known[name]] for name in wanted if name in known}
     declared = _declared(rule, judged, arrays)
     declared = {row: reason for row, reason in declared.items() if complete[row]}
@@ -181,7 +186,7 @@ def _declared(
     for name, y in columns.items() if rule else ():
         suspects = rule.is_broken(name, y) | np.array([name in run for run in arrays], bool)
         for row in np.flatnonzero(suspects).tolist():
-            if reason := rule.reason(every_value({name: y[row]}, arrays[row])):
+            if reason := rule.reason({name: y[row]}, arrays[row]):
                 reasons.setdefault(row, reason)
     return reasons
 

@@ -12,6 +12,7 @@ from ax_mice.acquisition import CRITERIA
 from ax_mice.design.botorch_criteria import stored_tensors
 from ax_mice.design.multifidelity.mlasce import MLASCE, check_mlasce_options, per_level
 from ax_mice.emulator import EmulatorOptions, is_noisy, limits_for
+from ax_mice.emulator.fields.observed import LABELLED
 from ax_mice.emulator.fitting.basis import groups_by_name
 from ax_mice.errors import (
     WITH_REPEATS,
@@ -35,7 +36,7 @@ from ax_mice.strategy.failure_values import FailureRule, FailureValues, ValidRan
 from ax_mice.strategy.space import Space
 from ax_mice.synonyms import spelled
 
-FORMAT = 2
+FORMAT = 3  # it added observed fields with labels, and is written only with those
 # Without these, format 1 is written.
 SINCE_FORMAT_2 = ("tolerance", "failure_values", "valid_range", "constraints")
 
@@ -131,7 +132,9 @@ class Settings:
 
     def to_json(self) -> str:
         stored = {k: v for k, v in vars(self).items() if v is not None or k not in SINCE_FORMAT_2}
-        stored = {"format": FORMAT if stored.keys() & SINCE_FORMAT_2 else 1, **stored}
+        earliest = 2 if stored.keys() & SINCE_FORMAT_2 else 1
+        is_labelled = f"'{LABELLED}'" in str(self.criterion_options.get("observed"))
+        stored = {"format": FORMAT if is_labelled else earliest, **stored}
         if self.pool is not None:
             stored["pool"] = self.pool.to_dict("list")
         if stored.pop("fidelity") is not None and self.fidelity is not None:

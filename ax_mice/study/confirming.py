@@ -133,7 +133,7 @@ def _bands(fitted: Fitted, frame: pd.DataFrame, table: pd.DataFrame) -> Iterator
             model = fitted.field_model(name)
             (mean, _, lower, upper), grid = model.predict(x[None], True), model.grid
             parts = (part.reshape(grid.shape) for part in (mean, lower, upper))
-            bands[name] = [Field(values, grid.axes, grid.dims) for values in parts]
+            bands[name] = [Field.on(grid.dimensions, values) for values in parts]
         yield bands
 
 

@@ -7,7 +7,7 @@ from ax.core.experiment import Experiment
 
 from ax_mice.errors import check_count, check_name
 from ax_mice.strategy.failure_values import FailureRule
-from ax_mice.strategy.fields import FieldReader, every_value
+from ax_mice.strategy.fields import FieldReader
 from ax_mice.strategy.observations import WITHDRAWN, read_values
 
 DECLARED = "declared_failure"  # in the metadata of a run that has failed by its values alone
@@ -28,7 +28,7 @@ def apply_failure_rule(
     for (index, _arm), values in zip(rows, means.tolist(), strict=True):
         trial = experiment.trials[index]
         numbers = {name: y for name, y in zip(names, values, strict=True) if name in wanted}
-        reason = rule.reason(every_value(numbers, FieldReader()(trial)))
+        reason = rule.reason(numbers, FieldReader()(trial))
         if reason and trial.status.is_completed and len(trial.arms) == 1:
             trial.mark_failed(reason, unsafe=True)
         elif not reason and trial.status.is_failed and trial.run_metadata.get(DECLARED):

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, Protocol
 from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.exceptions.core import DataRequiredError, OptimizationComplete
-from tqdm.auto import tqdm
 
 from ax_mice.errors import SimulatorError, StudyWarning, check_name
 from ax_mice.runners.command import SEED
@@ -23,10 +22,11 @@ from ax_mice.runners.result import Result
 from ax_mice.space.fidelity import labels
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
 from ax_mice.strategy.costs import EARLIER
-from ax_mice.strategy.fields import attach_fields, every_value
+from ax_mice.strategy.fields import attach_fields
 from ax_mice.strategy.stopping import reached_tolerance
 from ax_mice.study.corrections import DECLARED
 from ax_mice.study.launch import Storing
+from ax_mice.study.progress import progress_bar
 
 FIRST_FAILURES = 5
 MAX_AT_ONCE = 16  # runs that are chosen before the next results are collected
@@ -108,7 +108,7 @@ class Driver:
         units: dict[str, Any] = {"unit": "run"}
         if self._fidelity is not None:
             units = {"unit": " cost" if self._fidelity.costs else " s", "unit_scale": True}
-        with tqdm(total=total, initial=done, disable=not progress, **units) as self._bar:
+        with progress_bar(total=total, initial=done, disable=not progress, **units) as self._bar:
             try:
                 self._loop()
             except BaseException as error:
@@ -271,7 +271,7 @@ class Driver:
         means = {name: y for name, y in result.means.items() if name in values}
         failure = result.failure(names)
         if failure is None and (
-            failure := self._node.settings.failure_rule.reason(every_value(means, result.fields))
+            failure := self._node.settings.failure_rule.reason(means, result.fields)
         ):
             client.attach_data(trial.index, values)
             trial.update_run_metadata({DECLARED: True})

@@ -19,7 +19,7 @@ from ax.core.search_space import SearchSpace
 from ax.core.trial_status import TrialStatus
 
 from ax_mice.errors import InputError, check_limit
-from ax_mice.reading.cells import fold, is_number
+from ax_mice.reading.cells import fold, is_number, without_unit
 from ax_mice.reading.field import Field
 from ax_mice.space.parameter import Parameters
 from ax_mice.space.points import NO_VALUE, is_empty, read_points
@@ -42,9 +42,11 @@ _COUNTER = re.compile(
 )
 
 
-def other_columns(table: Table, taken: Collection[str]) -> list[str]:
-    """The columns that hold anything, but for those named, and those that only keep the books."""
+def other_columns(table: Table, taken: Collection[str], outputs: Collection[str]) -> list[str]:
+    """The columns that hold anything, but for those `taken`, the standard errors of `outputs`, and
+    those that only keep the books."""
     skipped = {table.find(name) for name in taken}
+    skipped.update(_standard_errors(table, name) for name in outputs)
     if {"status", "reason"} <= table.columns.keys():
         skipped.update(_BOOKKEEPING)
     names = [
@@ -59,6 +61,25 @@ def other_columns(table: Table, taken: Collection[str]) -> list[str]:
             stacklevel=2,
         )
     return [name for name in names if name not in books]
+
+
+def _standard_errors(table: Table, output: str) -> str | None:
+    """The column of an output's, if there is one."""
+    stem = without_unit(output).rstrip()
+    return next(filter(None, (table.find(f"{stem}_{end}") for end in ("sd", "sem", "se"))), None)
+
+
+def _sems(table: Table, output: str, taken: Collection[str]) -> list[float]:
+    """NaN where there is none. A column that is `taken` as an input or an output is only that."""
+    if (column := _standard_errors(table, output)) is None or column in map(table.find, taken):
+        return [math.nan] * len(table.rows)
+    values = table.outputs(table.require([output])[0])
+    for row, sem in enumerate(sems := table.numbers(column)):
+        if sem < 0 or sem == math.inf:
+            raise table.error(row, column, f"{sem:g} is no standard error")
+        if isinstance(values[row], Field) and sem > 0:
+            raise table.error(row, column, "a field has no standard error. Use noise='estimate'")
+    return sems
 
 
 def _keeps_the_books(table: Table, column: str) -> bool:
@@ -76,7 +97,9 @@ def output_columns(table: Table, inputs: Collection[str]) -> list[str]:
     """The columns of numbers that are not inputs."""
     names = [
         name
-        for name in other_columns(table, inputs)
+        for name in other_columns(
+            table, inputs, table.columns.keys() - set(map(table.find, inputs))
+        )
         if any(not isinstance(cell, str) or is_number(cell) for cell in table.columns[name])
     ]
     if not names:
@@ -154,6 +177,7 @@ def attach_runs(
                 stacklevel=3,
             )
     trials, records = [], []
+    sems = {name: _sems(table, name, [*space, *outputs]) for name in outputs}
     new = [row for row in _new_rows(experiment, table, points, results, outputs) if has_ended[row]]
     check_limit(limit, len(experiment.trials) + len(new))
     made = [trial.arms[0].parameters for trial in experiment.trials.values()]
@@ -165,9 +189,15 @@ def attach_runs(
             trial.mark_completed()
         else:
             trial.mark_failed(f"No output in row {table.rows[position]} of the earlier runs.")
-        run = {"trial_index": trial.index, "arm_name": trial.arms[0].name, "sem": math.nan}
+        run = {"trial_index": trial.index, "arm_name": trial.arms[0].name, "step": math.nan}
         records += [
-            run | {"metric_name": name, "metric_signature": name, "mean": mean, "step": math.nan}
+            run
+            | {
+                "metric_name": name,
+                "metric_signature": name,
+                "mean": mean,
+                "sem": sems[name][position],
+            }
             for name, mean in results[position].items()
         ]
     if records:  # At once: Ax copies all of its data for each addition.

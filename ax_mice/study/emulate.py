@@ -7,8 +7,10 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from ax.api.client import Client
 
+from ax_mice.design.decimals import shortened
 from ax_mice.errors import (
     InputError,
     SimulatorError,
@@ -17,6 +19,7 @@ from ax_mice.errors import (
     check_flag,
     check_limit,
     check_positive,
+    warn,
 )
 from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
@@ -43,6 +46,8 @@ from ax_mice.synonyms import output_or_outputs
 from ax_mice.tables import Table, TableSource
 
 __all__ = ["SimulatorError", "emulate"]
+
+SAMPLES = 32  # points at which a program's placeholders are tried
 
 
 @output_or_outputs
@@ -125,6 +130,8 @@ def emulate(
         again = None if store is None else store.again
         launch = Launch(simulate, workers, executor, folder, progress, again)
         dispatcher = launch.dispatcher(_example(client), named)
+        if dispatcher.is_command:
+            dispatcher.tell_doubts(_samples(client))
         if store is not None:
             store.claim()
             client = _resumed(client, store, amend)
@@ -178,6 +185,8 @@ def first_run(
         _configure_as_stored(client, simulate, outputs, runs, options, store=None)
         if isinstance(simulate, Command):
             simulate.check(_example(client))
+            for doubt in simulate.doubts(_samples(client)).values():
+                warn(doubt, StudyWarning)
         (point,) = client.get_next_trials(max_trials=1).values()
     return dict(point), _node(client).settings
 
@@ -257,6 +266,15 @@ def _example(client: Client) -> dict[str, Any]:
     """A value of the right type for each input."""
     parameters = _node(client).experiment.parameters
     return {name: parameter.python_type() for name, parameter in parameters.items()}
+
+
+def _samples(client: Client) -> list[dict[str, Any]]:
+    """Some inputs as the design may propose them. One that does not exist there has its example."""
+    node = _node(client)
+    space = node.tracker.snapshot(node.experiment).space
+    points = space.allowed.sample(SAMPLES, np.random.default_rng(0))[:SAMPLES]
+    short = (shortened(space.allowed, point, points[:0]) for point in points)
+    return [_example(client) | space.parameters(point) for point in short]
 
 
 def _resumed(fresh: Client, store: Store, may_amend: bool) -> Client:

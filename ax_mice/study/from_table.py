@@ -39,7 +39,7 @@ def study_of_table(
     runs.require([*outputs, *(inputs or ())])
     if not runs.rows:
         raise InputError(f"{runs.source} has a header but no runs.")
-    columns = runs.require(inputs) if inputs else other_columns(runs, outputs)
+    columns = runs.require(inputs) if inputs else other_columns(runs, outputs, outputs)
     if not columns:
         raise InputError(f"{runs.source} has no column left to be an input.")
     ranges = dict(zip(runs.require(list(bounds or {})), (bounds or {}).values(), strict=True))

@@ -118,7 +118,7 @@ class Table:
 
     def _output(self, position: int, column: str) -> float | Field:
         cell = self.columns[column][position]
-        if not isinstance(cell, list | tuple) and not getattr(cell, "shape", ()):
+        if not isinstance(cell, list | tuple | Field) and not getattr(cell, "shape", ()):
             return self.number(position, column)
         try:
             field = Field.of(cell)

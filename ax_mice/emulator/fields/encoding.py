@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ax_mice.emulator.fields.grid import FieldRuns
 from ax_mice.emulator.fields.landmarks import landmarks, shared_turns
 from ax_mice.emulator.fields.pilot import Pilot
 from ax_mice.emulator.fields.registration import Registration, extents, interpolated, knots_of
+from ax_mice.emulator.fields.runs import FieldRuns
 from ax_mice.emulator.fitting.basis import principal_components
 from ax_mice.emulator.fitting.options import EXPONENTS
 

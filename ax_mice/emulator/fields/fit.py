@@ -10,9 +10,9 @@ import numpy as np
 import torch
 
 from ax_mice.emulator.fields.encoding import Encoding, Form, encode, forms, has_power
-from ax_mice.emulator.fields.grid import FieldRuns
 from ax_mice.emulator.fields.model import FieldModel
 from ax_mice.emulator.fields.pilot import Pilot
+from ax_mice.emulator.fields.runs import FieldRuns
 from ax_mice.emulator.fit import fit_pieces
 from ax_mice.emulator.fitting.basis import GROUP_ENDS, Piece
 from ax_mice.emulator.fitting.limits import MIN_PILE, given_limits, limits_for

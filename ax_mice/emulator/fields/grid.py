@@ -1,42 +1,70 @@
-"""Bring the runs of a field onto one grid."""
+"""Where a field's values are, and how those of another come onto the same places."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator, RegularGridInterpolator
+import xarray as xr
+from scipy.interpolate import Akima1DInterpolator
 
-from ax_mice.reading.field import Field, is_monotone
+from ax_mice.emulator.fields.alignment import (
+    NONE,
+    Unaligned,
+    arranged,
+    check_found,
+    coordinates,
+    indices,
+)
+from ax_mice.reading.dates import Dates
+from ax_mice.reading.dimension import Dimension, Labels, is_monotone
+from ax_mice.reading.field import Field
+from ax_mice.reading.mesh import Mesh
 
-MIN_POINTS, MAX_POINTS = 200, 1000  # of an axis that is made for curves whose own axes differ
-SAME_PLACE = 1e-9  # of a coordinate: sums of steps differ in their last bits
+SAME_PLACE = 1e-9  # of a curve's length: sums of steps differ in their last bits
 
 Curve = tuple[np.ndarray, np.ndarray]  # positions that rise, and the finite values there
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The coordinates along each of a field's dimensions, and any names of those."""
+    """The `axes`, `dims` and `labels` of a field's dimensions, as a `Field` has them.
+
+    It `is_stretched` if its coordinates follow each run's geometry, or if there are none. A field
+    of its shape then goes onto it by position, where coordinates do not match.
+    """
 
     axes: tuple[np.ndarray, ...]
     dims: tuple[str | None, ...]
+    labels: tuple[Labels, ...] = ()
+    is_stretched: bool = True
+
+    @classmethod
+    def of(cls, dimensions: Sequence[Dimension], is_stretched: bool = True) -> Self:
+        dims, _, _, labels = zip(*dimensions, strict=True)
+        axes = tuple(dimension.coordinates for dimension in dimensions)
+        return cls(axes, dims, labels if any(labels) else (), is_stretched)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes))
 
     @cached_property
+    def dimensions(self) -> tuple[Dimension, ...]:
+        labels = self.labels or (None,) * len(self.axes)
+        return tuple(map(Dimension, self.dims, self.shape, self.axes, labels))
+
+    @cached_property
     def is_curve(self) -> bool:
         """Whether there is one axis, along which values can be interpolated."""
-        return len(self.axes) == 1 and len(self.axes[0]) > 1 and is_monotone(self.axes[0])
+        return len(self.axes) == 1 and _is_line(self.dimensions[0])
 
     @cached_property
     def is_logarithmic(self) -> bool:
         """Whether a curve's points are spread more evenly in their logarithms."""
         axis = self.axes[0]
-        if not self.is_curve or axis.min() <= 0:
+        if not self.is_curve or self.labels or axis.min() <= 0:
             return False
         even = np.linspace(0, 1, len(axis))
         return bool(abs(_unit(np.log(axis)) - even).mean() < abs(_unit(axis) - even).mean() / 2)
@@ -63,95 +91,101 @@ class Grid:
         """`N x dimensions`, from 0 to 1: where flat indices lie, which may be fractions."""
         if self.is_curve:
             return np.interp(indices, np.arange(self.shape[0]), self.positions)[:, None]
-        cells = np.column_stack(np.unravel_index(indices.astype(int), self.shape))
-        return cells / np.subtract(self.shape, 1).clip(1)
+        cells = np.unravel_index(indices.astype(int), self.shape)
+        return np.hstack([_fractions(d)[k] for d, k in zip(self.dimensions, cells, strict=True)])
 
     def curve(self, field: Field) -> Curve:
         """Of a value that a solver gives twice at one point, as at an event, the later counts."""
-        positions = self.position(axes_of(field)[0])
-        known = np.flatnonzero(np.isfinite(positions) & np.isfinite(field.values))[::-1]
+        positions = self.position(coordinates(field.dimensions[0], self.dimensions[0]))
+        known = np.flatnonzero(np.isfinite(positions) & np.isfinite(field.known))[::-1]
         positions, kept = np.unique(positions[known].round(13), return_index=True)
-        return positions, field.values[known[kept]]
+        return positions, field.known[known[kept]]
 
     def holds(self, field: Field) -> bool:
-        """Whether a field is on this very grid."""
-        return field.values.shape == self.shape and all(
-            given is None or _is_same(given, axis)
-            for given, axis in zip(field.axes, self.axes, strict=True)
-        )
+        """Whether a field has this grid's very places, in any order."""
+        _, given = arranged(field.values, field.dimensions, self.dimensions)
+        return all(map(_is_whole, map(indices, given, self.dimensions), self.shape))
 
-    def place(self, field: Field) -> np.ndarray | None:
-        """A field's values on this grid, flat, with NaN past its ends. None if it has no place."""
-        if self.holds(field):
-            return field.values.ravel()
-        if field.values.ndim != len(self.axes):
-            return None
-        if self.is_curve:
-            is_curve = is_monotone(axes_of(field)[0], strictly=False)
-            return resampled(self.curve(field), self.positions) if is_curve else None
-        if field.values.shape == self.shape:  # a mesh that is stretched to each run's geometry
-            return field.values.ravel()
-        if not all(axis is not None and is_monotone(axis) for axis in field.axes):
-            return None
-        between = RegularGridInterpolator(field.axes, field.values, bounds_error=False)
-        return between(tuple(np.meshgrid(*self.axes, indexing="ij"))).ravel()
+    def place(self, field: Field) -> np.ndarray:
+        """A field's values on this grid, flat, with NaN where it has none.
 
-
-@dataclass(frozen=True, eq=False)
-class FieldRuns:
-    """One field in each of some runs, or None where a run lacks it."""
-
-    fields: Sequence[Field | None]
-
-    @cached_property
-    def grid(self) -> Grid:
-        """The runs' own, if they agree or only end early. Of fields, the commonest shape's."""
-        given = [field for field in self.fields if field is not None]
-        rank = Counter(field.values.ndim for field in given).most_common(1)[0][0]
-        given = [field for field in given if field.values.ndim == rank]
-        longest = max(given, key=lambda field: field.values.size)
-        if rank > 1:
-            shape = Counter(field.values.shape for field in given).most_common(1)[0][0]
-            if any(axis is None for axis in longest.axes):
-                longest = next(field for field in given if field.values.shape == shape)
-            return Grid(axes_of(longest), longest.dims)
-        whole, axes = axes_of(longest)[0], [axes_of(field)[0] for field in given]
-        is_shared = all(_is_same(axis, whole[: len(axis)]) for axis in axes)
-        if not is_monotone(whole, strictly=False) or (is_shared and is_monotone(whole)):
-            return Grid((whole,), longest.dims)
-        return Grid((_common_axis(axes),), longest.dims)
-
-    @cached_property
-    def _placed(self) -> list[np.ndarray | None]:
-        found = (None if field is None else self.grid.place(field) for field in self.fields)
-        return [None if row is None or np.isnan(row).all() else row for row in found]
-
-    @cached_property
-    def rows(self) -> np.ndarray:
-        """The runs whose field has a place on the grid."""
-        return np.flatnonzero([row is not None for row in self._placed])
-
-    @cached_property
-    def Y(self) -> np.ndarray:
-        """`rows x values`, with NaN where a run has no value."""
-        return np.array([row for row in self._placed if row is not None])
-
-    @cached_property
-    def curves(self) -> list[Curve]:
-        """Of `rows`, each at its own points, which may resolve what the grid does not."""
-        given = [self.fields[row] for row in self.rows]
-        return [
-            (self.grid.positions[~np.isnan(y)], y[~np.isnan(y)])
-            if field is None or self.grid.holds(field)
-            else self.grid.curve(field)
-            for field, y in zip(given, self.Y, strict=True)
-        ]
+        Raises:
+            Unaligned: If it has no place here.
+        """
+        values, given = arranged(field.known, field.dimensions, self.dimensions)
+        if self.is_curve and given[0].is_ordered and not self.holds(field):
+            if not is_monotone(given[0].coordinates, strictly=False):
+                raise Unaligned(f"has {given[0].name or 'points'} that neither rise nor fall")
+            values = resampled(self.curve(field), self.positions)
+        else:
+            may_stretch = self.is_stretched and values.shape == self.shape
+            for k, (own, onto) in enumerate(zip(given, self.dimensions, strict=True)):
+                moved = _moved(values.swapaxes(0, k), own, onto, may_stretch)
+                values = moved.swapaxes(0, k)
+        if np.isnan(values).all():
+            has, wants = (" and ".join(map(str, each)) for each in (given, self.dimensions))
+            raise Unaligned(f"has {has}, in place of {wants}")
+        return values.ravel()
 
 
-def axes_of(field: Field) -> tuple[np.ndarray, ...]:
-    """Where a dimension has no coordinates, they count from zero."""
-    pairs = zip(field.axes, field.values.shape, strict=True)
-    return tuple(np.arange(float(size)) if axis is None else axis for axis, size in pairs)
+def _moved(values: np.ndarray, given: Dimension, onto: Dimension, may_stretch: bool) -> np.ndarray:
+    """Along the first dimension."""
+    found = indices(given, onto)
+    if not _is_whole(found, onto.size):
+        if may_stretch and is_stretch(given, onto, found):
+            is_turned = _is_line(given) and _is_line(onto) and _rises(given) != _rises(onto)
+            return values[::-1] if is_turned else values
+        if given.axis is not None and _is_line(given) and _is_line(onto):
+            axis = np.where(found == NONE, coordinates(given, onto), onto.coordinates[found])
+            if not is_window(found):
+                is_known = ~np.isnan(axis)
+                array = xr.DataArray(values[is_known]).assign_coords(dim_0=axis[is_known])
+                return array.interp(dim_0=onto.coordinates).to_numpy()
+        else:
+            check_found(found, ~np.isnan(values.reshape(given.size, -1)).all(1), given, onto)
+    kept = np.flatnonzero(found != NONE)
+    if len(np.unique(found[kept])) < len(kept):
+        raise Unaligned(f"has several values at one of {onto}")
+    moved = np.full((onto.size, *values.shape[1:]), np.nan)
+    moved[found[kept]] = values[kept]
+    return moved
+
+
+def is_stretch(given: Dimension, onto: Dimension, found: np.ndarray) -> bool:
+    """Whether its places may be the other's, moved. Dates, names and stations' numbers cannot."""
+    if given.size != onto.size or _is_whole(found, onto.size) or is_window(found):
+        return False
+    if isinstance(given.labels, Mesh) and isinstance(onto.labels, Mesh):
+        return not given.labels.cells and not onto.labels.cells
+    is_numbered = not _is_line(onto) and not (onto.coordinates % 1).any()
+    is_dated = isinstance(given.labels, Dates) and isinstance(onto.labels, Dates)
+    return given.is_ordered and onto.is_ordered and not is_dated and not is_numbered
+
+
+def is_window(found: np.ndarray) -> bool:
+    """Whether several neighbours, up to an end, are neighbours on the other axis too."""
+    kept = np.flatnonzero(found != NONE)
+    steps = np.diff(found[kept])
+    is_run = len(kept) > 1 and (np.diff(kept) == 1).all() and abs(steps.sum()) == len(steps)
+    return bool(is_run and (abs(steps) == 1).all() and (kept[0] == 0 or kept[-1] == len(found) - 1))
+
+
+def _is_whole(found: np.ndarray, size: int) -> bool:
+    return np.array_equal(np.sort(found), np.arange(size))
+
+
+def _is_line(dimension: Dimension) -> bool:
+    return dimension.is_ordered and dimension.size > 1 and is_monotone(dimension.coordinates)
+
+
+def _rises(dimension: Dimension) -> bool:
+    return bool(dimension.coordinates[-1] > dimension.coordinates[0])
+
+
+def _fractions(dimension: Dimension) -> np.ndarray:
+    if not isinstance(mesh := dimension.labels, Mesh):
+        return np.linspace(0, 1, dimension.size)[:, None]
+    return (mesh.places - mesh.places.min(0)) / (np.ptp(mesh.places, axis=0).max() or 1.0)
 
 
 def resampled(curve: Curve, positions: np.ndarray) -> np.ndarray:
@@ -166,24 +200,6 @@ def resampled(curve: Curve, positions: np.ndarray) -> np.ndarray:
     else:
         found = np.interp(inside, own, values)
     return np.where(abs(inside - positions) <= SAME_PLACE, found, np.nan)
-
-
-def _common_axis(axes: Sequence[np.ndarray]) -> np.ndarray:
-    """Half of its points are evenly spaced, and half lie where the solver's own steps do."""
-    count = int(np.clip(2 * np.median([len(axis) for axis in axes]), MIN_POINTS, MAX_POINTS))
-    pooled = np.unique(np.concatenate([axis[:: len(axis) // count + 1] for axis in axes]))
-    pooled = np.unique([*pooled, *(axis[-1] for axis in axes)])
-    if len(pooled) == 1:
-        return pooled
-    grid = Grid((pooled,), (None,))
-    measure = (grid.positions + np.linspace(0, 1, len(pooled))) / 2
-    axis = grid.coordinate(np.interp(np.linspace(0, 1, count), measure, grid.positions))
-    axis[[0, -1]] = pooled[[0, -1]]
-    return np.unique(axis)
-
-
-def _is_same(axis: np.ndarray, other: np.ndarray) -> bool:
-    return np.array_equal(axis, other) or np.allclose(axis, other, SAME_PLACE, 0)
 
 
 def _unit(axis: np.ndarray) -> np.ndarray:

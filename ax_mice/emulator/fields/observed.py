@@ -1,22 +1,36 @@
 """A measured curve or field, beside the emulator of the simulated one."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from ax_mice.emulator.fields.grid import SAME_PLACE
+from ax_mice.emulator.fields.alignment import (
+    NONE,
+    Unaligned,
+    arranged,
+    check_found,
+    coordinates,
+    indices,
+    is_counted,
+)
+from ax_mice.emulator.fields.grid import SAME_PLACE, Grid
 from ax_mice.emulator.fields.model import FieldModel
 from ax_mice.emulator.gp.distribution import Z95
-from ax_mice.errors import InputError
+from ax_mice.errors import InputError, StudyWarning, warn
+from ax_mice.reading.dates import Dates
+from ax_mice.reading.dimension import Dimension
 from ax_mice.reading.field import Field
+
+LABELLED = "labelled_field"  # the key of a stored field that a list and an axis cannot hold
 
 
 @dataclass(frozen=True, eq=False)
 class ObservedField:
-    """The measured values, with NaN where there is none, and each one's standard deviation."""
+    """The measured values, and each one's standard deviation."""
 
     name: object
     field: Field
@@ -24,21 +38,20 @@ class ObservedField:
 
     @classmethod
     def of(cls, name: object, values: Any, sd: Any) -> "ObservedField":
-        """`values` are as a simulator gives them, or a dict of `values` and their `axis`."""
+        """`values` are as a simulator's, or a dict: by label, or of `values` and their `axis`."""
         try:
-            if isinstance(values, Mapping) and values.keys() == {"axis", "values"}:
-                axis, field = Field.of(values["axis"]).values, Field.of(values["values"])
-                if axis.shape != field.values.shape or axis.ndim > 1 or np.isnan(axis).any():
-                    raise InputError("not one value at each point of an axis")
-                values = replace(field, axes=(axis,))
-            field = Field.of(values)
+            field = _field(values)
         except InputError as error:
             raise InputError(f"The observed {name!r} is {error}.") from None
         try:
-            spread = np.broadcast_to(np.asarray(sd, float), field.values.shape)
+            spread = _spread(sd, field)
+        except Unaligned as error:
+            raise InputError(
+                f"The observed {name!r} {error} of its standard deviation. Give both one index."
+            ) from None
         except (TypeError, ValueError):
             spread = np.zeros(field.values.shape)
-        if not ((spread > 0) & np.isfinite(spread))[~np.isnan(field.values)].all():
+        if not ((spread > 0) & np.isfinite(spread))[~np.isnan(field.known)].all():
             raise InputError(
                 f"The standard deviation of the observed {name!r} must be above zero: one number, "
                 "or one for each value."
@@ -47,23 +60,30 @@ class ObservedField:
 
     def to_json(self) -> list[Any]:
         """The pair that `of` takes."""
-        values, axis = self.field.values.tolist(), self.field.axes[0]
-        has_axis = self.field.values.ndim == 1 and axis is not None
-        return [
-            {"axis": np.array(axis).tolist(), "values": values} if has_axis else values,
-            self.sd.tolist(),
-        ]
+        field, (axis, *_) = self.field, self.field.axes
+        values: Any = field.values.tolist()
+        if field.labels or (field.values.ndim > 1 and _is_labelled(field)):
+            values = {LABELLED: field.to_json()}
+        elif axis is not None:
+            values = {"axis": axis.tolist(), "values": values}
+        return [values, self.sd.tolist()]
 
     def beside(self, model: FieldModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of each measured value: its place for `model.at`, itself, and its standard deviation."""
-        seen = ~np.isnan(self.field.values.ravel())
-        places = self._places(model, seen)
+        grid, seen = model.grid, ~np.isnan(self.field.known)
+        try:
+            places = self._places(grid, seen)
+        except Unaligned as error:
+            raise InputError(
+                f"The observed {self.name!r} {error}. Give it on the grid of `predict_field`, or "
+                "on a labelled part of that. A curve may be a Series on any points of its axis."
+            ) from None
         if (unknown := np.isnan(model.at(places).residual)).any():
             raise InputError(
                 f"No run has {unknown.sum():,} of the observed values of {self.name!r}. Set those "
                 "to NaN."
             )
-        return places, self.field.values.ravel()[seen], self.sd.ravel()[seen]
+        return places, self.field.values[seen], self.sd[seen]
 
     def gaps(self, model: FieldModel, X: ArrayLike) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For some of the points at a time: each value's distance from its prediction, and the
@@ -77,23 +97,93 @@ class ObservedField:
                 np.where(value > mean, upper - mean, mean - lower) / Z95 / sd,
             )
 
-    def _places(self, model: FieldModel, seen: np.ndarray) -> np.ndarray:
-        grid, axis = model.grid, self.field.axes[0]
-        if grid.holds(self.field):
-            return np.flatnonzero(seen)
-        if not grid.is_curve or self.field.values.ndim != 1 or axis is None:
-            raise InputError(
-                f"The observed {self.name!r} has the shape {self.field.values.shape}, and the "
-                f"emulated one {grid.shape}. Give it on the grid of `predict_field`, or a curve as "
-                "a Series whose index is its axis."
-            )
+    def _places(self, grid: Grid, seen: np.ndarray) -> np.ndarray:
+        numbers = np.arange(seen.size).reshape(seen.shape)
+        numbers, given = arranged(numbers, self.field.dimensions, grid.dimensions)
+        for own, onto in zip(given, grid.dimensions, strict=True):
+            self._tell_of_zones(own, onto)
+        is_along = given[0].axis is not None and given[0].is_ordered
+        if grid.is_curve and is_along and not grid.holds(self.field):
+            return self._along(grid, given[0], np.flatnonzero(seen))
+        cells = _cells(seen.ravel()[numbers], given, grid.dimensions)
+        places = np.empty(seen.size, int)
+        places[numbers] = np.ravel_multi_index(cells, grid.shape, "clip")
+        return places[seen.ravel()]
+
+    def _along(self, grid: Grid, given: Dimension, seen: np.ndarray) -> np.ndarray:
+        (onto,) = grid.dimensions
+        found, axis = indices(given, onto), coordinates(given, onto)
+        axis = np.where(found == NONE, axis, onto.coordinates[found])
         positions = grid.position(axis[seen])
-        if (outside := ~(abs(positions - 0.5) <= 0.5 + SAME_PLACE)).any():
+        for k in seen[~(abs(positions - 0.5) <= 0.5 + SAME_PLACE)][:1]:
+            where = f"{self.name!r} is observed at {given.worded(k)}"
+            if np.isnan(axis[k]):
+                raise InputError(
+                    f"{where}, which is no one date of the runs. Give dates as theirs."
+                )
             raise InputError(
-                f"{self.name!r} is observed at {axis[seen][outside][0]:g}, but the runs go from "
-                f"{grid.axes[0][0]:g} to {grid.axes[0][-1]:g}. Leave that value out."
+                f"{where}, but the runs go from {onto.worded(0)} to {onto.worded(-1)}. Leave that "
+                "value out."
             )
         return np.interp(positions, grid.positions, np.arange(len(grid.positions)))
+
+    def _tell_of_zones(self, given: Dimension, onto: Dimension) -> None:
+        zones = {d.labels.zone for d in (given, onto) if isinstance(d.labels, Dates)}
+        if None in zones and (named := zones - {None, "UTC"}):
+            warn(
+                f"Of the observed {self.name!r} and the runs, one has the time zone {named.pop()} "
+                "and the other none, which is taken for UTC. Give both a zone, or neither.",
+                StudyWarning,
+            )
+
+
+def _field(values: Any) -> Field:
+    if not isinstance(values, Mapping):
+        return Field.of(values)
+    if values.keys() == {LABELLED}:
+        return Field.from_json(values[LABELLED])
+    if values.keys() != {"axis", "values"}:
+        return Field.of(pd.Series(values))
+    if np.ndim(values["axis"]) != 1 or np.shape(values["axis"]) != np.shape(values["values"]):
+        raise InputError("not one value at each point of an axis")
+    return Field.of(pd.Series(Field.of(values["values"]).values, values["axis"]))
+
+
+def _is_labelled(field: Field) -> bool:
+    return any(d.name or d.axis is not None or d.labels for d in field.dimensions)
+
+
+def _spread(sd: Any, field: Field) -> np.ndarray:
+    """For each of a field's values. Standard deviations with labels are matched by those."""
+    own = _field(sd) if isinstance(sd, Mapping) or np.ndim(sd) else None
+    if own is None or not _is_labelled(own) or not _is_labelled(field):
+        return np.broadcast_to(
+            np.asarray(sd if own is None else own.values, float), field.values.shape
+        )
+    values, given, wanted = own.known, list(own.dimensions), list(field.dimensions)
+    if len(given) < len(wanted):  # as xarray and pandas do: by name, or else along the last
+        is_named = all(d.name and d.name in field.dims for d in given)
+        lacking = (
+            [d for d in wanted if d.name not in own.dims] if is_named else wanted[: -len(given)]
+        )
+        given = lacking + given
+        values = np.broadcast_to(values, [d.size for d in given])
+    values, given = arranged(values, given, wanted)
+    for k, (has, wants) in enumerate(zip(given, wanted, strict=True)):
+        if is_counted(has) and (indices(wants, has) == NONE).any():  # a column of a table
+            given[k] = has._replace(axis=None)
+    return values[_cells(~np.isnan(field.known), wanted, given)]
+
+
+def _cells(
+    is_needed: np.ndarray, given: Sequence[Dimension], onto: Sequence[Dimension]
+) -> tuple[np.ndarray, ...]:
+    """The index, into an array with the dimensions `onto`, of each of the `given` places."""
+    found = list(map(indices, given, onto))
+    for k, own in enumerate(given):
+        is_used = np.asarray(is_needed.swapaxes(0, k).reshape(own.size, -1).any(1))
+        check_found(found[k], is_used, own, onto[k])
+    return np.ix_(*found)
 
 
 def implausibility(scores: np.ndarray) -> np.ndarray:

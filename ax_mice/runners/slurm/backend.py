@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 import time
 import warnings
 from pathlib import Path
@@ -14,8 +13,8 @@ from ax_mice.runners.backend import POLL_SECONDS, Backend, Evicted, LostRun, Nev
 from ax_mice.runners.job import Job, Simulator
 from ax_mice.runners.local import pack
 from ax_mice.runners.result import RESULT_FILE, Result, write_whole
-from ax_mice.runners.slurm import node
-from ax_mice.runners.slurm.queue import Queue, Unanswered
+from ax_mice.runners.slurm import node, sbatch
+from ax_mice.runners.slurm.queue import Queue, Queued, Unanswered
 from ax_mice.runners.slurm.states import Fate, failure_of, fate_of
 
 if TYPE_CHECKING:
@@ -23,11 +22,7 @@ if TYPE_CHECKING:
 
 SLURM_FILE = "slurm.json"  # in a run's folder: its latest job, for the next driver
 FIRST_BACKOFF, LONGEST_BACKOFF = 2.0, 120.0  # seconds after a refusal; each further one doubles it
-DEFAULT_MINUTES, DEFAULT_WARNING = 5, 90  # submitit's
-_MISTAKE = re.compile(
-    r"invalid|unrecognized|permission denied|configuration is not available|can ?not be satisfied",
-    re.I,
-)
+DEFAULT_WARNING = 90  # seconds; submitit's
 
 
 def is_slurm(executor: submitit.Executor) -> bool:
@@ -46,8 +41,8 @@ class SlurmBackend(Backend):
 
     def __init__(self, simulator: Simulator, executor: submitit.Executor) -> None:
         self._packed, self._executor = pack(simulator), executor
-        more = executor.parameters.get("additional_parameters") or {}
-        self.queue = Queue(more.get("clusters"))
+        self.queue = Queue(sbatch.clusters_of(executor.parameters))
+        sbatch.minutes_of(executor.parameters)  # to refuse a bad one now
         self._runs: dict[str, _Run] = {}
         self._backoff, self._not_before = FIRST_BACKOFF, 0.0
         self._was_accepted, self._refusals = False, set[str]()
@@ -56,7 +51,7 @@ class SlurmBackend(Backend):
     def limit(self) -> node.TimeLimit:
         given = self._executor.parameters
         return node.TimeLimit(
-            given.get("time", DEFAULT_MINUTES), given.get("signal_delay_s", DEFAULT_WARNING)
+            sbatch.minutes_of(given), given.get("signal_delay_s", DEFAULT_WARNING)
         )
 
     def submit(self, job: Job) -> _Run:
@@ -70,13 +65,15 @@ class SlurmBackend(Backend):
     def cancel(self, job: Job) -> None:
         self.release(job)
         if (noted := _noted(job.folder)) is not None:
-            self.queue.cancel(noted[0])
+            self.queue.cancel(Queued(noted[0], job.folder.name))
 
     def release(self, job: Job) -> None:
-        if (run := self._runs.pop(job.folder.name, None)) is not None and run.id is not None:
-            self.queue.forget(run.id)
-            if node.phase_of(job.folder, run.id) is None:  # an earlier job's result came late
-                self.queue.cancel(run.id)
+        if (run := self._runs.pop(job.folder.name, None)) is not None and run.queued is not None:
+            self.queue.forget(run.queued)
+            if (
+                node.phase_of(job.folder, run.queued.id) is None
+            ):  # an earlier job's result came late
+                self.queue.cancel(run.queued)
 
     def start(self, job: Job, is_new: bool) -> tuple[str, str] | None:
         """A job's id and the folder of its logs; None if Slurm will not take one just now."""
@@ -91,7 +88,8 @@ class SlurmBackend(Backend):
             if not is_new and not self._is_clear(name):
                 return None
             parameters["job_name"] = name
-            submitted = self._executor.submit(node.execute, self._packed, job, self.limit)
+            with sbatch.outside_any_job():
+                submitted = self._executor.submit(node.execute, self._packed, job, self.limit)
         except (FailedJobError, FailedSubmissionError, Unanswered) as error:
             self._back_off(" ".join(str(error).split()))
             return None
@@ -115,7 +113,7 @@ class SlurmBackend(Backend):
         return not strays
 
     def _back_off(self, said: str) -> None:
-        if _MISTAKE.search(said) and not self._was_accepted:
+        if sbatch.is_lasting(said) and not self._was_accepted:
             raise InputError(
                 f"Slurm refuses these jobs: {said}. Correct the executor's parameters."
             )
@@ -132,14 +130,14 @@ class _Run:
 
     def __init__(self, backend: SlurmBackend, job: Job, is_new: bool) -> None:
         self._backend, self._job, self._is_new = backend, job, is_new
-        self.id: str | None = None
+        self.queued: Queued | None = None
         self._logs, self._next_look = "", 0.0
         self._ended_as: str | None = None
         self._outcome: Result | LostRun | None = None
 
     def follow(self, identity: str, logs: str) -> None:
-        self.id, self._logs = identity, logs
-        self._backend.queue.watch(identity)
+        self.queued, self._logs = Queued(identity, self._job.folder.name), logs
+        self._backend.queue.watch(self.queued)
 
     def done(self) -> bool:
         if self._outcome is None and time.monotonic() >= self._next_look:
@@ -157,12 +155,12 @@ class _Run:
         result, queue = Result.read(self._job.folder), self._backend.queue
         if result is not None and result.error is None:
             return result
-        if self.id is None:
+        if self.queued is None:
             is_new, self._is_new = self._is_new, False
             if (started := self._backend.start(self._job, is_new)) is not None:
                 self.follow(*started)
             return None
-        state = queue.state(self.id, soon=result is not None or self._ended_as is not None)
+        state = queue.state(self.queued, soon=result is not None or self._ended_as is not None)
         if state is None or fate_of(state) is Fate.ALIVE:
             self._ended_as = self._ended_as if state in (None, "COMPLETING") else None
             return None
@@ -170,11 +168,11 @@ class _Run:
             return result
         if self._ended_as is None:  # Slurm may yet requeue it, and a shared disk may be late
             self._ended_as = state
-            queue.cancel(self.id)
-            queue.watch(self.id)
+            queue.cancel(self.queued)
+            queue.watch(self.queued)
             return None
-        queue.forget(self.id)
-        return self._judged(self.id, self._ended_as)
+        queue.forget(self.queued)
+        return self._judged(self.queued.id, self._ended_as)
 
     def _judged(self, identity: str, state: str) -> Result | LostRun:
         folder, fate = self._job.folder, fate_of(state)
@@ -187,7 +185,8 @@ class _Run:
             return Evicted(f"Slurm ended job {identity}, which was then {state}")
         if phase is None:
             return NeverStarted(f"job {identity} was {state} before the simulator began; {logs}")
-        return LostRun(f"job {identity} was {state} with no result; {logs}")
+        cause = "its program killed" if phase == node.KILLED else "no result"
+        return LostRun(f"job {identity} was {state} with {cause}; {logs}")
 
 
 def _noted(folder: Path) -> tuple[str, str] | None:

@@ -16,6 +16,7 @@ from typing import NamedTuple, NoReturn
 
 import psutil
 
+from ax_mice.runners.command import Command, Killed
 from ax_mice.runners.job import Job, holding, simulate
 from ax_mice.runners.processes import MARK, end_marked
 from ax_mice.runners.result import RESULT_FILE, Result, write_whole
@@ -23,9 +24,9 @@ from ax_mice.runners.slurm.queue import Unanswered, ask, seconds_of
 from ax_mice.runners.slurm.states import failure_of
 
 PHASE_FILE = ".phase"
-STARTED, STOPPED = "started", "stopped"
-# Seconds for which a result is held back, in case the program got its signal before this process.
-AFTER_SUCCESS, AFTER_FAILURE = 0.5, 2.0
+STARTED, STOPPED, KILLED = "started", "stopped", "killed"
+# Seconds by which a result must precede the signal, as the program may have got its own first.
+AFTER_SUCCESS, AFTER_FAILURE = 0.1, 2.0
 EARLY = 120.0  # seconds: Slurm may send its warning of the time limit a minute before it is due
 UNSURE = 600.0  # the same, if it cannot be asked how long the job has run
 
@@ -38,7 +39,8 @@ class TimeLimit(NamedTuple):
 
 
 def phase_of(folder: Path, job: str) -> str | None:
-    """Whether that job has `STARTED` the simulator, or has since been `STOPPED` by a signal."""
+    """Whether that job has `STARTED` the simulator; and since been `STOPPED` by a signal, or had
+    its program `KILLED` by something else, as for want of memory."""
     with suppress(OSError):
         owner, _, phase = (folder / PHASE_FILE).read_text(encoding="utf-8").partition(" ")
         return phase if owner == job else None
@@ -54,13 +56,19 @@ def execute(packed: bytes, job: Job, limit: TimeLimit) -> None:
     if os.environ.get("SLURM_PROCID", "0") != "0":  # the job has several tasks, and one is enough
         return
 
+    simulator, settled = None, list[Result]()
+
     def stop(number: int, _: object) -> NoReturn:
         for other in (signal.SIGTERM, warning):
             signal.signal(other, signal.SIG_IGN)
         try:
             end_marked(folder.name, began)
             write_whole(folder / PHASE_FILE, f"{identity} {STOPPED}")
-            if (
+            if isinstance(simulator, Command) and not settled:
+                settled.extend(filter(None, [simulator.collected(folder, job.single)]))
+            if settled:
+                settled[0].write(folder)
+            elif (
                 number == warning
                 and not Result.read(folder)
                 and (minutes := _time_is_up(identity, limit))
@@ -76,12 +84,20 @@ def execute(packed: bytes, job: Job, limit: TimeLimit) -> None:
     with holding(folder):
         if (earlier := Result.read(folder)) is not None and earlier.error is None:
             return
-        (folder / RESULT_FILE).unlink(
-            missing_ok=True
-        )  # the job was requeued, so that was no failure
+        # The job was requeued, so that was no failure.
+        (folder / RESULT_FILE).unlink(missing_ok=True)
         write_whole(folder / PHASE_FILE, f"{identity} {STARTED}")
-        result = simulate(simulator, job)
-        time.sleep(AFTER_SUCCESS if result.error is None else AFTER_FAILURE)
+        try:
+            result = simulate(simulator, job, AFTER_SUCCESS)
+        except Killed:
+            time.sleep(AFTER_FAILURE)
+            write_whole(folder / PHASE_FILE, f"{identity} {KILLED}")
+            return
+        if result.error is None:
+            time.sleep(0 if isinstance(simulator, Command) else AFTER_SUCCESS)
+            settled.append(result)
+        else:
+            time.sleep(AFTER_FAILURE)
         result.write(folder)
 
 
@@ -89,6 +105,7 @@ def _time_is_up(job: str, limit: TimeLimit) -> float | None:
     """The limit in minutes, if it is why the job was warned. Pre-emption may warn it too."""
     used, allowed, slack = time.time() - psutil.Process().create_time(), 60 * limit.minutes, UNSURE
     with suppress(Unanswered, ValueError):
+        os.environ.pop("SLURM_CLUSTERS", None)  # this one is meant, and the job is about to end
         (line,) = ask("squeue", f"--jobs={job}", "--noheader", "--format=%M %l")
         so_far, at_most = map(seconds_of, line.split())
         if so_far is not None:

@@ -1,6 +1,7 @@
 """What each of Slurm's job states means for a run that has left no result."""
 
 from enum import Enum
+from math import inf
 
 GONE = "unknown to Slurm"  # as every job is, some minutes after its end, where accounting is off
 
@@ -35,8 +36,9 @@ def fate_of(state: str) -> Fate:
 def failure_of(state: str, minutes: float) -> str:
     """The reason that is stored, for a state whose fate is `FAILED`."""
     if state == "TIMEOUT":
+        limit = f" of {minutes:g} min" if minutes < inf else ", which is its partition's"
         return (
-            f"The run reached its job's time limit of {minutes:g} min. Raise the executor's "
-            "`timeout_min`, or `time` under [slurm]."
+            f"The run reached its job's time limit{limit}. Raise the executor's `timeout_min`, or "
+            "`time` under [slurm]."
         )
     return "The run passed its job's limit on memory. Raise `mem_gb`, or `mem` under [slurm]."

@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
 
@@ -186,6 +187,34 @@ def test_what_is_wrong_with_the_jobs_is_no_failure_of_the_simulator(tmp_path):
         Run(tmp_path, slurm_setup=["exit 3"]).finish()
 
 
+@pytest.mark.parametrize(("clusters", "limit"), [("test", "1-2:03"), ("all", "UNLIMITED")])
+def test_clusters_and_times_as_sbatch_takes_them(tmp_path, clusters, limit):
+    from ax_mice.runners.slurm import queue, sbatch
+
+    run = Run(tmp_path, slurm_additional_parameters={"clusters": clusters, "time": limit})
+    allowed = queue.seconds_of(slurm("squeue", "--noheader", "--format=%l", "--jobs", run.job()))
+    assert (allowed or float("inf")) == 60 * sbatch.minutes_of(run.executor.parameters)
+    run.wait(3)
+    run.dispatcher.cancel(run.ticket)
+    while slurm("squeue", "--noheader"):
+        time.sleep(0.2)
+    assert len(run.starts) == 1 and run.job(2) and run.finish() == 42
+
+
+DRIVER = """import ax_mice, submitit
+executor = submitit.AutoExecutor("logs")
+executor.update_parameters(timeout_min=20, slurm_mem="1M")
+study = ax_mice.emulate(lambda p: p["x"], {"x": (0, 1)}, 2, executor=executor, workers=2)
+print(study.confirm({"x": [0.25]})["y_run"].item(), *study.runs["status"])"""
+
+
+def test_a_driver_that_is_a_job_runs_and_confirms(tmp_path):
+    (tmp_path / "driver.py").write_text(DRIVER)
+    options = "--wait", "--mem-per-cpu=1M", "--time=5", "--output=said", "-D", tmp_path
+    subprocess.run(["sbatch", *options, "--wrap", f"{sys.executable} driver.py"], check=False)
+    assert "0.25 COMPLETED COMPLETED COMPLETED" in (tmp_path / "said").read_text()
+
+
 def test_dask_jobqueue_is_followed_as_its_workers_arrive(tmp_path):
     from dask_jobqueue import SLURMCluster
 
@@ -215,25 +244,12 @@ def test_dask_jobqueue_is_followed_as_its_workers_arrive(tmp_path):
     assert together == 4 and runs["job"].nunique() == 2
 
 
-def test_a_campaign_survives_every_fault(monkeypatch):
-    """A result that comes just before Slurm's signal is not trusted, and its run is made again.
-    So the faults fall while no run is ending, and then none may finish twice."""
-    from ax_mice.benchmark import durability, ledger
+def test_a_campaign_survives_every_fault():
+    from ax_mice.benchmark import durability
 
-    def is_ending(folder, ahead):
-        due = [run.start + run.seconds for run in ledger.entries(folder, "start")]
-        ends = due + [run.time for run in ledger.entries(folder, "end")]
-        return any(-1.5 < end - time.time() < ahead for end in ends)
-
-    def between_ends(event, folder, generator, cause=durability.slurm.cause):
-        ahead = 2.5 if event == "pre-empt" else 1.0  # the scheduler takes a while to pre-empt
-        while not slurm("squeue", "--noheader", "--states=RUNNING") or is_ending(folder, ahead):
-            time.sleep(0.1)
-        cause(event, folder, generator)
-
-    monkeypatch.setattr(durability.slurm, "cause", between_ends)
     events = dict.fromkeys(["kill", *durability.slurm.EVENTS], 1)
     found = durability.disturb(events, seed=0, on_slurm=True)
+    print(found)
     assert found["started again"] > 0, found
     assert not {fault: found[fault] for fault in durability.FAULTS if found[fault]}, found
 

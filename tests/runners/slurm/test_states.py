@@ -1,5 +1,6 @@
 """What Slurm's states mean, and, through a stand-in, what a real cluster cannot be made to do."""
 
+import math
 import os
 import re
 import time
@@ -10,7 +11,7 @@ from ax_mice import InputError, StudyWarning
 from ax_mice.runners import backend as backends
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
-from ax_mice.runners.slurm import backend, queue
+from ax_mice.runners.slurm import backend, queue, sbatch
 from ax_mice.runners.slurm.states import FATES, Fate, fate_of
 
 submitit = pytest.importorskip("submitit")
@@ -26,9 +27,10 @@ COMMANDS = {
     "srun": "",
     "sbatch": """n=$(($(cat count) + 1))
 if [ -e refusal ] && ! [ -e queued_anyway ]; then cat refusal >&2; exit 1; fi
-echo $n > count; echo "$n PENDING $(sed -n 's/^#SBATCH --job-name=//p' "$1")" >> queue
+env > environment; echo $n > count
+echo "$n PENDING $(sed -n 's/^#SBATCH --job-name=//p' "$1")" >> queue
 if [ -e refusal ]; then cat refusal >&2; rm refusal; exit 1; fi; echo Submitted batch job $n""",
-    "squeue": "cat queue",
+    "squeue": 'cat queue; case "$*" in *--federation*) cat siblings || true; esac',
     "sacct": "cat accounts",
     "scancel": 'sed -i "s/^$1 [A-Z_]*/$1 CANCELLED/" queue',
 }
@@ -54,9 +56,11 @@ def slurm(tmp_path, monkeypatch):
     return tmp_path
 
 
-def started(slurm):
+def started(slurm, **parameters):
     """A function that polls a new run some times, and the run's ticket."""
-    dispatcher = Dispatcher(abs, submitit.SlurmExecutor(slurm / "logs"), slurm / "runs")
+    executor = submitit.SlurmExecutor(slurm / "logs")
+    executor.update_parameters(**parameters)
+    dispatcher = Dispatcher(abs, executor, slurm / "runs")
     ticket = dispatcher.ticket(0)
 
     def poll(times=4):
@@ -141,3 +145,74 @@ def test_a_run_is_looked_at_once_a_second_and_the_queue_less(slurm, monkeypatch)
 def test_slurms_times():
     texts = ["0:07", "1:02:03", "2-00:00:01", "UNLIMITED"]
     assert list(map(queue.seconds_of, texts)) == [7, 3723, 172_801, None]
+
+
+@pytest.mark.parametrize(
+    ("given", "minutes"),
+    [(90, 90), ("90", 90), ("2:30", 3), ("1:30:00", 90), ("1-2", 1560), ("1-2:03", 1563)]
+    + [("0-0:1:01", 2), (0, math.inf), (-1, math.inf), ("unlimited", math.inf)],
+)
+def test_each_form_of_time(given, minutes, monkeypatch):
+    assert sbatch.minutes_of({"time": given}) == minutes
+    assert sbatch.minutes_of({"time": 5, "additional_parameters": {"time": given}}) == minutes
+    monkeypatch.setenv("SBATCH_TIMELIMIT", str(given))
+    assert sbatch.minutes_of({"time": 5}) == minutes
+
+
+def test_a_time_in_hours_is_named_and_a_bad_one_refused(slurm):
+    poll, _ = started(slurm, time="2:00:00")
+    (slurm / "queue").write_text("1 TIMEOUT name\n")
+    assert "limit of 120 min" in poll().error
+    with pytest.raises(InputError, match="no time of '2h'"):
+        started(slurm, time="2h")
+
+
+POLICY = "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
+
+
+@pytest.mark.parametrize(
+    ("said", "lasts"),
+    [
+        ("No partition specified or system default partition", True),
+        ("User's group not permitted to use this partition", True),
+        ("More processors requested than permitted", True),
+        ("Requested time limit is invalid (missing or exceeds some limit)", True),
+        (f"QOSMaxWallDurationPerJobLimit {POLICY}", True),
+        (f"AssocMaxMemPerNode {POLICY}", True),
+        (f"QOSMinGRES {POLICY}", True),
+        (f"AssocMaxSubmitJobLimit {POLICY}", False),
+        (f"QOSGrpSubmitJobsLimit {POLICY}", False),
+        ("Invalid authentication credential", False),
+        ("Required partition not available (inactive or drain)", False),
+        ("Resource temporarily unavailable", False),
+    ],
+)
+def test_which_refusals_last(said, lasts):
+    assert sbatch.is_lasting(f"sbatch: error: Batch job submission failed: {said}") == lasts
+
+
+def test_a_driver_that_is_a_job_hands_on_nothing_of_that(slurm, monkeypatch):
+    own = {"SLURM_JOB_ID": "7", "SLURM_MEM_PER_CPU": "4", "SLURM_CPU_BIND": "quiet"}
+    for name, value in (own | {"SLURM_CONF": "here", "SBATCH_ACCOUNT": "ours"}).items():
+        monkeypatch.setenv(name, value)
+    started(slurm)
+    handed = re.findall(r"^S(?:LURM|BATCH)_\w+", (slurm / "environment").read_text(), re.M)
+    assert sorted(handed) == ["SBATCH_ACCOUNT", "SLURM_CONF"] and own.keys() <= os.environ.keys()
+
+
+def test_a_job_that_a_sibling_cluster_runs_is_alive(slurm):
+    poll, _ = started(slurm)
+    (slurm / "queue").write_text("1 REVOKED name\n")
+    (slurm / "siblings").write_text("1 RUNNING name\n")
+    assert poll() is None and changes(slurm) == ["sbatch"]
+
+
+@pytest.mark.parametrize("clusters", [{"clusters": "a,b"}, {"cluster": "all"}])
+def test_another_clusters_job_of_the_same_number_is_not_ours(slurm, clusters):
+    poll, folder = started(slurm, additional_parameters=clusters)
+    listing = f"CLUSTER: a\n1 {{}} ax-mice-{folder.name}\nCLUSTER: b\n1 {{}} theirs\n"
+    (slurm / "queue").write_text(listing.format("RUNNING", "TIMEOUT"))
+    assert poll() is None and changes(slurm) == ["sbatch"]
+    (slurm / "queue").write_text(listing.format("PREEMPTED", "RUNNING"))
+    assert poll() is None and changes(slurm) == ["sbatch", "sbatch"]
+    assert f"scancel --name=ax-mice-{folder.name}" in (slurm / "calls").read_text()
