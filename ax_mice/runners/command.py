@@ -12,9 +12,10 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path, PurePath
 from types import MappingProxyType
 from typing import Any
@@ -31,7 +32,7 @@ from ax_mice.runners.result import Result
 _SCRIPTS = {".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh", ".tcl"}
 _OURS = ("parameters.json", "stdout.log", "stderr.log")
 _NEARLY_FULL = 2**16
-_FROM_OUTSIDE = (1, 2, 9, 15)  # SIGHUP, SIGINT, SIGKILL and SIGTERM: not a crash of its own
+FROM_OUTSIDE = (1, 2, 9, 15)  # SIGHUP, SIGINT, SIGKILL and SIGTERM: not a crash of its own
 MAX_STARTS = 4  # of a run that keeps being killed
 # While this file is in a run's folder, a program's death is no failure: the run is being stopped.
 STOP_FILE = ".stop"
@@ -40,9 +41,16 @@ STOP_FILE = ".stop"
 EXIT_FILE = ".exited"
 SEED = "seed"  # the argument or placeholder for a run's seed, and its key in a ticket
 
+# It gives a program's exit code, having called the function at once if that shows a success.
+Wait = Callable[[subprocess.Popen[bytes], float | None, Callable[[], None]], int]
 
-class Killed(Exception):
-    """Something killed the program, and it is for the scheduler to say why."""
+
+def _plain_wait(
+    process: subprocess.Popen[bytes], timeout: float | None, mark: Callable[[], None]
+) -> int:
+    if not (code := process.wait(timeout)):
+        mark()
+    return code
 
 
 class Command:
@@ -200,7 +208,7 @@ class Command:
         parameters: Mapping[str, Any],
         folder: Path,
         single: str | None = None,
-        settling: float | None = None,
+        wait: Wait | None = None,
     ) -> Result:
         """Run one trial, each attempt in a fresh subfolder that is then kept.
 
@@ -208,8 +216,7 @@ class Command:
             parameters: A value for each input.
             folder: The run's.
             single: The name of an output that has none.
-            settling: Under a scheduler, the seconds for which a program must have ended before its
-                signal comes. One that is killed is then not started again here.
+            wait: How a scheduler's job waits for the program.
 
         Returns:
             The outputs, or why there are none.
@@ -226,7 +233,7 @@ class Command:
             place = folder / f"attempt-{first + failures + losses}"
             try:
                 self._prepare(parameters, place)
-                result, killed = self._attempt(parameters, place, single, settling or 0.0)
+                result, killed = self._attempt(parameters, place, single, wait or _plain_wait)
             except Undefined as error:
                 return Result(error=str(error))
             # On a full disk a failure is not the program's, and a number may have been cut short.
@@ -236,8 +243,6 @@ class Command:
                 return result
             if (folder / STOP_FILE).exists():
                 raise SystemExit
-            if killed and settling is not None:
-                raise Killed(result.error)
             failures, losses = failures + (not killed), losses + killed
             if failures > self._retries or losses == MAX_STARTS:
                 result.error += f" Its logs are in {place}."
@@ -267,12 +272,12 @@ class Command:
             (place / name).write_bytes(fill(text, parameters).encode("utf-8", "surrogateescape"))
 
     def _attempt(
-        self, parameters: Mapping[str, Any], place: Path, single: str | None, settling: float
+        self, parameters: Mapping[str, Any], place: Path, single: str | None, wait: Wait
     ) -> tuple[Result, bool]:
         """One attempt's result, and whether something else killed the program."""
-        name, started = Path(self._arguments[0]).name, time.time()
+        name = Path(self._arguments[0]).name
         try:
-            code = self._exit_code([fill(word, parameters) for word in self._arguments], place)
+            code = self._exit_code([fill(w, parameters) for w in self._arguments], place, wait)
         except _NotStarted as error:
             return Result(error=f"{name} could not be started: {error}."), False
         except subprocess.TimeoutExpired:
@@ -280,16 +285,10 @@ class Command:
         if code:
             said = tail(place / "stderr.log", 2000).strip().splitlines()
             ending = describe_exit(code) + (f": {said[-1].rstrip('.')}" if said else "")
-            return Result(error=f"{name} {ending}."), -code in _FROM_OUTSIDE
-        note = started, time.time() - started, socket.gethostname(), psutil.boot_time()
-        if settling:
-            time.sleep(settling)
-        with suppress(OSError):
-            if shutil.disk_usage(place).free >= _NEARLY_FULL:
-                (place / EXIT_FILE).write_text(json.dumps(note))
+            return Result(error=f"{name} {ending}."), -code in FROM_OUTSIDE
         return self._read(place, single), False
 
-    def _exit_code(self, arguments: list[str], place: Path) -> int:
+    def _exit_code(self, arguments: list[str], place: Path, wait: Wait) -> int:
         run, started = place.parent.name, time.time()
         with (
             (place / "stdout.log").open("wb") as out,
@@ -312,7 +311,7 @@ class Command:
                 watch(process.pid)
                 if (place.parent / STOP_FILE).exists():  # it came as the program was starting
                     raise SystemExit
-                return process.wait(self._timeout)
+                return wait(process, self._timeout, partial(_mark_exit, place, started))
             finally:
                 if process.returncode != 0:
                     end_tree(process.pid)
@@ -329,6 +328,13 @@ class Command:
 
 class _NotStarted(Exception):
     pass
+
+
+def _mark_exit(place: Path, started: float) -> None:
+    with suppress(OSError):
+        if shutil.disk_usage(place).free >= _NEARLY_FULL:
+            note = started, time.time() - started, socket.gethostname(), psutil.boot_time()
+            (place / EXIT_FILE).write_text(json.dumps(note))
 
 
 def describe_exit(code: int) -> str:

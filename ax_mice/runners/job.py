@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ax_mice.runners.command import SEED, STOP_FILE, Command
+from ax_mice.runners.command import SEED, STOP_FILE, Command, Wait
 from ax_mice.runners.locking import locked
 from ax_mice.runners.result import Result
 
@@ -32,11 +32,11 @@ class Job:
         return {} if self.seed is None else {SEED: self.seed}
 
 
-def simulate(simulator: Simulator, job: Job, settling: float | None = None) -> Result:
+def simulate(simulator: Simulator, job: Job, wait: Wait | None = None) -> Result:
     """Run the simulator and time it. Its own errors make a failed result. See `Command.run`."""
     started, clock = time.time(), time.perf_counter()
     if isinstance(simulator, Command):
-        result = simulator.run(job.parameters | job.seeding, job.folder, job.single, settling)
+        result = simulator.run(job.parameters | job.seeding, job.folder, job.single, wait)
     else:
         try:
             result = Result.of(simulator(dict(job.parameters), **job.seeding), job.single or "y")

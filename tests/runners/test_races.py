@@ -82,14 +82,15 @@ def test_ctrl_c_leaves_a_starved_worker_to_save(program, tmp_path):
 
 JOB = """import pickle, sys, time
 from ax_mice.runners import result
-from ax_mice.runners.slurm import node
+from ax_mice.runners.slurm import ending, node
 write = result.Result.write
 def slowly(self, folder):
     result.Result.write = write
     (folder / "saving").touch()
     time.sleep(100)
 result.Result.write = slowly if sys.argv[1] == "slow" else write
-node.AFTER_SUCCESS = 100 if sys.argv[1] == "unsettled" else node.AFTER_SUCCESS
+if sys.argv[1] == "unsettled":
+    ending.SETTLING = ending.LOOK = 100
 node.execute(*pickle.load(sys.stdin.buffer))"""
 
 
@@ -114,9 +115,26 @@ def test_slurms_signal_does_not_discard_a_result_that_had_come(program, tmp_path
     assert Result.read(tmp_path / "run").outputs == {"y": 42 * is_command}
 
 
-def test_but_one_that_answers_it(program, tmp_path):
+def test_nor_one_that_came_at_the_last_moment_and_cannot_be_an_answer(tmp_path):
+    script = (
+        f"import os; open({str(tmp_path / 'starts')!r}, 'w').write(str(os.getpid())); print(42)"
+    )
+    (tmp_path / "starts").touch()
+    job = job_of(Command([sys.executable, "-S", "-c", script]), tmp_path / "run", "unsettled")
+    until(lambda: is_gone(started(tmp_path)[0]))
+    job.terminate()
+    job.wait()
+    assert Result.read(tmp_path / "run").outputs == {"y": 42}
+
+
+@pytest.mark.parametrize("signalled", [1, 2])
+def test_but_one_that_answers_it_or_lost_a_child_to_it(program, tmp_path, signalled):
+    if signalled == 2:
+        script = 'sleep 100 & echo $PPID $$ $! >> "$1/starts"; wait; echo 4'
+        program = Command(["sh", "-c", script, "sh", tmp_path])
     job = job_of(program, tmp_path / "run", "unsettled")
-    os.kill(shell := started(tmp_path)[1], signal.SIGTERM)
+    os.kill(started(tmp_path)[signalled], signal.SIGTERM)
+    shell = started(tmp_path)[1]
     until(lambda: is_gone(shell))
     job.terminate()
     job.wait()

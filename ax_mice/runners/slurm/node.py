@@ -16,17 +16,17 @@ from typing import NamedTuple, NoReturn
 
 import psutil
 
-from ax_mice.runners.command import Command, Killed
+from ax_mice.runners.command import Command
 from ax_mice.runners.job import Job, holding, simulate
 from ax_mice.runners.processes import MARK, end_marked
 from ax_mice.runners.result import RESULT_FILE, Result, write_whole
+from ax_mice.runners.slurm.ending import SETTLING, Killed, Watch
 from ax_mice.runners.slurm.queue import Unanswered, ask, seconds_of
 from ax_mice.runners.slurm.states import failure_of
 
 PHASE_FILE = ".phase"
 STARTED, STOPPED, KILLED = "started", "stopped", "killed"
-# Seconds by which a result must precede the signal, as the program may have got its own first.
-AFTER_SUCCESS, AFTER_FAILURE = 0.1, 2.0
+AFTER_FAILURE = 2.0  # seconds for which one is held back, in case a signal is on its way
 EARLY = 120.0  # seconds: Slurm may send its warning of the time limit a minute before it is due
 UNSURE = 600.0  # the same, if it cannot be asked how long the job has run
 
@@ -56,12 +56,13 @@ def execute(packed: bytes, job: Job, limit: TimeLimit) -> None:
     if os.environ.get("SLURM_PROCID", "0") != "0":  # the job has several tasks, and one is enough
         return
 
-    simulator, settled = None, list[Result]()
+    simulator, settled, watch = None, list[Result](), Watch([signal.SIGTERM, warning])
 
     def stop(number: int, _: object) -> NoReturn:
         for other in (signal.SIGTERM, warning):
             signal.signal(other, signal.SIG_IGN)
         try:
+            watch.settle()
             end_marked(folder.name, began)
             write_whole(folder / PHASE_FILE, f"{identity} {STOPPED}")
             if isinstance(simulator, Command) and not settled:
@@ -88,13 +89,13 @@ def execute(packed: bytes, job: Job, limit: TimeLimit) -> None:
         (folder / RESULT_FILE).unlink(missing_ok=True)
         write_whole(folder / PHASE_FILE, f"{identity} {STARTED}")
         try:
-            result = simulate(simulator, job, AFTER_SUCCESS)
+            result = simulate(simulator, job, watch)
         except Killed:
             time.sleep(AFTER_FAILURE)
             write_whole(folder / PHASE_FILE, f"{identity} {KILLED}")
             return
         if result.error is None:
-            time.sleep(0 if isinstance(simulator, Command) else AFTER_SUCCESS)
+            time.sleep(0 if isinstance(simulator, Command) else SETTLING)
             settled.append(result)
         else:
             time.sleep(AFTER_FAILURE)
