@@ -39,8 +39,12 @@ class Written(NamedTuple):
 
 def written_by_solver(text: str, source: str) -> Written | None:
     """The table in a text, if it is Tecplot's, HSPICE's or one of OpenFOAM's intricate ones."""
+    head = re.sub(r"\r\n?", "\n", text[:HEAD])
+    for sign, kind in _UNREAD:
+        if sign.search(head):
+            raise InputError(f"{source} holds {kind}.")
     for sign, reader in _READERS:
-        if sign.search(text[:HEAD]):
+        if sign.search(head):
             lines = [(k, line) for k, line in enumerate(text.splitlines(), 1) if line.strip()]
             try:
                 return reader(lines)
@@ -62,6 +66,8 @@ def _tecplot(lines: Lines) -> Written | None:
             return None
         elif _is_value(cells[0].rpartition("*")[2] or cells[0]):
             records[-1][2].append(Row(number, [v for cell in cells for v in _repeated(cell)]))
+        elif records[-1][2] and all(kind != "zone" for kind, _, _ in records):
+            return None  # a log that only begins alike
         elif records[-1][2]:
             raise InputError(f"row {number} is neither numbers nor a record of Tecplot's")
         else:
@@ -170,6 +176,16 @@ def _forces(lines: Lines) -> Written:
     return Written(names, body)
 
 
+_UNREAD = (
+    (
+        re.compile(r"\ATitle:.*\n(.*\n){0,3}Plotname:"),
+        "a SPICE's raw waveforms, which are not read. Write them with wrdata, or use .meas",
+    ),
+    (
+        re.compile(r"^Measurement: \w+\n\s*step\t", re.M),
+        "a measurement for each .step. Take that out, and make its parameter an input",
+    ),
+)
 _READERS = (
     (re.compile(r"\A\s*\$DATA\d+ SOURCE="), _hspice),
     (re.compile(r"\A#\s*(Probe\s+\d+\s*\(|x\s.*\n#\s*y\s.*\n#\s*z\s.*\n#\s*Time\b)"), _probes),

@@ -71,6 +71,11 @@ def read_curves(text: str, file: str, name: str) -> dict[str, Any]:
             f"wrote no curves to {file}: its first column, {axis.name!r}, must have a number in "
             "every row, or a date such as 2021-06-30, and rise or fall throughout"
         )
+    if len(curves) > 1 and 2 * len(np.unique(axis.values)) <= len(axis.values) > MIN_HISTORY:
+        raise InputError(
+            f"wrote a grid to {file}, with a row for each place, and no curves: its first column "
+            "keeps repeating. Write a matrix, netCDF or VTK"
+        )
     # ngspice writes the axis again before each curve.
     curves = [c for c in curves if not np.array_equal(c.values, axis.values)] or curves
     numbered = [name] if len(curves) == 1 else [f"{name}_{k + 1}" for k in range(len(curves))]

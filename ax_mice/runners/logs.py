@@ -75,7 +75,7 @@ def assignments(text: str, has_table: bool = False) -> dict[str, Any]:
                 f"{scaled[1]}e{_SCALES[scaled[2]]}" if scaled else word.rstrip(",;")
             )
             # A later overflow ("*****") must not leave an earlier iteration's value standing.
-            if number is not None or name in found or (is_spice and word == "failed"):
+            if number is not None or name in found or (is_spice and word.lower() == "failed"):
                 found[name] = word if number is None else number
     return found
 

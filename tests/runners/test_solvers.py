@@ -52,6 +52,9 @@ def test_tecplot(tmp_path, zone):
         (HEAD + "ZONE I=2, J=2\n0 0 1\n1 0 2\n0 1 3\n1 1 4\n", "no last row"),
         ("$DATA1 SOURCE='HSPICE'\n a b\n temper alter#\n 1 2\n 25\n", "no whole rows"),
         ("# Probe 0 (0 0 0)\n# Probe 1 (1 0 0)\n# Time 0 1\n1 2 3\n2 4\n", "1 values for 2 probes"),
+        ("# x y z\n0 0 1\n0 1 2\n\n1 0 3\n1 1 4\n", "keeps repeating"),
+        ("Title: x\nDate: Mon\nPlotname: AC\nValues:\n 0\t0.0\n\t1.5\n", "raw waveforms"),
+        (".step r=1\r\nMeasurement: top\r\n  step\tMAX(v)\r\n 1\t1.5\r\n", "for each .step"),
         ("\1\0\0\0binary", "binary format"),
     ],
 )
@@ -99,7 +102,7 @@ def test_openfoams_probes(tmp_path, count, layout):
             {"tpd": 17.5e-12, "gain": 1.5e6, "v": 0.98765},
             ["late"],
         ),
-        ("Variables = u v w\nsolving\nlift = 2\nlength = 1.5m\n", {"lift": 2}, []),
+        ("Variables = u v w\n1 2 3\nsolving\nlift = 2\nlength = 1.5m\n", {"lift": 2}, []),
     ],
 )
 def test_other_layouts(tmp_path, text, outputs, rejected):
