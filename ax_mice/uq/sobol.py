@@ -80,7 +80,9 @@ def _with_bounds(
 ) -> np.ndarray:
     """One output's indices, from each replicate's `_parts` and its values `y` at a few points.
 
-    Few points give the variances badly, but give well how a draw of `errors` changes them.
+    Few points give the variances badly, but give well how a draw of `errors` changes them. But the
+    draws vary only with the inputs that the model has found. So the error's share of the variance
+    may also be any one input's, or none of its.
     """
     whole = replicates.mean(0)
     changes = sum(
@@ -88,5 +90,9 @@ def _with_bounds(
         for one, size in zip(y, sizes, strict=True)
     )
     value = _indices(whole)
-    bounds = interval(value, _indices(replicates), _indices(whole + changes) - value)
+    lower, upper = interval(value, _indices(replicates), _indices(whole + changes) - value)
+    unknown = max(np.mean(changes, 0)[-1], 0.0)
+    share = unknown / max(whole[-1] + unknown, 1e-24)
+    least = value * (1 - share)
+    bounds = np.minimum(lower, least), np.maximum(upper, least + share)
     return np.stack([value, *bounds], axis=-1).clip(0, 1).reshape(2, -1, 3)
