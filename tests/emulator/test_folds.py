@@ -89,9 +89,15 @@ def test_the_folds_do_not_depend_on_the_order_of_the_runs():
 )
 def test_the_misses_set_the_width_and_the_tails(misses, widening, freedom):
     unit = Prediction.normal(torch.zeros(1, 1), torch.ones(1, 1))
-    found = calibrated(unit, misses.ppf((np.arange(400) + 0.5) / 400))
+    found = calibrated(unit, misses.ppf((np.arange(400) + 0.5) / 400), 0)
     assert (found.widening, found.freedom) == (pytest.approx(widening, rel=0.01), freedom)
     assert found.upper.item() == pytest.approx(1.96 * widening, rel=0.01)
+
+
+def test_few_runs_that_seem_easy_still_widen_the_bars_for_their_inputs():
+    unit = Prediction.normal(torch.zeros(20, 1), torch.ones(20, 1))
+    assert calibrated(unit, np.full(20, 0.1), 25).widening == pytest.approx(1.5)
+    assert calibrated(unit, np.full(20, 2 * 1.2816), 25).widening == pytest.approx(2, rel=1e-3)
 
 
 @pytest.mark.parametrize("transform", ["none", "log"])
@@ -99,7 +105,7 @@ def test_heavy_tails_are_students_with_the_same_interval(transform):
     X, T = np.random.default_rng(0).random((2, 30, 2))
     model = fit_emulator(X, 3 + wave(X), cube(2), kernel="matern52", transform=transform)
     normal, U = model.blocks[0].ensemble, torch.from_numpy(T)
-    held = replace(calibrated(normal.leave_one_out(), np.zeros(0)), widening=2.0, freedom=5.0)
+    held = replace(calibrated(normal.leave_one_out(), np.zeros(0), 2), widening=2.0, freedom=5.0)
     heavy = replace(normal, held_out=held)
     (member,), spread = normal.members, 2 * 1.96 / stats.t.ppf(0.975, 5)
     z, variance = member.latent(U)

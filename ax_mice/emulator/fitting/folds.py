@@ -109,7 +109,8 @@ def cross_fitted(whole: Ensemble, folds: Sequence[Fold]) -> Ensemble:
     found = Prediction(
         mean, sd.maximum(final.sd), lower.minimum(mean - reach), upper.maximum(mean + reach)
     )
-    return replace(ensemble, held_out=calibrated(found, _scores(ensemble, found)))
+    held_out = calibrated(found, _scores(ensemble, found), whole.data.X.shape[1])
+    return replace(ensemble, held_out=held_out)
 
 
 def _pooled(whole: Ensemble, folds: Sequence[Fold]) -> Members:

@@ -45,16 +45,17 @@ class HeldOut:
         return replace(self, **fields)  # type: ignore[arg-type]
 
 
-def calibrated(found: Prediction, scores: np.ndarray) -> HeldOut:
-    """From predictions and their misses, in standard deviations.
+def calibrated(found: Prediction, scores: np.ndarray, dim: int) -> HeldOut:
+    """From predictions at n points in `dim` inputs, and their misses in standard deviations.
 
-    The error bars are never narrowed: a hundred runs that happen to be easy would do that too.
+    The error bars grow at least as a linear model's would for its slopes, by √(1 + dim / n). Runs
+    that are few for their inputs may all be easy, and so may never narrow them.
     """
-    sizes, widening, freedom = abs(scores), 1.0, inf
+    sizes, widening, freedom = abs(scores), (1 + dim / len(found.mean)) ** 0.5, inf
     if len(sizes):
         level = min(LEVEL * (1 + 1 / len(sizes)), 1)  # as for a conformal interval
-        widening = max(float(np.quantile(sizes, level) / stats.norm.ppf(0.5 + LEVEL / 2)), 1.0)
-        freedom = _freedom(sizes)
+        needed = float(np.quantile(sizes, level) / stats.norm.ppf(0.5 + LEVEL / 2))
+        widening, freedom = max(needed, widening), _freedom(sizes)
     mean, sd, lower, upper = found
     ends = (mean + widening * (end - mean) for end in (lower, upper))
     return HeldOut(mean, widening * sd, *ends, widening, freedom)  # type: ignore[call-arg, arg-type]
