@@ -105,6 +105,8 @@ class Region:
     @cached_property
     def _are_equalities(self) -> list[bool]:
         """Which rules are one, or are one of two inequalities that together are."""
+        if len(self.rules) < 2:
+            return [rule.equality for rule in self.rules]
         quantiles = np.random.default_rng(0).random((PROBED, len(self.axes)))
         probe = np.column_stack(list(map(Axis.draw, self.axes, quantiles.T)))
         excesses = [np.nan_to_num(rule.excess(probe), posinf=0, neginf=0) for rule in self.rules]

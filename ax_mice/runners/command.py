@@ -12,7 +12,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -182,9 +182,9 @@ class Command:
             for inside, doubt in doubts(text, samples)
         }
 
-    def has_placeholder(self, name: str) -> bool:
-        """Whether an argument or a template holds `{{name}}`, with a format or in a formula."""
-        return any(mentions(text, name) for _, text in self._texts)
+    def has_placeholder(self, name: str, inputs: Collection[str] = ()) -> bool:
+        """Whether an argument or a template holds `{{name}}`, or a formula of it and `inputs`."""
+        return any(mentions(text, name, inputs) for _, text in self._texts)
 
     def shown(self, parameters: Mapping[str, Any]) -> list[str]:
         """The command line for some inputs, and each line of a template that they fill.

@@ -104,7 +104,7 @@ class Dispatcher:
         self.folder = Path(folder).absolute()
         self._single = outputs[0] if outputs is not None and len(outputs) == 1 else None
         self._flights: dict[str, _Flight] = {}
-        self._told: set[str] = set()
+        self._told, self._is_settled = set[str](), False
         weakref.finalize(self, self._backend.close)
 
     @property
@@ -117,7 +117,11 @@ class Dispatcher:
         return self._backend.capacity()
 
     def tell_doubts(self, samples: Sequence[Mapping[str, Any]]) -> None:
-        """Warn, once for each placeholder, if a program may misread inputs such as these."""
+        """Warn, once for each placeholder, if a program may misread inputs such as these.
+
+        Several show the inputs' ranges, and so settle it for all runs.
+        """
+        self._is_settled = len(samples) > 1
         found = self._simulator.doubts(samples) if isinstance(self._simulator, Command) else {}
         for placeholder, doubt in found.items():
             if placeholder not in self._told:
@@ -152,7 +156,8 @@ class Dispatcher:
             result = Result.read(job.folder)
             if result is not None and not (result.error and self._backend.doubts_failures):
                 return result
-            self.tell_doubts([parameters])
+            if not self._is_settled:
+                self.tell_doubts([parameters])
             flight = self._flights[ticket["folder"]] = _Flight(job, self._backend.submit(job))
         if not flight.handle.done():
             return None

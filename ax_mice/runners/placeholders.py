@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -54,17 +55,27 @@ def fill(text: str, inputs: Inputs, is_example: bool = False) -> str:
     return PLACEHOLDER.sub(replacement, text)
 
 
-def mentions(text: str, name: str) -> bool:
-    """Whether a placeholder is that name, or a formula of it."""
-    return any(name in _NAME.findall(inside) for inside in PLACEHOLDER.findall(text))
+def mentions(text: str, name: str, others: Collection[str]) -> bool:
+    """Whether a placeholder is that name, or a formula of it and the `others`."""
+    for inside in (inside for inside in PLACEHOLDER.findall(text) if name in inside):
+        with suppress(InputError):
+            if name in names_in(formula(_parts(inside)[0], [name, *others])):
+                return True
+    return False
+
+
+def _parts(inside: str) -> tuple[str, str]:
+    """A name or a formula, and its format."""
+    text, _, form = inside.rpartition(":") if ":" in inside else (inside, "", "")
+    return text.strip(), form
 
 
 def _filled(inside: str, inputs: Inputs) -> Filled | None:
     """None for nested braces of the file's own, as in {{1, 2}}."""
     if inside in inputs:
         return Filled(inputs[inside], "")
-    text, _, form = inside.rpartition(":") if ":" in inside else (inside, "", "")
-    if (text := text.strip()) in inputs:
+    text, form = _parts(inside)
+    if text in inputs:
         return Filled(inputs[text], form)
     words = _NAME.findall(text)
     is_list = re.search(r"[,;\"']", re.sub(r"\(.*\)", "", text)) is not None

@@ -15,7 +15,7 @@ ROOT = 48_271  # its powers pass through every number from 1 to `PRIME` − 1 be
 def takes_seed(simulator: object, inputs: Collection[str]) -> bool:
     """Whether it is a function whose `seed` has no default, or a command with that placeholder."""
     if isinstance(simulator, Command):
-        return SEED not in inputs and simulator.has_placeholder(SEED)
+        return SEED not in inputs and simulator.has_placeholder(SEED, inputs)
     with suppress(TypeError, ValueError):  # some built-in callables have no signature
         for argument in list(inspect.signature(simulator).parameters.values())[1:]:  # type: ignore[arg-type]
             is_named = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)

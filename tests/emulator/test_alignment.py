@@ -136,6 +136,8 @@ def test_a_map_is_stretched_only_if_the_runs_are():
     wider = MAP.assign_coords(lon=[0, 6, 12])
     np.testing.assert_array_equal(grid_of(MAP, wider[:, ::-1]).Y[1], MAP.values.ravel())
     np.testing.assert_allclose(placed(MAP, wider), wider.interp(lon=MAP.lon).values.ravel())
+    graded = MAP.assign_coords(lon=[0, 5, 12])
+    np.testing.assert_array_equal(grid_of(MAP, graded).Y[1], MAP.values.ravel())
     shifted = MAP.assign_coords(lon=[5, 10, 15])
     expected = shifted.reindex(lon=MAP.lon).values.ravel()
     np.testing.assert_array_equal(grid_of(MAP, shifted).Y[1], expected)

@@ -13,6 +13,7 @@ from ax_mice.design import Domain
 from ax_mice.design.axis import Axis
 from ax_mice.design.decimals import shortened
 from ax_mice.runners.placeholders import fill
+from ax_mice.runners.seeds import takes_seed
 
 INPUTS = {"load": 1.0, "n": 4, "kind": "shell", "wall thickness": 0.1}
 
@@ -104,3 +105,16 @@ def test_check_shows_all_three(tmp_path, capsys):
     bare, formula, _ = out.partition("'echo 1' ")[2].split()[:3]
     assert len(bare) <= 15 and float(formula) == pytest.approx(-1e9 * float(bare))
     assert "{{rho:.1e}} rounds" in err
+
+
+@pytest.mark.parametrize(
+    ("text", "takes"),
+    [
+        ("{{seed:5d}}", True),
+        ("{{seed + n}}", True),
+        ("{{seed rate}}", False),
+        ("{{0, seed}}", False),
+    ],
+)
+def test_which_placeholders_ask_for_a_seed(text, takes):
+    assert takes_seed(Command(["echo", text]), ["n", "seed rate"]) == takes

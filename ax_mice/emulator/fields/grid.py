@@ -130,30 +130,27 @@ class Grid:
 
 def _moved(values: np.ndarray, given: Dimension, onto: Dimension, may_stretch: bool) -> np.ndarray:
     """Along the first dimension."""
-    found = indices(given, onto)
+    found, moved = indices(given, onto), np.full((onto.size, *values.shape[1:]), np.nan)
     if not _is_whole(found, onto.size):
+        is_line = _is_line(given) and _is_line(onto)
         if may_stretch and is_stretch(given, onto, found):
-            is_turned = _is_line(given) and _is_line(onto) and _rises(given) != _rises(onto)
-            return values[::-1] if is_turned else values
-        if given.axis is not None and _is_line(given) and _is_line(onto):
-            axis = np.where(found == NONE, coordinates(given, onto), onto.coordinates[found])
-            if not is_window(found):
-                is_known = ~np.isnan(axis)
-                array = xr.DataArray(values[is_known]).assign_coords(dim_0=axis[is_known])
-                return array.interp(dim_0=onto.coordinates).to_numpy()
+            return values[::-1] if is_line and _rises(given) != _rises(onto) else values
+        if is_line and given.axis is not None:
+            axis = coordinates(given, onto)
+            array = xr.DataArray(values).assign_coords(dim_0=axis)[~np.isnan(axis)]
+            moved = array.interp(dim_0=onto.coordinates).to_numpy() if len(array) > 1 else moved
         else:
             check_found(found, ~np.isnan(values.reshape(given.size, -1)).all(1), given, onto)
     kept = np.flatnonzero(found != NONE)
     if len(np.unique(found[kept])) < len(kept):
         raise Unaligned(f"has several values at one of {onto}")
-    moved = np.full((onto.size, *values.shape[1:]), np.nan)
     moved[found[kept]] = values[kept]
     return moved
 
 
 def is_stretch(given: Dimension, onto: Dimension, found: np.ndarray) -> bool:
     """Whether its places may be the other's, moved. Dates, names and stations' numbers cannot."""
-    if given.size != onto.size or _is_whole(found, onto.size) or is_window(found):
+    if given.size != onto.size or _is_whole(found, onto.size) or _is_shifted(found):
         return False
     if isinstance(given.labels, Mesh) and isinstance(onto.labels, Mesh):
         return not given.labels.cells and not onto.labels.cells
@@ -162,12 +159,14 @@ def is_stretch(given: Dimension, onto: Dimension, found: np.ndarray) -> bool:
     return given.is_ordered and onto.is_ordered and not is_dated and not is_numbered
 
 
-def is_window(found: np.ndarray) -> bool:
-    """Whether several neighbours, up to an end, are neighbours on the other axis too."""
-    kept = np.flatnonzero(found != NONE)
-    steps = np.diff(found[kept])
-    is_run = len(kept) > 1 and (np.diff(kept) == 1).all() and abs(steps.sum()) == len(steps)
-    return bool(is_run and (abs(steps) == 1).all() and (kept[0] == 0 or kept[-1] == len(found) - 1))
+def _is_shifted(found: np.ndarray) -> bool:
+    """Whether its places are the other's, in either direction, moved along by whole steps."""
+    for each in (found, found[::-1]):
+        if len(kept := np.flatnonzero(each != NONE)) > 1:
+            moved = np.arange(len(each)) + each[kept[0]] - kept[0]
+            if np.array_equal(each, np.where((moved >= 0) & (moved < len(each)), moved, NONE)):
+                return True
+    return False
 
 
 def _is_whole(found: np.ndarray, size: int) -> bool:

@@ -114,7 +114,8 @@ def _joined(largest: Dimension, others: Sequence[Dimension]) -> Dimension:
     axis = np.unique(np.concatenate([largest.coordinates, *more]))
     if len(axis) > 2 * largest.size and not largest.labels.period:
         return largest
-    return largest._replace(size=len(axis), axis=axis)
+    is_newest_first = largest.coordinates[0] > largest.coordinates[-1]
+    return largest._replace(size=len(axis), axis=axis[::-1].copy() if is_newest_first else axis)
 
 
 def _shared(longest: Dimension, others: Sequence[Dimension]) -> Dimension:
