@@ -24,8 +24,7 @@ from ax_mice.emulator.multifidelity.fit import MAX_COMPONENTS, fit_levels
 from ax_mice.errors import InputError, NoiseWarning
 
 FINALISTS = 3  # of the other forms, those that the pilot ranks best are fitted beside the plain one
-# The most of the plain form's error that another may have: with a plain kernel, or else a search.
-SURE_GAIN, CLEAR_GAIN = 0.33, 0.9
+SURE_GAIN = 0.33  # of the plain form's error: another that has no more needs no search to win
 GROWTH = 1.4  # of the runs, after which the form is chosen again
 JUDGED_VALUES = 1024  # of a larger field, so many judge its fit
 MAX_PATTERNS = 4096  # of runs that are on a limit, among the values of a field that is cut off
@@ -134,7 +133,7 @@ def _choose(
         )
         errors = {form: error(trial, found[form]) for form in [plain, *rivals[:FINALISTS]]}
         best = min(rivals[:FINALISTS], key=errors.__getitem__)
-        if errors[best] < (CLEAR_GAIN if search else SURE_GAIN) * errors[plain]:
+        if errors[best] < (1 if search else SURE_GAIN) * errors[plain]:
             return best, found[best]
         rivals = [best]
     return plain, found[plain]
