@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         StudyWarning,
     )
     from ax_mice.runners import Command, SimulatorMetric, SimulatorRunner
+    from ax_mice.space.correlated import Correlated
     from ax_mice.space.fidelity import Fidelity
     from ax_mice.strategy import (
         ToleranceStopping,
@@ -42,6 +43,7 @@ __all__ = [
     "CalibrationWarning",
     "ClusterError",
     "Command",
+    "Correlated",
     "Emulator",
     "EmulatorRegressor",
     "Estimate",
@@ -80,6 +82,7 @@ _HOMES = {
     "emulator": "Emulator fit_emulator",
     "emulator.regressor": "EmulatorRegressor",
     "runners": "Command SimulatorMetric SimulatorRunner",
+    "space.correlated": "Correlated",
     "space.fidelity": "Fidelity",
     "strategy": "ToleranceStopping configure generation_node generation_strategy",
     "study.emulate": "emulate",

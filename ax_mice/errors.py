@@ -54,7 +54,7 @@ class StudyWarning(UserWarning):
 
 
 class CalibrationWarning(UserWarning):
-    """A posterior is not to be trusted: its sampler is unsure, or no inputs explain the data."""
+    """A posterior is not to be trusted: its sampler is unsure. Or no inputs explain the data."""
 
 
 class ExtrapolationWarning(UserWarning):

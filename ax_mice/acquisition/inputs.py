@@ -70,13 +70,15 @@ class InputDistribution:
     """A point is a random row of `table`, with some columns drawn afresh from `marginals`.
 
     `place` turns points into the model's inputs, and says which were within its domain.
-    `named` marks those of the model's inputs whose distribution the user gave.
+    `named` marks those of the model's inputs whose distribution the user gave. Any `root` is
+    the Cholesky factor of the correlation of the marginals' normal scores.
     """
 
     table: Array
     marginals: Mapping[int, Marginal]
     place: Callable[[Array], tuple[Array, Array]]
     named: Array
+    root: Array | None = None
 
     @classmethod
     def within(cls, bounds: Array, given: "Distributions") -> "InputDistribution":
@@ -114,11 +116,19 @@ class InputDistribution:
     ) -> WeightedSample:
         normals, weights = density.draw(count, rng)
         rows = rng.choice(len(self.table), min(count, len(self.table)), replace=False)
-        points = self.table[rng.permutation(np.resize(rows, count))]
-        for u, (column, marginal) in zip(normals.T, self.marginals.items(), strict=True):
-            points[:, column] = marginal(u)
-        X, inside = self.place(points)
+        X, inside = self.place(self.points(rng.permutation(np.resize(rows, count)), normals))
         return WeightedSample(X, weights, inside, normals)
+
+    def points(self, rows: Array, normals: Array) -> Array:
+        """From some of the table's rows, and `N x dim` independent standard normal numbers."""
+        scores = normals if self.root is None else normals.clip(-40, 40) @ self.root.T
+        return self.at_scores(rows, scores)
+
+    def at_scores(self, rows: Array, scores: Array) -> Array:
+        points = self.table[rows]
+        for u, (column, marginal) in zip(scores.T, self.marginals.items(), strict=True):
+            points[:, column] = marginal(u)
+        return points
 
     def rows(
         self, most: int | None = None, rng: np.random.Generator | None = None

@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from ax_mice.acquisition.history import Observation, observed_of
 from ax_mice.answers.fitted import Answer, Fitted, checked_count
-from ax_mice.errors import check_positive
+from ax_mice.errors import CalibrationWarning, check_positive, warn
 from ax_mice.space.space import TableLike
 from ax_mice.uq.history import implausibility
+from ax_mice.uq.small_regions import Search, narrowed
+
+ENOUGH = 16  # matches among the first points; with fewer, their region is sought out
 
 Observed = Mapping[str, tuple[ArrayLike, ArrayLike]] | None
 
@@ -64,7 +67,7 @@ class MatchHistory(Answer):
             observed: (value, standard deviation) by output. By default the criterion's. A field's
                 value is an array on its grid, or a Series on any part of its axis.
             cutoff: The largest implausibility that is not ruled out.
-            count: The number of allowed points tried.
+            count: The number of allowed points tried first. If few match, the search closes in.
 
         Returns:
             `share`, the fraction of the points not ruled out; `settled`, the fraction that would
@@ -75,18 +78,37 @@ class MatchHistory(Answer):
 
         Warns:
             ExtrapolationWarning: If points were left out because runs fail there.
+            CalibrationWarning: If there is no match. It says how hard one was sought.
         """
         check_positive("cutoff", cutoff)
         fitted = self._fitted
         domain, wanted = fitted.space.allowed, _observed(fitted, observed)
-        points = domain.sample(checked_count(count), np.random.default_rng(0))
-        found, exact = implausibility(fitted.emulator, X := domain.encode(points), wanted)
-        fails = fitted.failing.holds(X)
-        fitted.failing.warn_of_dropped(fails[found <= cutoff], "the matches")
-        found, exact = np.where(fails, np.inf, [found, exact])
+        rng, failing = np.random.default_rng(0), fitted.failing
+
+        def scored(points: np.ndarray, tell: bool = False) -> np.ndarray:
+            found = implausibility(fitted.emulator, X := domain.encode(points), wanted)
+            fails = failing.holds(X)
+            if tell:
+                failing.warn_of_dropped(fails[found[0] <= cutoff], "the matches")
+            return np.where(fails, np.inf, found)
+
+        points, share = domain.sample(checked_count(count), rng), 1.0
+        found, exact = scored(points, tell=True)
+        if (found <= cutoff).sum() < min(ENOUGH, len(points)) and domain.listed is None:
+            start = Search(points, found, share)
+            points, _, share = narrowed(domain, lambda x: scored(x)[0], start, cutoff, rng)
+            found, exact = scored(points)
         kept = np.argsort(found, kind="stable")[: (found <= cutoff).sum()]
+        if not len(kept):
+            reach = f"down to {share / len(points):.0e} of them" if domain.listed is None else ""
+            warn(
+                f"No match was found among the allowed inputs, sought {reach or 'row by row'}. The "
+                f"least implausibility was {found.min():.3g}, for a cutoff of {cutoff:g}.",
+                CalibrationWarning,
+            )
         table = fitted.table(points[kept], ["implausibility"], found[kept, None])
-        return HistoryMatch(len(kept) / len(points), float((exact <= cutoff).mean()), table)
+        shares = (share * float((each <= cutoff).mean()) for each in (found, exact))
+        return HistoryMatch(next(shares), next(shares), table)
 
 
 def _observed(fitted: Fitted, observed: Observed) -> dict[int, Observation]:

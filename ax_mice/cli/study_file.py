@@ -38,6 +38,7 @@ _STUDY: dict[str, Any] = {
     "initial_runs": (int, list),
     "seed": int,
     "workers": int,
+    "batch_size": int,
     "storage": str,
     "amend": bool,
     "backfill": dict,
@@ -69,7 +70,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {  # The first key of each is required.
     "fidelity": {"name": str, "costs": dict, "levels": [(str, int, float)]},
 }
 _PATHS = ("folder", "pool", "runs")
-_CLEARED = ("tolerance", "pool", "initial_runs")  # by `false`, in a stored study
+_CLEARED = ("tolerance", "pool", "initial_runs", "batch_size")  # by `false`, in a stored study
 _PASSED_ON = {key for key, kind in _STUDY.items() if kind is not dict} - {"format", *_PATHS}
 
 
@@ -203,23 +204,24 @@ class StudyFile:
             raise self._error(str(error)) from None
 
     def _with_distributions(self, options: Any) -> Any:
-        """Turn each { distribution = "norm", loc = 0, ... } into that of `scipy.stats`."""
+        """Check each { distribution = "norm", loc = 0, ... } against `scipy.stats`."""
         if not isinstance(options, dict):
             return options
         if not isinstance(name := options.get("distribution"), str):
             return {key: self._with_distributions(value) for key, value in options.items()}
         from scipy import stats
 
-        kinds = (stats.rv_continuous, stats.rv_discrete)
-        families = {key: value for key, value in vars(stats).items() if isinstance(value, kinds)}
+        bases = (stats.rv_continuous, stats.rv_discrete)
+        families = {key: value for key, value in vars(stats).items() if isinstance(value, bases)}
         if name not in families:
             raise self._error(
                 f"scipy.stats has no distribution {name!r}. {suggest(name, families)}"
             )
         shapes = tuple((families[name].shapes or "").replace(",", " ").split())
-        numbers = {key: value for key, value in options.items() if key != "distribution"}
-        self._check(numbers, dict.fromkeys((*shapes, "loc", "scale"), NUMBER), name, shapes)
-        return families[name](**numbers)
+        given = {key: value for key, value in options.items() if key != "distribution"}
+        kinds = dict.fromkeys((*shapes, "loc", "scale"), NUMBER)
+        self._check(given, {**kinds, "correlation": dict}, name, shapes)
+        return options
 
 
 def _fidelity(

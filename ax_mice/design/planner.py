@@ -102,6 +102,7 @@ class Planner:
     budget: int | None = None
     seed: int = 0
     jitter: bool = False  # whether the start lies anywhere in its cells, and not at their centres
+    batch_size: int = 1
 
     @property
     def boundary_candidates(self) -> bool:
@@ -111,7 +112,9 @@ class Planner:
 
     @property
     def start_size(self) -> int:
-        return self.initial_runs or default_initial_runs(len(self.domain.axes), self.budget)
+        least = default_initial_runs(len(self.domain.axes), self.budget)
+        whole_waves = -(-least // self.batch_size) * self.batch_size
+        return self.initial_runs or min(whole_waves, self.budget or whole_waves)
 
     @property
     def guiding_search(self) -> str:

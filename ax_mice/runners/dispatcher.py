@@ -136,6 +136,10 @@ class Dispatcher:
         """What a run's ticket also needs if the simulator takes a seed."""
         return {SEED: run_seed(study_seed, index)} if takes_seed(self._simulator, inputs) else {}
 
+    def has(self, ticket: Mapping[str, Any]) -> bool:
+        """Whether it has started the run, or found it in flight."""
+        return ticket["folder"] in self._flights
+
     def poll(self, ticket: Mapping[str, Any], parameters: Mapping[str, Any]) -> Result | None:
         """A run's result, or None while it is in flight. Starts the run if need be."""
         try:

@@ -1,20 +1,20 @@
-"""A user's `distributions`: their stored form, and what they mean in a search space.
+"""What a user's `distributions` mean in a search space.
 
-They are a table of samples, or a dict that gives an input a frozen `scipy.stats` distribution, a
-column of samples or one fixed value. Any input left out is uniform over what is allowed.
+They are a table of samples, or a dict that gives an input a distribution, weights, a column of
+samples or one fixed value. Any input left out is uniform over what is allowed.
 """
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ax_mice.acquisition.inputs import (
     Array,
@@ -26,7 +26,9 @@ from ax_mice.acquisition.inputs import (
 )
 from ax_mice.design.axis import Axis
 from ax_mice.design.domain import Domain
-from ax_mice.errors import InputError, check_limit, check_name
+from ax_mice.errors import InputError, check_limit, check_name, is_number
+from ax_mice.space.correlated import copula_root, is_multivariate, one_by_one
+from ax_mice.space.marginals import frozen_distribution, is_distribution, is_weights
 from ax_mice.space.space import Space
 
 OUTSIDE = 0.01  # the most probability that may lie outside the search space
@@ -39,85 +41,37 @@ NamedDistributions: TypeAlias = (
     | os.PathLike[str]
     | None
 )
-FAMILIES = (stats.rv_continuous, stats.rv_discrete)
-
-
-def stored_distribution(frozen: Any) -> dict[str, Any] | None:
-    """`{"distribution": "norm", "loc": 0, "scale": 1}`, if `frozen` is of a SciPy family."""
-    name = str(getattr(getattr(frozen, "dist", None), "name", ""))
-    if not hasattr(stats, name) or type(getattr(stats, name)) is not type(frozen.dist):
-        return None
-    family = frozen.dist
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    return {
-        "distribution": family.name,
-        **dict(zip(names, frozen.args, strict=False)),
-        **frozen.kwds,
-    }
-
-
-def frozen_distribution(name: str, given: Any) -> Any:
-    """`given` as a usable frozen distribution, or `None` if it is samples or a value."""
-    if isinstance(given, Mapping):
-        parameters = dict(given)
-        family = getattr(stats, str(parameters.pop("distribution", "")), None)
-        if not isinstance(family, FAMILIES):
-            raise InputError(
-                f"The distribution of {name!r} must name a family of scipy.stats, as in "
-                f'{{"distribution": "norm", "loc": 0, "scale": 1}}, not {given!r}.'
-            )
-        try:
-            given = family(**parameters)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"The distribution of {name!r} has wrong parameters: {error}"
-            ) from None
-    if given is None or pd.api.types.is_scalar(given) or pd.api.types.is_list_like(given):
-        return None
-    if isinstance(given, FAMILIES) and given.shapes or not hasattr(given, "ppf"):
-        raise InputError(
-            f"Give {name!r} a frozen distribution of one variable, such as scipy.stats.norm(0, 1), "
-            f"or samples; not a {type(given).__name__}."
-        )
-    try:
-        with np.errstate(all="ignore"):
-            median = np.asarray(given.ppf(0.5), float)
-    except (TypeError, ValueError):
-        median = np.array(np.nan)
-    if median.ndim or not np.isfinite(median):
-        raise InputError(
-            f"The distribution of {name!r} has invalid parameters; "
-            "each must be one finite number, and a scale above zero."
-        )
-    return given
+BINS, BY_CHANCE = 4, 1e-3  # of the test that samples are independent; and its level
 
 
 def by_name(distributions: NamedDistributions, space: Space) -> dict[str, Any]:
     """What each input was given."""
     if distributions is None:
         return {}
+    if is_multivariate(distributions):
+        distributions = {tuple(space.names): distributions}  # type: ignore[dict-item]
     if not isinstance(distributions, Mapping):
         listed = isinstance(distributions, list | tuple) and any(
-            hasattr(item, "ppf") or (isinstance(item, Mapping) and "distribution" in item)
-            for item in distributions
+            map(is_distribution, distributions)
         )
         if listed or not pd.api.types.is_list_like(distributions):
             raise InputError(
                 f"distributions must be a dict by the inputs' names, {space.names}, or a table."
             )
         distributions = dict(space.frame(distributions).items())
-    for name in distributions:
+    for name in (given := one_by_one(distributions)):
         check_name("input in distributions", name, space.declared)
-    return {name: value for name, value in distributions.items() if name in space.names}
+    return {name: value for name, value in given.items() if name in space.names}
 
 
 def inputs_of(
-    distributions: NamedDistributions, space: Space, by_rejection: bool = False
+    distributions: NamedDistributions, space: Space, by_rejection: bool = False, apart: bool = False
 ) -> InputDistribution:
     """The random inputs, as the emulator's features. Refuses real mass outside the space.
 
     Inputs that constraints tie together are a table of allowed rows. For a caller that drops the
     points which are not `inside`, they stay continuous `by_rejection`, if enough points are left.
+    Samples are read row by row; but `apart`, each column by itself, unless they are dependent.
     """
     given = {**space.disabled, **by_name(distributions, space)}
     domain, marginals, columns, fixed = space.domain, {}, {}, {}
@@ -126,10 +80,15 @@ def inputs_of(
         if (frozen := frozen_distribution(name, value)) is not None:
             _check_marginal(space, j, frozen)
             marginals[j] = marginal_of(frozen)
+        elif is_weights(value):
+            marginals[j] = _weighted(space, j, value)
         elif pd.api.types.is_list_like(value):
             columns[j] = _column(space, j, value)
         else:
             fixed[j] = float(_column(space, j, [value])[0])
+    if apart and not _are_dependent(list(columns.values())):
+        for j in list(columns):
+            marginals[j] = _discrete(*np.unique(columns.pop(j), return_counts=True))
     if len(sizes := {len(column) for column in columns.values()}) > 1:
         raise InputError(f"The samples have {sorted(sizes)} rows; give columns of one length.")
     free = [j for j, name in enumerate(space.names) if name not in given]
@@ -145,9 +104,13 @@ def inputs_of(
     for j, values in columns.items():
         table[:, j] = values
     named = np.repeat([name in given for name in space.names], [a.width for a in domain.axes])
-    inputs = InputDistribution(
-        table, dict(sorted((marginals | uniform).items())), partial(_place, domain), named
-    )
+
+    def drawing(table: Array, drawn: Mapping[int, Marginal]) -> InputDistribution:
+        drawn = dict(sorted(drawn.items()))
+        root = copula_root(given, [space.names[j] for j in drawn])
+        return InputDistribution(table, drawn, partial(_place, domain), named, root)
+
+    inputs = drawing(table, marginals | uniform)
     probe = inputs.sample(ImportanceDensity.plain(inputs.dim), 4096, np.random.default_rng(0))
     if (outside := 1 - probe.inside.mean()) > OUTSIDE:
         raise InputError(
@@ -158,7 +121,7 @@ def inputs_of(
         return inputs
     loose = uniform | {j: partial(_uniform, domain.axes[j]) for j in tied}
     rows = table if len(columns) > len(tied) else table[:1]
-    untied = replace(inputs, table=rows, marginals=dict(sorted((marginals | loose).items())))
+    untied = drawing(rows, marginals | loose)
     probe = untied.sample(ImportanceDensity.plain(untied.dim), 4096, np.random.default_rng(0))
     return untied if probe.inside.mean() > MIN_ACCEPTED else inputs
 
@@ -181,13 +144,60 @@ def _check_outside(space: Space, j: int, outside: float) -> None:
 
 def _check_marginal(space: Space, j: int, frozen: Frozen) -> None:
     if not space.inputs[j].is_numeric:
-        raise InputError(f"{space.names[j]!r} is not a number; give samples of it, or one value.")
+        raise InputError(
+            f"{space.names[j]!r} is not a number; give weights, samples, or one value."
+        )
     low, high = _reach(space.domain.axes[j])
     _check_outside(space, j, float(frozen.cdf(low) + frozen.sf(high)))
 
 
+def _weighted(space: Space, j: int, weights: Mapping[Any, Any]) -> Marginal:
+    """JSON and TOML have made text of the values."""
+    name, parameter = space.names[j], space.inputs[j]
+    spelt = {str(value).casefold(): value for value in parameter.values or ()}
+    keys = [k if k in spelt.values() else spelt.get(str(k).casefold(), k) for k in weights]
+    values, sizes = _column(space, j, np.array(keys, object)), list(weights.values())
+    for key, value in zip(keys, values, strict=True):
+        if parameter.kind == "choice" and value not in space.domain.axes[j].all_values():
+            raise InputError(f"{key!r} has a weight, but is not a value of {parameter}.")
+    if not all(is_number(size) and 0 <= size < np.inf for size in sizes) or not sum(sizes):
+        raise InputError(f"The weights of {name!r} must be numbers of 0 or more, and not all 0.")
+    return _discrete(np.sort(values), np.array(sizes, float)[values.argsort()])
+
+
+def _discrete(values: Array, weights: Array) -> Marginal:
+    values, weights = values[weights > 0], weights[weights > 0]
+    return partial(_stepped, values, ndtri(weights.cumsum()[:-1] / weights.sum()))
+
+
+def _stepped(values: Array, steps: Array, normals: Array) -> Array:
+    return values[np.searchsorted(steps, normals)]
+
+
+def _are_dependent(columns: list[Array]) -> bool:
+    """By Pearson's χ² on each pair's quartiles, and by its rank correlation."""
+    pairs = [
+        (a, b) for a, b in combinations(columns, 2) if len(a) == len(b) and np.ptp(a) and np.ptp(b)
+    ]
+    for pair in pairs:
+        bins = [(BINS * (stats.rankdata(x) - 0.5) / len(x)).astype(int) for x in pair]
+        tests = (
+            stats.chi2_contingency(stats.contingency.crosstab(*bins).count),
+            stats.kendalltau(*pair),
+        )
+        if min(test.pvalue for test in tests) < BY_CHANCE / len(pairs):
+            return True
+    return False
+
+
 def _column(space: Space, j: int, given: Iterable[object]) -> Array:
     name = space.names[j]
+    if isinstance(given, list | tuple) and len(given) == 2 and space.inputs[j].kind == "range":
+        raise InputError(
+            f"The pair {tuple(given)} of {name!r} could be a range, a mean and its standard "
+            "deviation, or two samples. Give scipy.stats.uniform(low, high - low), "
+            "scipy.stats.norm(mean, sd), or weights such as {low: 1, high: 1}."
+        )
     samples = given.tolist() if hasattr(given, "tolist") else list(given)
     if not samples:
         raise InputError(f"There are no samples of {name!r}; give some rows.")

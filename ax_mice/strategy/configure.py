@@ -43,6 +43,8 @@ def generation_strategy(criterion: CriterionLike = "auto", **options: Any) -> Ge
         emulator_options: The options of `fit_emulator`.
         initial_runs: The size of the starting design, earlier runs included. With a fidelity,
             the size at each level: one number, or a list, coarsest first.
+        batch_size: The number of runs in a wave. `emulate` chooses each wave whole, once the last
+            has ended. By default the starting design then fills whole waves.
         pool: A DataFrame of the only rows that may be run.
         constraints: Texts on the inputs, such as `"a + b + c == 1"` or `"a * b**2 <= 0.2"`.
         seed: Fixes the design. By default one is drawn, and stored with the study.

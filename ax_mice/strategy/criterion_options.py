@@ -28,7 +28,8 @@ from ax_mice.design.criteria import (
 from ax_mice.design.multifidelity.mlasce import MLASCE
 from ax_mice.emulator import Emulator, fit_emulator
 from ax_mice.errors import InputError, check_name
-from ax_mice.space.distributions import frozen_distribution, inputs_of, stored_distribution
+from ax_mice.space.distributions import inputs_of
+from ax_mice.space.marginals import frozen_distribution, stored_distribution
 from ax_mice.space.measurements import calibration_options
 from ax_mice.space.outputs import check_numbers, served_output
 from ax_mice.strategy.space import Space
@@ -74,6 +75,7 @@ def storable(value: Any) -> Any:
     hint = ""
     if type(value).__module__.startswith("scipy.stats"):
         hint = "; give a frozen distribution such as scipy.stats.norm(0, 1), or a table of samples"
+        hint += ". Put a multivariate one under its inputs' names, as in {('a', 'b'): joint}"
     raise TypeError(f"a {type(value).__name__} cannot be stored with a study{hint}")
 
 

@@ -23,6 +23,7 @@ from ax_mice.errors import (
     check_positive,
 )
 from ax_mice.space.constraints import as_texts
+from ax_mice.space.correlated import one_by_one
 from ax_mice.space.fidelity import Fidelity, fidelity_from_json, fidelity_to_json
 from ax_mice.space.outputs import output_names
 from ax_mice.strategy.criterion_options import (
@@ -36,7 +37,7 @@ from ax_mice.strategy.failure_values import FailureRule, FailureValues, ValidRan
 from ax_mice.strategy.space import Space
 from ax_mice.synonyms import spelled
 
-FORMAT = 3  # it added observed fields with labels, and is written only with those
+FORMAT = 3  # it added `batch_size` and observed fields with labels, and is written only with those
 # Without these, format 1 is written.
 SINCE_FORMAT_2 = ("tolerance", "failure_values", "valid_range", "constraints")
 
@@ -58,6 +59,7 @@ class Settings:
     failure_values: FailureValues = None
     valid_range: ValidRange = None
     constraints: Sequence[str] | None = None  # beside those of the search space
+    batch_size: int | None = None
 
     @property
     def failure_rule(self) -> FailureRule:
@@ -96,10 +98,12 @@ class Settings:
             given["criterion_options"] = spelled("output", asked)
         if given["criterion"] not in (*CRITERIA, MLASCE) and "criterion_options" in given:
             given["criterion_options"] = stored_tensors(given["criterion_options"])
+        if isinstance(random := asked.get("distributions"), Mapping):
+            given["criterion_options"]["distributions"] = one_by_one(random)
         if "tolerance" in given:
             check_positive("tolerance", given["tolerance"])
         if given["criterion"] in ("history", "calibration") and "observed" in asked:
-            given["criterion_options"] = with_observed_stored(asked)
+            given["criterion_options"] = with_observed_stored(given["criterion_options"])
         if EmulatorOptions.parse(given.get("emulator_options")).groups is not None:
             raise InputError("A study groups its outputs by their names; leave out groups.")
         if "outputs" in given:
@@ -131,10 +135,11 @@ class Settings:
             space.check(self.emulator_options)
 
     def to_json(self) -> str:
-        stored = {k: v for k, v in vars(self).items() if v is not None or k not in SINCE_FORMAT_2}
+        later = (*SINCE_FORMAT_2, "batch_size")
+        stored = {k: v for k, v in vars(self).items() if v is not None or k not in later}
         earliest = 2 if stored.keys() & SINCE_FORMAT_2 else 1
         is_labelled = f"'{LABELLED}'" in str(self.criterion_options.get("observed"))
-        stored = {"format": FORMAT if is_labelled else earliest, **stored}
+        stored = {"format": FORMAT if is_labelled or self.batch_size else earliest, **stored}
         if self.pool is not None:
             stored["pool"] = self.pool.to_dict("list")
         if stored.pop("fidelity") is not None and self.fidelity is not None:
@@ -163,6 +168,7 @@ def run_limit(emulator_options: object, Yvar: object = None) -> str:
 
 def _check_sizes(given: dict[str, Any]) -> None:
     """The budget and the start count runs; with a fidelity, cost units and runs per level."""
+    counts: list[tuple[str, Any]]
     if "fidelity" not in given:
         counts = [(name, given[name]) for name in ("initial_runs", "budget") if name in given]
     elif not isinstance(fidelity := given["fidelity"], Fidelity):
@@ -174,6 +180,7 @@ def _check_sizes(given: dict[str, Any]) -> None:
         check_positive("budget", given.get("budget", 1))
         sizes = per_level("initial_runs", given.get("initial_runs", 1), len(fidelity.levels))
         counts = [("initial_runs", size) for size in sizes]
+    counts += [("batch_size", given["batch_size"])] if "batch_size" in given else []
     for name, count in counts:
         check_count(name, count)
         check_limit(run_limit(given.get("emulator_options")) if name == "budget" else "runs", count)

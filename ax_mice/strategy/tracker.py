@@ -238,6 +238,7 @@ class Tracker:
             sizes: dict[str, Any] = {
                 "initial_runs": settings.initial_runs,
                 "budget": settings.budget,
+                "batch_size": settings.batch_size or 1,
             }
             if settings.fidelity is not None:  # the start is the level planner's affair
                 sizes = {"initial_runs": 3}

@@ -91,6 +91,7 @@ class Driver:
         assert node is not None
         self._node, self._experiment = node, node.experiment
         self._fidelity = None if self.plan else node.settings.fidelity
+        self._wave = None if self.plan else node.settings.batch_size
         self._backfill = self._experiment.search_space.backfill_values()
         trials = () if self.plan else self._experiment.trials.values()
         chosen = [trial for trial in trials if EARLIER not in trial.run_metadata]
@@ -130,17 +131,19 @@ class Driver:
         return self.plan.outputs if self.plan else self._node.settings.outputs or ()
 
     def _loop(self) -> None:
-        for trial in self._unfinished:
-            self._enlist(trial)
+        self._enlist(self._unfinished)
         self._review()
         pause = _SHORTEST_PAUSE
         while True:
             # A cluster that has shrunk, or has yet to grow, may still hold any run or its result.
-            if has_news := sum(map(self._poll, list(islice(self._tickets, self.workers)))):
+            room = self.workers or (None if self.dispatcher.remote or not self._wave else 1)
+            due = list(islice(self._tickets, room))
+            has_news = sum(self._poll(index) for index in due if not self._is_held_back(index))
+            if has_news and not (self._wave and self._tickets):
                 self._review()
             if self._fill() or has_news:
                 pause = _SHORTEST_PAUSE
-            elif self._tickets:
+            elif not all(map(self._is_held_back, self._tickets)):
                 time.sleep(pause)
                 pause = min(2 * pause, _LONGEST_PAUSE)
             else:
@@ -148,13 +151,26 @@ class Driver:
 
     def _fill(self) -> int:
         """Start runs for the workers that are free, and say how many. They share one fit."""
+        if self._wave:
+            return 0 if self._tickets else self._choose_wave(self._wave)
         free = min((self.workers or self.dispatcher.capacity()) - len(self._tickets), MAX_AT_ONCE)
         for count in range(free):
-            if (index := self._ask()) is None:
+            if (trial := self._ask()) is None:
                 return count
-            if self._poll(index):
+            self._enlist([trial])
+            if self._poll(trial.index):
                 self._review()
         return max(free, 0)
+
+    def _choose_wave(self, size: int) -> int:
+        """It is stored whole or not at all, before any of it starts."""
+        self._enlist(trials := list(islice(iter(self._ask, None), size)))
+        return len(trials)
+
+    def _is_held_back(self, index: int) -> bool:
+        """The rest of a wave whose first runs have all failed waits for a mended simulator."""
+        is_stopping = bool(self._wave) and self._is_failing()
+        return is_stopping and not self.dispatcher.has(self._tickets[index])
 
     def _cost(self, trial: BaseTrial) -> float:
         """One run; with a fidelity, its level's cost or else the seconds that it took."""
@@ -171,7 +187,7 @@ class Driver:
         top = self._fidelity.levels[-1]
         return trial.arms[0].parameters.get(self._fidelity.name, top) == top
 
-    def _ask(self) -> int | None:
+    def _ask(self) -> BaseTrial | None:
         """Make the next trial, unless the study is to end."""
         if self._reason or self._refusal or self._is_failing():
             return None
@@ -184,8 +200,7 @@ class Driver:
             self._refusal = refusal.message
             return None
         self._spent += self._cost(trial)
-        self._enlist(trial)
-        return trial.index
+        return trial
 
     def _next_trial(self) -> BaseTrial:
         if self.plan:
@@ -193,18 +208,20 @@ class Driver:
         (index,) = self.study.client.get_next_trials(max_trials=1)
         return self._experiment.trials[index]
 
-    def _enlist(self, trial: BaseTrial) -> None:
+    def _enlist(self, trials: Sequence[BaseTrial]) -> None:
         inputs, seed = self._experiment.parameters, self._node.settings.seed
-        seeding = self.dispatcher.seeding(trial.index, inputs, seed)
-        trial.update_run_metadata(seeding | trial.run_metadata)  # a stored seed stays
-        if "folder" in trial.run_metadata:
-            self._tickets[trial.index] = trial.run_metadata
-            return
-        self._tickets[trial.index] = self.dispatcher.ticket(trial.index) | seeding
-        if self.dispatcher.keeps_folders:
-            trial.update_run_metadata(self._tickets[trial.index])
-        if self.store is not None:
-            self.store.save(self.study.client, [trial])
+        new = [trial for trial in trials if "folder" not in trial.run_metadata]
+        for trial in trials:
+            seeding = self.dispatcher.seeding(trial.index, inputs, seed)
+            trial.update_run_metadata(seeding | trial.run_metadata)  # a stored seed stays
+            if "folder" in trial.run_metadata:
+                self._tickets[trial.index] = trial.run_metadata
+                continue
+            self._tickets[trial.index] = self.dispatcher.ticket(trial.index) | seeding
+            if self.dispatcher.keeps_folders:
+                trial.update_run_metadata(self._tickets[trial.index])
+        if self.store is not None and new:
+            self.store.save(self.study.client, new)
 
     def _poll(self, index: int) -> bool:
         """Start a trial's run if need be, and record it if it has finished."""

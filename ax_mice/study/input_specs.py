@@ -32,6 +32,11 @@ _WORDS = {
 def checked_input(name: str, given: Any) -> dict[str, Any]:
     """The long form of an input: a dict that has bounds, values or an expression."""
     where, spec = f"inputs.{name}", _plain(given)
+    if hasattr(spec, "cdf") or (isinstance(spec, dict) and "distribution" in spec):
+        raise InputError(
+            f"{where} is a distribution. Give it bounds that hold nearly all of that, and give the "
+            "distribution in `distributions`, to the criterion or to an answer."
+        )
     if isinstance(spec, list):
         spec = {"bounds" if fits(spec, [NUMBER]) else "values": spec}
     elif not isinstance(spec, dict):

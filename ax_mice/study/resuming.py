@@ -9,7 +9,8 @@ from ax_mice.errors import StudyWarning
 from ax_mice.strategy.criterion_options import criterion_name
 from ax_mice.strategy.settings import Settings
 
-CLEARED_BY_FALSE = ("tolerance", "pool", "initial_runs")  # the others have an empty or a default
+# The others have an empty or a default.
+CLEARED_BY_FALSE = ("tolerance", "pool", "initial_runs", "batch_size")
 # Every call gives the first. The second are part of the search space, and the store has the third.
 _NOT_KEPT = ("budget", "constraints", "outputs")
 

@@ -312,15 +312,12 @@ def test_failed_runs_and_a_missing_output(criterion):
             raise RuntimeError("the solver diverged")
         return {"u": p["a"], "v": wave(p)} if p["a"] > 0.1 else {"u": p["a"]}
 
-    found = emulate(
-        simulate,
-        18,
-        outputs=["u", "v"],
-        **quick(criterion, output="v", **{next(iter(OPTIONS[criterion])): 0.6}),
-    )
-    runs = found.runs
-    assert len(runs) == 18 and (runs.status == "FAILED").sum() <= 4
-    assert (runs.v.tail(8).dropna() - 0.6).abs().median() < 0.15
+    options = quick(criterion, output="v", **{next(iter(OPTIONS[criterion])): 0.6})
+    options |= {"outputs": ["u", "v"], "progress": False}
+    studies = [ax_mice.emulate(simulate, SQUARE, 18, seed=k, **options).runs for k in range(3)]
+    assert np.median([(runs.status == "FAILED").sum() for runs in studies]) <= 4
+    assert (pd.concat(runs.v.tail(8) for runs in studies) - 0.6).abs().median() < 0.15
+    assert all(len(runs) == 18 for runs in studies)
 
 
 @pytest.mark.manual

@@ -40,10 +40,7 @@ class UnitPrior:
 
     def __call__(self, U: np.ndarray) -> np.ndarray:
         """Points, as `inputs.place` takes them."""
-        points = self.inputs.table[self.rows(U)]
-        for u, (column, marginal) in zip(U.T, self.inputs.marginals.items(), strict=False):
-            points[:, column] = marginal(ndtri(u))
-        return points
+        return self.inputs.points(self.rows(U), ndtri(U[:, : self.inputs.dim]))
 
 
 def _halved(low: np.ndarray, high: np.ndarray, is_upper: np.ndarray) -> tuple[np.ndarray, ...]:
