@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,18 @@ MAX_RUNS, MAX_NAMED = 40, 6  # that are drawn behind the prediction; inputs that
 MIN_HELD = 0.85  # of the left-out values: with fewer in their bands, those are too narrow
 
 Cell = tuple[int, int]  # a panel's row and column
+
+
+class Shown(NamedTuple):
+    """The bands at the `middle` of the inputs; the runs; and the bands of the `worst` of those."""
+
+    grid: Grid
+    name: str
+    middle: Sequence[np.ndarray]
+    Y: np.ndarray
+    worst: int
+    missed: Sequence[np.ndarray]
+    trial: int
 
 
 class FieldPlot(Question):
@@ -62,7 +74,7 @@ class FieldPlot(Question):
         is_mesh = any(isinstance(labels, Mesh) for labels in model.grid.labels)
         rank = sum(size > 1 for size in model.grid.shape) + is_mesh
         draw = _meshes if is_mesh else _curves if rank < 2 else _maps
-        figure, table = draw(model.grid, label(name, 24), middle, Y, worst, missed, trial)
+        figure, table = draw(Shown(model.grid, label(name, 24), middle, Y, worst, missed, trial))
         held, trust = judged(snapshot, name, errors[name], (Y, left_out))
         setting = Plane(space, ()).setting(runs.points[rows[worst]], range(len(centre))[:MAX_NAMED])
         words = (
@@ -131,15 +143,8 @@ def label_curve(figure: go.Figure, cell: Cell, grid: Grid) -> None:
     figure.update_xaxes(look, title_text=_dimension(grid, longest), row=cell[0], col=cell[1])
 
 
-def _curves(
-    grid: Grid,
-    name: str,
-    middle: Sequence[np.ndarray],
-    Y: np.ndarray,
-    worst: int,
-    missed: Sequence[np.ndarray],
-    trial: int,
-) -> tuple[go.Figure, pd.DataFrame]:
+def _curves(shown: Shown) -> tuple[go.Figure, pd.DataFrame]:
+    grid, name, middle, Y, worst, missed, trial = shown
     figure = style.panels(["At the middle of the inputs", f"Trial {trial}, left out"], gap=0.09)
     x, few = _axis(grid), slice(None, None, _stride(Y.shape[1], MAX_POINTS))
     for k, y in enumerate(Y[:: _stride(len(Y), MAX_RUNS)]):
@@ -160,22 +165,15 @@ def _curves(
     return figure, pd.concat([first.assign(panel="middle"), second], ignore_index=True)
 
 
-def _maps(
-    grid: Grid,
-    name: str,
-    middle: Sequence[np.ndarray],
-    Y: np.ndarray,
-    worst: int,
-    missed: Sequence[np.ndarray],
-    trial: int,
-) -> tuple[go.Figure, pd.DataFrame]:
+def _maps(shown: Shown) -> tuple[go.Figure, pd.DataFrame]:
+    grid = shown.grid
     down, across = np.flatnonzero(np.array(grid.shape) > 1)[:2].tolist()
     cut = tuple(
         slice(None, None, _stride(size, MAX_CELLS)) if k in (down, across) else size // 2
         for k, size in enumerate(grid.shape)
     )
     y, x = (drawn(index_of(grid.dimensions[k]))[cut[k]] for k in (down, across))
-    maps = _panels(name, middle, Y[worst], missed, trial)
+    maps = _panels(shown)
     figure = style.panels([title for title, _, _ in maps.values()], gap=0.19, per_row=2)
     table = pd.DataFrame({"down": np.repeat(y, len(x)), "across": np.tile(x, len(y))})
     for place, (key, (_, values, colours)) in enumerate(maps.items()):
@@ -191,19 +189,12 @@ def _maps(
     return figure.update_yaxes(_look(grid, down), title_text=_dimension(grid, down)), table
 
 
-def _meshes(
-    grid: Grid,
-    name: str,
-    middle: Sequence[np.ndarray],
-    Y: np.ndarray,
-    worst: int,
-    missed: Sequence[np.ndarray],
-    trial: int,
-) -> tuple[go.Figure, pd.DataFrame]:
+def _meshes(shown: Shown) -> tuple[go.Figure, pd.DataFrame]:
+    grid, middle = shown.grid, shown.middle
     along, mesh = next((k, m) for k, m in enumerate(grid.labels) if isinstance(m, Mesh))
     cut = tuple(slice(None) if k == along else size // 2 for k, size in enumerate(grid.shape))
     kept, across, up = seen_from_above(mesh, middle[0].reshape(grid.shape)[cut])
-    maps, (x, y) = _panels(name, middle, Y[worst], missed, trial), mesh.places[kept].T[[across, up]]
+    maps, (x, y) = _panels(shown), mesh.places[kept].T[[across, up]]
     figure = style.panels([title for title, _, _ in maps.values()], gap=0.19, per_row=2)
     table, size = pd.DataFrame({"across": x, "up": y}), np.clip(220 / len(kept) ** 0.5, 3, 12)
     for place, (key, (_, values, colours)) in enumerate(maps.items()):
@@ -217,10 +208,10 @@ def _meshes(
     return figure.update_yaxes(title_text=label(mesh.names[up])), table
 
 
-def _panels(
-    name: str, middle: Sequence[np.ndarray], y: np.ndarray, missed: Sequence[np.ndarray], trial: int
-) -> dict[str, tuple[str, np.ndarray, Any]]:
+def _panels(shown: Shown) -> dict[str, tuple[str, np.ndarray, Any]]:
     """The title, the values and the colours of each of a field's four maps."""
+    _, name, middle, Y, worst, missed, trial = shown
+    y = Y[worst]
     return {
         "mean": (f"Predicted {name}, at the middle of the inputs", middle[0], "Viridis"),
         "sd": ("Its standard deviation", middle[1], style.BLUES),

@@ -7,50 +7,37 @@ import json
 import os
 import shlex
 import shutil
-import signal
-import socket
 import subprocess
 import sys
-import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path, PurePath
 from types import MappingProxyType
 from typing import Any
 
-import psutil
-
 from ax_mice.errors import InputError
+from ax_mice.runners.attempt import (
+    FROM_OUTSIDE,
+    NEARLY_FULL,
+    STOP_FILE,
+    NotStarted,
+    Wait,
+    describe_exit,
+    ended_well,
+    exit_code,
+    plain_wait,
+)
 from ax_mice.runners.binary import check_readable
 from ax_mice.runners.outputs import Patterns, compiled, read_outputs, tail
 from ax_mice.runners.placeholders import PLACEHOLDER, Undefined, doubts, fill, mentions
-from ax_mice.runners.processes import MARK, end_marked, end_tree, watchdog
+from ax_mice.runners.processes import end_marked
 from ax_mice.runners.result import Result
 
 _SCRIPTS = {".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh", ".tcl"}
 _OURS = ("parameters.json", "stdout.log", "stderr.log")
-_NEARLY_FULL = 2**16
-FROM_OUTSIDE = (1, 2, 9, 15)  # SIGHUP, SIGINT, SIGKILL and SIGTERM: not a crash of its own
 MAX_STARTS = 4  # of a run that keeps being killed
-# While this file is in a run's folder, a program's death is no failure: the run is being stopped.
-STOP_FILE = ".stop"
-# In the folder of an attempt whose program has exited with 0: its times, and on which boot of
-# which machine it ran. After a crash of the machine, the program's files may not be whole.
-EXIT_FILE = ".exited"
 SEED = "seed"  # the argument or placeholder for a run's seed, and its key in a ticket
-
-# It gives a program's exit code, having called the function at once if that shows a success.
-Wait = Callable[[subprocess.Popen[bytes], float | None, Callable[[], None]], int]
-
-
-def _plain_wait(
-    process: subprocess.Popen[bytes], timeout: float | None, mark: Callable[[], None]
-) -> int:
-    if not (code := process.wait(timeout)):
-        mark()
-    return code
 
 
 class Command:
@@ -225,7 +212,7 @@ class Command:
         earlier = sorted(folder.glob("attempt-*"))
         if earlier:  # Its worker died; what it started may have lived on.
             end_marked(folder.name, min(_birth(attempt) for attempt in earlier))
-        if (result := self.collected(folder, single)) is not None:
+        if (result := self.collected(parameters, folder, single)) is not None:
             return result
         first = 1 + max((int(path.name.partition("-")[2]) for path in earlier), default=0)
         failures = losses = 0
@@ -233,11 +220,11 @@ class Command:
             place = folder / f"attempt-{first + failures + losses}"
             try:
                 self._prepare(parameters, place)
-                result, killed = self._attempt(parameters, place, single, wait or _plain_wait)
+                result, killed = self._attempt(parameters, place, single, wait or plain_wait)
             except Undefined as error:
                 return Result(error=str(error))
             # On a full disk a failure is not the program's, and a number may have been cut short.
-            if shutil.disk_usage(place).free < (1 if result.error is None else _NEARLY_FULL):
+            if shutil.disk_usage(place).free < (1 if result.error is None else NEARLY_FULL):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(place))
             if result.error is None:
                 return result
@@ -249,13 +236,15 @@ class Command:
                 result.details = tail(place / "stderr.log", 2000)
                 return result
 
-    def collected(self, folder: Path, single: str | None) -> Result | None:
+    def collected(
+        self, parameters: Mapping[str, Any], folder: Path, single: str | None
+    ) -> Result | None:
         """The result in a run's `folder` of a program that ended well, though nobody saved it."""
-        for note in folder.glob(f"attempt-*/{EXIT_FILE}"):
+        for place, started, seconds in ended_well(folder):
             with suppress(OSError, ValueError):
-                started, seconds, host, boot = json.loads(note.read_text())
-                is_whole = host == socket.gethostname() and abs(boot - psutil.boot_time()) <= 2
-                if is_whole and (result := self._read(note.parent, single)).error is None:
+                given = (place / "parameters.json").read_text(encoding="utf-8")
+                is_same = json.loads(given) == json.loads(json.dumps(dict(parameters)))
+                if is_same and (result := self._read(place, single)).error is None:
                     return replace(result, started=started, seconds=seconds)
         return None
 
@@ -276,9 +265,10 @@ class Command:
     ) -> tuple[Result, bool]:
         """One attempt's result, and whether something else killed the program."""
         name = Path(self._arguments[0]).name
+        arguments = [fill(word, parameters) for word in self._arguments]
         try:
-            code = self._exit_code([fill(w, parameters) for w in self._arguments], place, wait)
-        except _NotStarted as error:
+            code = exit_code(arguments, self._environment, place, self._timeout, wait)
+        except NotStarted as error:
             return Result(error=f"{name} could not be started: {error}."), False
         except subprocess.TimeoutExpired:
             return Result(error=f"{name} timed out after {self._timeout:g} s."), False
@@ -288,60 +278,12 @@ class Command:
             return Result(error=f"{name} {ending}."), -code in FROM_OUTSIDE
         return self._read(place, single), False
 
-    def _exit_code(self, arguments: list[str], place: Path, wait: Wait) -> int:
-        run, started = place.parent.name, time.time()
-        with (
-            (place / "stdout.log").open("wb") as out,
-            (place / "stderr.log").open("wb") as err,
-            watchdog() as watch,
-        ):
-            try:
-                process = subprocess.Popen(
-                    arguments,
-                    cwd=place,
-                    env=os.environ | self._environment | {MARK: run},
-                    stdin=subprocess.DEVNULL,
-                    stdout=out,
-                    stderr=err,
-                    start_new_session=True,
-                )
-            except OSError as error:
-                raise _NotStarted(error.strerror) from None
-            try:
-                watch(process.pid)
-                if (place.parent / STOP_FILE).exists():  # it came as the program was starting
-                    raise SystemExit
-                return wait(process, self._timeout, partial(_mark_exit, place, started))
-            finally:
-                if process.returncode != 0:
-                    end_tree(process.pid)
-                    end_marked(run, started)
-                    process.wait()
-
     def _read(self, place: Path, single: str | None) -> Result:
         try:
             files = _listed(self._results)
             return Result.of(read_outputs(place, files, self._patterns, single, self._curves))
         except (ValueError, FileNotFoundError) as error:
             return Result(error=f"{Path(self._arguments[0]).name} {str(error).rstrip('.')}.")
-
-
-class _NotStarted(Exception):
-    pass
-
-
-def _mark_exit(place: Path, started: float) -> None:
-    with suppress(OSError):
-        if shutil.disk_usage(place).free >= _NEARLY_FULL:
-            note = started, time.time() - started, socket.gethostname(), psutil.boot_time()
-            (place / EXIT_FILE).write_text(json.dumps(note))
-
-
-def describe_exit(code: int) -> str:
-    """How a process ended, to follow its name in a sentence."""
-    if code < 0:
-        return f"was ended by signal {-code} ({signal.strsignal(-code)})"
-    return f"exited with code {code}"
 
 
 def _listed(results: str | Sequence[str] | None, what: str = "results") -> list[str]:

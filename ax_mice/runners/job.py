@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ax_mice.runners.command import SEED, STOP_FILE, Command, Wait
+from ax_mice.runners.attempt import STOP_FILE, Wait
+from ax_mice.runners.command import SEED, Command
 from ax_mice.runners.locking import locked
 from ax_mice.runners.result import Result
 

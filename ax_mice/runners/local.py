@@ -14,8 +14,9 @@ from importlib.machinery import PathFinder
 import cloudpickle
 
 from ax_mice.errors import InputError
+from ax_mice.runners.attempt import describe_exit
 from ax_mice.runners.backend import Backend, LostRun
-from ax_mice.runners.command import Command, describe_exit
+from ax_mice.runners.command import Command
 from ax_mice.runners.job import Job, Simulator
 from ax_mice.runners.processes import end_tree
 from ax_mice.runners.result import Result

@@ -150,11 +150,8 @@ def _axis(name: str, output: Any, entry: Any) -> Dimension | None:
 
 def _is_list(output: object) -> bool:
     """Whether it is a curve with no axis but the count of its values."""
-    if (
-        not isinstance(output, Field)
-        or output.values.ndim != 1
-        or output.is_history
-        or output.labels
-    ):
+    if not isinstance(output, Field) or output.is_history or output.labels:
+        return False
+    if output.values.ndim != 1:
         return False
     return output.axes[0] is None or np.array_equal(output.axes[0], np.arange(output.values.size))

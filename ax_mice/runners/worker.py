@@ -16,7 +16,8 @@ from typing import NamedTuple
 import psutil
 
 from ax_mice.errors import InputError
-from ax_mice.runners.command import STOP_FILE, Command
+from ax_mice.runners.attempt import STOP_FILE
+from ax_mice.runners.command import Command
 from ax_mice.runners.job import Job, Simulator, finish, holding
 from ax_mice.runners.processes import MARK, end_marked, end_tree
 from ax_mice.runners.result import Result

@@ -62,6 +62,7 @@ def test_outputs_that_were_never_saved_are_collected(program, tmp_path, monkeypa
     first, again = (program.run({}, tmp_path / "run") for _ in range(2))
     assert first.outputs == again.outputs == {"y": 42} and again.seconds > 0
     assert (tmp_path / "ends").read_text() == "end\n"
+    assert not program.collected({"x": 1}, tmp_path / "run", None)
     monkeypatch.setattr(psutil, "boot_time", time.time)  # the disk may have lost some of them
     program.run({}, tmp_path / "run")
     assert (tmp_path / "ends").read_text() == "end\n" * 2
@@ -138,7 +139,7 @@ def test_but_one_that_answers_it_or_lost_a_child_to_it(program, tmp_path, signal
     until(lambda: is_gone(shell))
     job.terminate()
     job.wait()
-    assert not Result.read(tmp_path / "run") and not program.collected(tmp_path / "run", None)
+    assert not Result.read(tmp_path / "run") and not program.collected({}, tmp_path / "run", None)
 
 
 def test_under_slurm_a_killed_program_is_left_to_its_verdict(tmp_path):

@@ -70,10 +70,8 @@ class SlurmBackend(Backend):
     def release(self, job: Job) -> None:
         if (run := self._runs.pop(job.folder.name, None)) is not None and run.queued is not None:
             self.queue.forget(run.queued)
-            if (
-                node.phase_of(job.folder, run.queued.id) is None
-            ):  # an earlier job's result came late
-                self.queue.cancel(run.queued)
+            if node.phase_of(job.folder, run.queued.id) is None:
+                self.queue.cancel(run.queued)  # an earlier job's result came late
 
     def start(self, job: Job, is_new: bool) -> tuple[str, str] | None:
         """A job's id and the folder of its logs; None if Slurm will not take one just now."""

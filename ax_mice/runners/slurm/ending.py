@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from ax_mice.runners.command import FROM_OUTSIDE
+from ax_mice.runners.attempt import FROM_OUTSIDE
 
 SETTLING = 0.2  # seconds by which the end of one that could answer must precede the signal
 LOOK = 0.02  # seconds between two looks at it

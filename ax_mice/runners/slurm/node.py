@@ -66,7 +66,8 @@ def execute(packed: bytes, job: Job, limit: TimeLimit) -> None:
             end_marked(folder.name, began)
             write_whole(folder / PHASE_FILE, f"{identity} {STOPPED}")
             if isinstance(simulator, Command) and not settled:
-                settled.extend(filter(None, [simulator.collected(folder, job.single)]))
+                found = simulator.collected(job.parameters | job.seeding, folder, job.single)
+                settled.extend(filter(None, [found]))
             if settled:
                 settled[0].write(folder)
             elif (
