@@ -12,7 +12,7 @@ import torch
 from scipy.linalg import qr
 from torch import Tensor
 
-from ax_mice.emulator.kernels.pairwise import MATERN, MAX_FACTORS, distances, gaps, matern_product
+from ax_mice.emulator.kernels.pairwise import MATERN, distances, gaps, matern_product
 from ax_mice.emulator.kernels.parameters import Parameters
 from ax_mice.emulator.kernels.profiles import PROFILES, Array, Value
 from ax_mice.emulator.kernels.spec import ModelSpec
@@ -111,7 +111,7 @@ class Kernel:
         if self.radial:
             r = distances(F, G, smooth=name not in ("matern12", "power_exponential"))
             return self.profile(r, np)[0]
-        if name in MATERN and not self.factors and F.shape[1] <= MAX_FACTORS:
+        if name in MATERN and not self.factors:
             return matern_product(F, G, name)
         return self._product(gaps(F, G), np)
 

@@ -11,7 +11,7 @@ MATERN = {
     "matern52": (5**0.5, (1 / 3, 1.0, 1.0)),
     "matern72": (7**0.5, (1 / 15, 0.4, 1.0, 1.0)),
 }
-MAX_FACTORS = 24  # past this, the product of the polynomials could overflow
+MAX_FACTORS = 24  # under one exponential: the product of more polynomials could overflow
 
 
 def gaps(F: np.ndarray, G: np.ndarray) -> Iterator[np.ndarray]:
@@ -36,7 +36,10 @@ def distances(F: np.ndarray, G: np.ndarray, smooth: bool) -> np.ndarray:
 
 
 def matern_product(F: np.ndarray, G: np.ndarray, kernel: str) -> np.ndarray:
-    """∏ⱼ k(|Fⱼ − Gⱼ|), in place and with one exponential."""
+    """∏ⱼ k(|Fⱼ − Gⱼ|), in place and with few exponentials."""
+    if F.shape[1] > MAX_FACTORS:
+        first, rest = np.s_[:, :MAX_FACTORS], np.s_[:, MAX_FACTORS:]
+        return matern_product(F[first], G[first], kernel) * matern_product(F[rest], G[rest], kernel)
     rate, polynomial = MATERN[kernel]
     K = np.full((len(F), len(G)), polynomial[0] ** F.shape[1])
     total, factor = np.zeros_like(K), np.empty_like(K)
