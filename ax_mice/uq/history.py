@@ -10,11 +10,19 @@ from ax_mice.emulator import Z95, Emulator
 from ax_mice.emulator.fields.observed import implausibility as of_field
 
 
-@torch.no_grad()
 def implausibility(
     model: Emulator, X: np.ndarray, observed: Mapping[int, Observation]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """maxⱼ |mⱼ − zⱼ| / √(sⱼ² + σⱼ²) at each point; and the same were the emulator exact.
+    """The largest of `implausibilities` at each point; and the same were the emulator exact."""
+    uncertain, exact = implausibilities(model, X, observed).max(2)
+    return uncertain, exact
+
+
+@torch.no_grad()
+def implausibilities(
+    model: Emulator, X: np.ndarray, observed: Mapping[int, Observation]
+) -> np.ndarray:
+    """`2 x N x outputs`: |mⱼ − zⱼ| / √(sⱼ² + σⱼ²), and the same were the emulator exact.
 
     s is taken on the observation's side of the interval, which a transform makes lopsided.
     """
@@ -24,9 +32,8 @@ def implausibility(
         pieces = [
             (of_field(gap / np.hypot(sd, 1)), of_field(gap)) for gap, sd in seen.gaps(field, X)
         ]
-        found.append(np.concatenate(pieces, axis=1))
-    uncertain, exact = np.max(found, axis=0)
-    return uncertain, exact
+        found.append(np.concatenate(pieces, axis=1)[..., None])
+    return np.concatenate(found, axis=2)
 
 
 def _of_numbers(
@@ -36,4 +43,4 @@ def _of_numbers(
     value, sd = torch.tensor(list(observed.values()), dtype=torch.float64).T
     side = torch.where(value > found.mean, found.upper - found.mean, found.mean - found.lower)
     gap = (found.mean - value).abs()
-    return torch.stack([gap / torch.hypot(side / Z95, sd), gap / sd]).amax(2).numpy()
+    return torch.stack([gap / torch.hypot(side / Z95, sd), gap / sd]).numpy()

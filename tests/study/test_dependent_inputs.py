@@ -185,3 +185,15 @@ def test_a_match_of_one_in_ten_billion_is_found_and_measured(constraints):
     assert stats.kstest(points["c"], stats.uniform(0.395, 0.01).cdf).statistic < 0.1
     with pytest.warns(CalibrationWarning, match="No match .* sought down to .* was 6[0-9]"):
         assert study.history_match(observed | {"of_a": (1.1, 0.01 / 6)}, count=4096).share == 0
+
+
+def test_a_match_under_a_prior_with_several_experiments_and_one_that_cannot_be_met(study):
+    prior = {"a": stats.norm(0, 1), "b": 0}
+    seen = [{"c": 0, "y": (1, 0.1)}, {"c": 2, "y": (2.2, 0.1)}]  # a from 0.7 to 1.3; 0.9 to 1.5
+    share, _, points = study.history_match(seen, distributions=prior, count=4096)
+    assert share == pytest.approx(stats.norm.cdf(1.3) - stats.norm.cdf(0.9), abs=0.002)
+    assert points["a"].between(0.89, 1.31).all() and "c" not in points
+    seen.append({"c": 0, "y": (50, 0.1)})
+    assert study.history_match(seen, distributions=prior, count=4096, nth=2).share == share
+    with pytest.raises(InputError, match="only 3 outputs"):
+        study.history_match(seen, nth=4)
