@@ -12,6 +12,7 @@ MATERN = {
     "matern72": (7**0.5, (1 / 15, 0.4, 1.0, 1.0)),
 }
 MAX_FACTORS = 24  # under one exponential: the product of more polynomials could overflow
+FARTHEST = 1e3  # in length-scales: a correlation is zero well before this
 
 
 def gaps(F: np.ndarray, G: np.ndarray) -> Iterator[np.ndarray]:
@@ -44,7 +45,10 @@ def matern_product(F: np.ndarray, G: np.ndarray, kernel: str) -> np.ndarray:
     K = np.full((len(F), len(G)), polynomial[0] ** F.shape[1])
     total, factor = np.zeros_like(K), np.empty_like(K)
     monic = [coefficient / polynomial[0] for coefficient in polynomial[1:]]
-    for s in gaps((rate * F).clip(-1e4, 1e4), (rate * G).clip(-1e4, 1e4)):
+    may_overflow = max(abs(F).max(initial=0), abs(G).max(initial=0)) > FARTHEST
+    for s in gaps(rate * F, rate * G):
+        if may_overflow:
+            np.minimum(s, FARTHEST, out=s)
         total -= s
         np.add(s, monic[0], out=factor)
         for coefficient in monic[1:]:
