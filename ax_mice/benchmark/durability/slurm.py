@@ -4,10 +4,11 @@ import os
 import random
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ax_mice.runners.slurm.queue import ask
+from ax_mice.runners.slurm.queue import Unanswered, ask
 
 CONTROL = "AX_MICE_TEST_SLURM"  # names the program that stops and starts its daemons
 EVENTS = ("suspend", "requeue", "cancel", "pre-empt", "node", "controller")
@@ -33,6 +34,7 @@ def executor(folder: Path) -> Any:
 def cause(event: str, folder: Path, generator: random.Random) -> None:
     """Wait for a job that is running, and do one of the `EVENTS`."""
     while not (running := ask("squeue", "--noheader", "--states=RUNNING", "--format=%i %N")):
+        _resume_drained()
         time.sleep(0.2)
     job, node = generator.choice(running).split()
     urgent = ["--wait", "--partition=urgent", f"--nodelist={node}", "--exclusive", "--wrap=true"]
@@ -50,10 +52,20 @@ def cause(event: str, folder: Path, generator: random.Random) -> None:
         "stdout": subprocess.DEVNULL,
         "stderr": subprocess.DEVNULL,
     }
-    subprocess.run(first, **quiet)  # It fails if the job has just ended, which is no fault.
+    with subprocess.Popen(first, **quiet) as done:  # It fails if the job has just ended: no fault.
+        while event == "pre-empt" and done.poll() is None:
+            _resume_drained()
+            time.sleep(0.2)
     for command in undo:
         time.sleep(PAUSE)
         subprocess.run(command, **quiet)
+
+
+def _resume_drained() -> None:
+    """Slurm drains a node that is given a requeued job whose first copy it still has."""
+    with suppress(Unanswered):
+        for node in set(ask("sinfo", "--noheader", "--Node", "--states=drain", "--format=%N")):
+            ask("scontrol", "update", f"NodeName={node}", "State=RESUME")
 
 
 def left_behind() -> int:
