@@ -19,6 +19,10 @@ from ax_mice.space.marginals import (
 SAMPLES = 16_384  # that stand for a multivariate distribution which is not normal
 ROUNDING = 1e-9  # of a correlation
 LEAST_EIGENVALUE = 1e-10
+NO_PAIR = (
+    "For a range give scipy.stats.uniform(low, high - low); for a mean and its standard deviation, "
+    "scipy.stats.norm(mean, sd); and for two values, weights such as {0.2: 1, 0.6: 1}."
+)
 
 
 class Correlated(dict[str, Any]):
@@ -117,6 +121,8 @@ def one_by_one(given: Mapping[Any, Any]) -> dict[str, Any]:
     """With an entry for each input, where several share a key and a multivariate distribution."""
     found: dict[str, Any] = {}
     for key, value in given.items():
+        if isinstance(value, tuple) and len(value) == 2 and all(map(is_number, value)):
+            raise InputError(f"The pair {value} of {key!r} could be a range, or not. {NO_PAIR}")
         for name, own in (_parts(key, value) if isinstance(key, tuple) else {key: value}).items():
             if name in found:
                 raise InputError(f"{name!r} has two distributions. Leave out one.")

@@ -26,8 +26,8 @@ from ax_mice.acquisition.inputs import (
 )
 from ax_mice.design.axis import Axis
 from ax_mice.design.domain import Domain
-from ax_mice.errors import InputError, check_limit, check_name, is_number
-from ax_mice.space.correlated import copula_root, is_multivariate, one_by_one
+from ax_mice.errors import InputError, StudyWarning, check_limit, check_name, is_number, warn
+from ax_mice.space.correlated import NO_PAIR, copula_root, is_multivariate, one_by_one
 from ax_mice.space.marginals import frozen_distribution, is_distribution, is_weights
 from ax_mice.space.space import Space
 
@@ -192,12 +192,8 @@ def _are_dependent(columns: list[Array]) -> bool:
 
 def _column(space: Space, j: int, given: Iterable[object]) -> Array:
     name = space.names[j]
-    if isinstance(given, list | tuple) and len(given) == 2 and space.inputs[j].kind == "range":
-        raise InputError(
-            f"The pair {tuple(given)} of {name!r} could be a range, a mean and its standard "
-            "deviation, or two samples. Give scipy.stats.uniform(low, high - low), "
-            "scipy.stats.norm(mean, sd), or weights such as {low: 1, high: 1}."
-        )
+    if isinstance(given, list) and len(given) == 2 and space.inputs[j].kind == "range":
+        warn(f"The list {given} of {name!r} is taken for two samples. {NO_PAIR}", StudyWarning)
     samples = given.tolist() if hasattr(given, "tolist") else list(given)
     if not samples:
         raise InputError(f"There are no samples of {name!r}; give some rows.")

@@ -25,6 +25,7 @@ QUESTIONS = {
     "validate": "validate('points.csv')",
     "propagate": "propagate(count=256).summary",
     "sobol_indices": "sobol_indices({'a': 0.1}, count=256)",
+    "shapley_effects": "shapley_effects(count=128)",
     "failure_probability": "failure_probability(1.0)",
     "quantile": "quantile(0.9)",
     "exceedance": "exceedance('points.csv', 1.0)",

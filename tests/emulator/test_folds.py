@@ -45,7 +45,8 @@ def coverage(model, X, truth):
 def test_each_run_is_predicted_by_a_fit_to_the_other_folds_alone():
     X = np.random.default_rng(0).random((17, 2))
     lesson = plain(TrainingData(X, wave(X)))
-    folds = [task() for task in fold_tasks(lesson.cold, lesson.data)]
+    with quiet_pools(0):  # as in a fit, so that the rounding is the same
+        folds = [task() for task in fold_tasks(lesson.cold, lesson.data)]
     found = cross_fitted(lesson.cold(lesson.data), folds).cross_validated().mean
     assert sorted(np.concatenate([fold.rows for fold in folds])) == list(range(17))
     for rows, _, (member,) in folds:
@@ -89,7 +90,7 @@ def test_the_folds_do_not_depend_on_the_order_of_the_runs():
 )
 def test_the_misses_set_the_width_and_the_tails(misses, widening, freedom):
     unit = Prediction.normal(torch.zeros(1, 1), torch.ones(1, 1))
-    found = calibrated(unit, misses.ppf((np.arange(400) + 0.5) / 400), 0)
+    found = calibrated(unit, misses.ppf((np.arange(400) + 0.5) / 400))
     assert (found.widening, found.freedom) == (pytest.approx(widening, rel=0.01), freedom)
     assert found.upper.item() == pytest.approx(1.96 * widening, rel=0.01)
 
@@ -105,7 +106,7 @@ def test_heavy_tails_are_students_with_the_same_interval(transform):
     X, T = np.random.default_rng(0).random((2, 30, 2))
     model = fit_emulator(X, 3 + wave(X), cube(2), kernel="matern52", transform=transform)
     normal, U = model.blocks[0].ensemble, torch.from_numpy(T)
-    held = replace(calibrated(normal.leave_one_out(), np.zeros(0), 2), widening=2.0, freedom=5.0)
+    held = replace(calibrated(normal.leave_one_out(), np.zeros(0)), widening=2.0, freedom=5.0)
     heavy = replace(normal, held_out=held)
     (member,), spread = normal.members, 2 * 1.96 / stats.t.ppf(0.975, 5)
     z, variance = member.latent(U)

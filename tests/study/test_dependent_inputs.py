@@ -108,6 +108,11 @@ def test_other_refusals(study, given, said):
         study.propagate(given)
 
 
+def test_a_list_of_two_is_warned_of(study):
+    with pytest.warns(ax_mice.StudyWarning, match="of 'a' is taken for two samples"):
+        study.propagate({"a": [0.2, 0.6]}, count=64)
+
+
 def explained(covariance, weights, known):
     """Var E[y | known], of a linear model of normal inputs."""
     shared = covariance[list(known)] @ weights

@@ -109,7 +109,8 @@ def cross_fitted(whole: Ensemble, folds: Sequence[Fold]) -> Ensemble:
     found = Prediction(
         mean, sd.maximum(final.sd), lower.minimum(mean - reach), upper.maximum(mean + reach)
     )
-    held_out = calibrated(found, _scores(ensemble, found), whole.data.X.shape[1])
+    slopes = whole.data.X.shape[1] * whole.is_exact  # a run's noise would be widened for them too
+    held_out = calibrated(found, _scores(ensemble, found), slopes)
     return replace(ensemble, held_out=held_out)
 
 

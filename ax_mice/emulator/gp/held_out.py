@@ -45,13 +45,13 @@ class HeldOut:
         return replace(self, **fields)  # type: ignore[arg-type]
 
 
-def calibrated(found: Prediction, scores: np.ndarray, dim: int) -> HeldOut:
-    """From predictions at n points in `dim` inputs, and their misses in standard deviations.
+def calibrated(found: Prediction, scores: np.ndarray, slopes: int = 0) -> HeldOut:
+    """From predictions at n points, and their misses in standard deviations.
 
-    The error bars grow at least as a linear model's would for its slopes, by √(1 + dim / n). Runs
-    that are few for their inputs may all be easy, and so may never narrow them.
+    The error bars grow at least as a linear model's would for its `slopes`, by √(1 + slopes / n).
+    Runs that are few for their inputs may all be easy, and so may never narrow them.
     """
-    sizes, widening, freedom = abs(scores), (1 + dim / len(found.mean)) ** 0.5, inf
+    sizes, widening, freedom = abs(scores), (1 + slopes / len(found.mean)) ** 0.5, inf
     if len(sizes):
         level = min(LEVEL * (1 + 1 / len(sizes)), 1)  # as for a conformal interval
         needed = float(np.quantile(sizes, level) / stats.norm.ppf(0.5 + LEVEL / 2))

@@ -12,6 +12,10 @@ from ax_mice.emulator.kernels.structure import Coordinate, Parent, Slopes, regis
 
 SEEDS = 6  # runs through which a surface may start
 NORMAL_LENGTH = 2.0  # of ∇q: q changes by about this much across the cube
+BLUNTER = 0.5  # in log sharpness: a surface starts wide, so that it feels the runs on both sides
+SMOOTHER = (
+    0.4  # in log length-scale: the parent's were short, to follow what the surface takes over
+)
 
 
 class Surface(Coordinate):
@@ -48,8 +52,10 @@ class Surface(Coordinate):
         slopes, rng = parent.mean_slopes(), np.random.default_rng(0)
         main = np.linalg.eigh(slopes @ slopes.T)[1][:, -1]
         main *= np.sign(main[abs(main).argmax()])
+        blunt = cls.crossing.mean - np.array([0, BLUNTER])
+        smoother = start | {"scale": start["scale"] + SMOOTHER, "crossing": blunt}
         return [
-            start | {"surface": np.append(-parent.W[run] @ normal, normal)}
+            smoother | {"surface": np.append(-parent.W[run] @ normal, normal)}
             for run in np.argsort(-cls.suspicion(parent, slopes), kind="stable")[:SEEDS]
             for direction in (main, slopes[:, run], *rng.standard_normal((2, len(main))))
             for normal in [NORMAL_LENGTH * direction / (np.linalg.norm(direction) + 1e-300)]

@@ -17,6 +17,7 @@ GIVEN = {
     "initial_runs": 3,
     "pool": pd.DataFrame({"a": [i / 20 for i in range(20)], "b": [i % 7 / 7 for i in range(20)]}),
     "seed": 5,
+    "batch_size": 1,
     "outputs": ["sum"],
     "tolerance": 0.01,
     "failure_values": [-1],
