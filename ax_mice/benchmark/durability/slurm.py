@@ -3,6 +3,7 @@
 import os
 import random
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -71,6 +72,10 @@ def _resume_drained() -> None:
 def left_behind() -> int:
     """The jobs that are still queued, once those that are finishing have had time to."""
     deadline = time.monotonic() + SLOWEST_TO_LEAVE
-    while (jobs := ask("squeue", "--noheader", "--format=%i")) and time.monotonic() < deadline:
+    listing = "squeue", "--noheader", "--format=%i %j %T on %N, for %M: %r"
+    while (jobs := ask(*listing)) and time.monotonic() < deadline:
+        _resume_drained()
         time.sleep(0.5)
+    for job in jobs:
+        print(f"Left behind: {job}", file=sys.stderr)
     return len(jobs)

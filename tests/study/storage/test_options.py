@@ -67,7 +67,7 @@ def test_options_are_replaced_or_taken_back(tmp_path):
         run(path, 1, emulator_options={"kernel": "matern32"}, criterion="mice")
     assert stored(path)["emulator_options"] == {"kernel": "matern32"}
     assert stored(path)["criterion_options"] == GIVEN["criterion_options"]
-    cleared = dict.fromkeys(["tolerance", "pool", "initial_runs"], False)
+    cleared = dict.fromkeys(["tolerance", "pool", "initial_runs", "batch_size"], False)
     run(path, 1, criterion="auto", emulator_options={}, **cleared)
     others = {name: GIVEN[name] for name in ("seed", "outputs", "failure_values", "valid_range")}
     run(tmp_path / "plain.db", 1, **others)
