@@ -204,7 +204,7 @@ class StudyFile:
             raise self._error(str(error)) from None
 
     def _with_distributions(self, options: Any) -> Any:
-        """Check each { distribution = "norm", loc = 0, ... } against `scipy.stats`."""
+        """Each { distribution = "norm", ... } as SciPy's; one with a correlation is only checked."""
         if not isinstance(options, dict):
             return options
         if not isinstance(name := options.get("distribution"), str):
@@ -221,7 +221,7 @@ class StudyFile:
         given = {key: value for key, value in options.items() if key != "distribution"}
         kinds = dict.fromkeys((*shapes, "loc", "scale"), NUMBER)
         self._check(given, {**kinds, "correlation": dict}, name, shapes)
-        return options
+        return options if "correlation" in given else families[name](**given)
 
 
 def _fidelity(

@@ -68,10 +68,15 @@ class SlurmBackend(Backend):
             self.queue.cancel(Queued(noted[0], job.folder.name))
 
     def release(self, job: Job) -> None:
-        if (run := self._runs.pop(job.folder.name, None)) is not None and run.queued is not None:
-            self.queue.forget(run.queued)
-            if node.phase_of(job.folder, run.queued.id) is None:
-                self.queue.cancel(run.queued)  # an earlier job's result came late
+        """The job may have been requeued as its result came, or follow one whose result was late."""
+        self._runs.pop(job.folder.name, None)
+        if (noted := _noted(job.folder)) is None:
+            return
+        state = self.queue.forget(queued := Queued(noted[0], job.folder.name))
+        if node.phase_of(job.folder, queued.id) != node.STARTED:
+            self.queue.cancel(queued)
+        elif state is None or (state != "RUNNING" and fate_of(state) is Fate.ALIVE):
+            self.queue.cancel(queued, "--state=PENDING")
 
     def start(self, job: Job, is_new: bool) -> tuple[str, str] | None:
         """A job's id and the folder of its logs; None if Slurm will not take one just now."""

@@ -83,9 +83,10 @@ class Queue:
         """Follow a job, and forget what was known of it."""
         self._states[job], self._changed = None, time.monotonic()
 
-    def forget(self, job: Queued) -> None:
-        self._states.pop(job, None)
+    def forget(self, job: Queued) -> str | None:
+        """Gives the last that was known of it."""
         self._stale_since.pop(job, None)
+        return self._states.pop(job, None)
 
     def state(self, job: Queued, soon: bool) -> str | None:
         """The latest that is known. If it is needed `soon`, the wait is the shortest."""
@@ -100,14 +101,14 @@ class Queue:
         lines = self._listed(f"--name={name}")
         return [Queued(job, own) for job, state, own in lines if own == name and _is_alive(state)]
 
-    def cancel(self, job: Queued) -> None:
+    def cancel(self, job: Queued, *options: str) -> None:
         with suppress(Unanswered):  # Slurm refuses that of a job which has ended
             if not self._is_several:
-                ask("scancel", job.id, cluster=self._cluster)
+                ask("scancel", job.id, *options, cluster=self._cluster)
                 return
             lines = self._listed(f"--jobs={job.id}")
             for name in {line.name for line in lines if self._is_about(job, line)}:
-                ask("scancel", f"--name={name}", cluster=self._cluster)
+                ask("scancel", f"--name={name}", *options, cluster=self._cluster)
 
     def _refresh(self) -> None:
         try:

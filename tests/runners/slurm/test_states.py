@@ -216,3 +216,14 @@ def test_another_clusters_job_of_the_same_number_is_not_ours(slurm, clusters):
     (slurm / "queue").write_text(listing.format("PREEMPTED", "RUNNING"))
     assert poll() is None and changes(slurm) == ["sbatch", "sbatch"]
     assert f"scancel --name=ax-mice-{folder.name}" in (slurm / "calls").read_text()
+
+
+@pytest.mark.parametrize("phase", ["started", "stopped"])
+def test_a_job_that_was_requeued_as_its_result_came_is_not_left_behind(slurm, phase):
+    _, folder = started(slurm)
+    (folder / ".phase").write_text(f"1 {phase}")
+    Result({"y": 1.0}).write(folder)
+    later = Dispatcher(abs, submitit.SlurmExecutor(slurm / "logs"), slurm / "runs")
+    assert later.poll(ticket := {"folder": str(folder)}, {}).outputs == {"y": 1}
+    later.release(ticket)
+    assert changes(slurm) == ["sbatch", "scancel 1"]
