@@ -204,7 +204,7 @@ class StudyFile:
             raise self._error(str(error)) from None
 
     def _with_distributions(self, options: Any) -> Any:
-        """Each { distribution = "norm", ... } as SciPy's; one with a correlation is only checked."""
+        """Each { distribution = "norm", ... } as SciPy's. A correlated one is only checked."""
         if not isinstance(options, dict):
             return options
         if not isinstance(name := options.get("distribution"), str):

@@ -68,7 +68,7 @@ class SlurmBackend(Backend):
             self.queue.cancel(Queued(noted[0], job.folder.name))
 
     def release(self, job: Job) -> None:
-        """The job may have been requeued as its result came, or follow one whose result was late."""
+        """The job may have been requeued as its result came, or follow one whose result lagged."""
         self._runs.pop(job.folder.name, None)
         if (noted := _noted(job.folder)) is None:
             return
