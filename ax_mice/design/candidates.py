@@ -25,6 +25,12 @@ def gaps(domain: Domain, points: np.ndarray, taken: np.ndarray) -> np.ndarray:
     return cdist(domain.encode(points), domain.encode(taken)).min(1)
 
 
+def as_planned(domain: Domain, taken: np.ndarray, planned: np.ndarray) -> np.ndarray:
+    """Each run as the `planned` point that it was rounded from, lest the rounding decide a tie."""
+    distances = cdist(domain.encode(taken), domain.encode(planned))
+    return np.where(distances.min(1)[:, None] < APART, planned[distances.argmin(1)], taken)
+
+
 def draw_candidates(
     domain: Domain, count: int, taken: np.ndarray, rng: np.random.Generator, faces: bool = False
 ) -> np.ndarray:

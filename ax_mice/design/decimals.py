@@ -8,7 +8,7 @@ from ax_mice.design.axis import Axis
 from ax_mice.design.region import Region
 
 # Of an input's range: how far a value may move. A constraint may allow only a later one.
-SLACKS = (1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13)
+SLACKS = (1e-10, 1e-11, 1e-12, 1e-13)
 
 
 def shortened(domain: Region, point: np.ndarray, taken: np.ndarray) -> np.ndarray:

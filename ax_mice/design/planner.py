@@ -11,7 +11,7 @@ from botorch.acquisition import AcquisitionFunction, OneShotAcquisitionFunction
 
 from ax_mice.design.best_point import Proposal, best_point, one_shot_point, scores_at
 from ax_mice.design.botorch_criteria import seeded_torch
-from ax_mice.design.candidates import APART, draw_candidates, gaps
+from ax_mice.design.candidates import APART, as_planned, draw_candidates, gaps
 from ax_mice.design.criteria import (
     BOUNDARY,
     REPEATS,
@@ -254,6 +254,7 @@ class Planner:
         taken = runs.taken
         if len(runs.points) + len(runs.pending) < self.start_size:
             points = domain.settle(self._start)
+            taken = as_planned(domain, taken, points)
             points = points[domain.allows(points) & (gaps(domain, points, taken) > APART)]
             if len(points) and not (domain.fixed and domain.pool is not None):
                 return Proposal(points[gaps(domain, points, taken).argmax()], "LatinHypercube")

@@ -57,8 +57,8 @@ def test_a_value_is_shortened_and_hardly_moved(power, width, u, scale):
     axis = Axis(float(f"{10**power:.3e}"), float(f"{10**power * (2 + 10**width):.3e}"), scale)
     point = axis.draw(np.array([u]))
     short = shortened(Domain((axis,)), point, np.empty((0, 1)))
-    assert len(f"{short[0]:.14e}".partition("e")[0].rstrip("0")) <= 11
-    assert abs(axis.quantile(short) - u) < 3e-8
+    assert len(f"{short[0]:.14e}".partition("e")[0].rstrip("0")) <= 13
+    assert abs(axis.quantile(short) - u) < 3e-10
     assert shortened(Domain((axis,)), point, point[None]) == point
 
 
@@ -103,7 +103,7 @@ def test_check_shows_all_three(tmp_path, capsys):
     assert main(["check", str(tmp_path / "s.toml")]) == 0
     out, err = capsys.readouterr()
     bare, formula, _ = out.partition("'echo 1' ")[2].split()[:3]
-    assert len(bare) <= 15 and float(formula) == pytest.approx(-1e9 * float(bare))
+    assert len(bare) <= 17 and float(formula) == pytest.approx(-1e9 * float(bare))
     assert "{{rho:.1e}} rounds" in err
 
 
