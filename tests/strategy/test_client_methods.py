@@ -74,8 +74,10 @@ def test_the_frontier_is_that_of_the_table(kind, predicted, advance):
     client, runs = configured(objective, constraints, advance)
     runs = eligible(runs)
     expected = {i for i, r in runs.iterrows() if not ((runs.y > r.y) & (runs.z <= r.z)).any()}
+    # Runs of the start tie in z, and a prediction's last digit may part them either way.
+    tied = {i for i, r in runs.iterrows() if predicted and (runs.z[list(expected)] == r.z).any()}
     frontier = client.get_pareto_frontier(predicted)
-    assert len(expected) > 1 and {index for _, _, index, _ in frontier} == expected
+    assert len(expected) > 1 and expected <= {row[2] for row in frontier} <= expected | tied
     for parameters, _, index, _ in frontier:
         assert parameters == runs.loc[index, ["a", "b"]].to_dict()
     with pytest.raises(UnsupportedError, match="get_pareto_frontier"):
