@@ -16,6 +16,7 @@ from ax_mice.synonyms import output_or_outputs
 from ax_mice.uq.level_set import crossings
 
 SMOOTH = 100  # an input with more values than this is interpolated along a contour
+ROUNDING = 1e-7  # of the output's spread
 
 
 class Contour(Answer):
@@ -80,6 +81,10 @@ def _zeros(
     points = np.vstack([points, runs[domain.allows(runs)]])
     smooth = np.array([axis.values is None and axis.size > SMOOTH for axis in domain.axes])
     found = crossings(excess, points, smooth, count)
+    if smooth.any() and len(found):  # at a run, a rough model's mean may jump past the level
+        _, _, lower, upper = (end[:, 0].numpy() for end in model.predict(domain.encode(found)))
+        slack = ROUNDING * float(model.scale[0])
+        found = found[(lower - slack <= at) & (at <= upper + slack)]
     found = np.column_stack(list(map(Axis.snap, domain.axes, found.T)))
     return found[domain.allows(found, rounded=True)]
 
