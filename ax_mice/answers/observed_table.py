@@ -181,14 +181,10 @@ def _dimension(table: Table, rows: np.ndarray, columns: list[str], like: Dimensi
 
 
 def _indices(given: Dimension, onto: Dimension) -> np.ndarray:
-    """A table's rows are in no order, and its numbers have few digits."""
-    if given.axis is None or given.labels or onto.labels:
-        is_unknown = isinstance(given.labels, Dates) and not onto.labels
-        return np.full(given.size, NONE) if is_unknown else indices(given, onto)
-    axis = onto.coordinates
-    nearest = abs(axis[:, None] - given.axis).argmin(0)
-    slack = min(1e-4 * np.ptp(axis), np.diff(np.unique(axis)).min(initial=np.inf) / 4)
-    return np.where(abs(axis[nearest] - given.axis) <= slack, nearest, NONE)
+    """A table's rows are in no order, so dates cannot go by position onto what has none."""
+    if isinstance(given.labels, Dates) and not onto.labels:
+        return np.full(given.size, NONE)
+    return indices(given, onto, is_typed=True)
 
 
 def _coordinate(table: Table, row: int, column: str) -> float:

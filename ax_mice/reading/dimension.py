@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from itertools import repeat
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -65,6 +66,22 @@ class Dimension(NamedTuple):
             return f"{self.name or 'points'} from {self.worded(0)} to {self.worded(-1)}"
         more = f" and {self.size - 4:,} more" * (self.size > 4)
         return f"{self.name or 'places'} {', '.join(map(self.worded, range(self.size)[:4]))}{more}"
+
+
+def dimensions_of(
+    dims: Sequence[str | None],
+    shape: Sequence[int],
+    axes: Sequence[np.ndarray | None],
+    labels: Sequence[Labels],
+) -> tuple[Dimension, ...]:
+    """From the parts in which a field or a grid is stored."""
+    return tuple(map(Dimension, dims, shape, axes, labels or repeat(None)))
+
+
+def parts_of(dimensions: Sequence[Dimension]) -> dict[str, Any]:
+    """Their names and their labels, as they are stored. `labels` is empty if none has any."""
+    dims, _, _, labels = zip(*dimensions, strict=True)
+    return {"dims": dims, "labels": labels if any(labels) else ()}
 
 
 def name_of(label: object) -> str:

@@ -12,7 +12,14 @@ from typing import Any
 import numpy as np
 
 from ax_mice.errors import LIMITS, InputError
-from ax_mice.reading.dimension import Dimension, Labels, labels_from_json, labels_to_json
+from ax_mice.reading.dimension import (
+    Dimension,
+    Labels,
+    dimensions_of,
+    labels_from_json,
+    labels_to_json,
+    parts_of,
+)
 from ax_mice.reading.fills import fills_in
 from ax_mice.reading.mesh import Mesh
 from ax_mice.reading.packing import packed, unpacked
@@ -58,13 +65,11 @@ class Field:
 
     @classmethod
     def on(cls, dimensions: Sequence[Dimension], values: np.ndarray, **more: Any) -> Field:
-        dims, _, axes, labels = zip(*dimensions, strict=True)
-        return cls(values, axes, dims, labels=labels if any(labels) else (), **more)
+        return cls(values, tuple(d.axis for d in dimensions), **parts_of(dimensions), **more)
 
     @cached_property
     def dimensions(self) -> tuple[Dimension, ...]:
-        labels = self.labels or (None,) * self.values.ndim
-        return tuple(map(Dimension, self.dims, self.values.shape, self.axes, labels))
+        return dimensions_of(self.dims, self.values.shape, self.axes, self.labels)
 
     @cached_property
     def fills(self) -> tuple[float, ...]:

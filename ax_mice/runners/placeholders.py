@@ -47,12 +47,16 @@ def fill(text: str, inputs: Inputs, is_example: bool = False) -> str:
             return match[0]
         if isinstance(found.value, float) and not math.isfinite(found.value) and not is_example:
             raise Undefined(f"{match[0]} is {found.value} at {dict(inputs)}. Narrow the inputs.")
-        try:
-            return found.text
-        except ValueError as error:
-            raise InputError(f"{match[0]} has a format that does not fit: {error}.") from None
+        return _text(found, match[0])
 
     return PLACEHOLDER.sub(replacement, text)
+
+
+def _text(found: Filled, placeholder: str) -> str:
+    try:
+        return found.text
+    except ValueError as error:
+        raise InputError(f"{placeholder} has a format that does not fit: {error}.") from None
 
 
 def mentions(text: str, name: str, others: Collection[str]) -> bool:
@@ -102,10 +106,10 @@ def doubts(text: str, samples: Sequence[Inputs]) -> Iterator[tuple[str, str]]:
     `samples` are some inputs as the runs may have them.
     """
     for inside in dict.fromkeys(PLACEHOLDER.findall(text)):
-        for sample in samples:  # a format may fit the example, and not these
-            fill(f"{{{{{inside}}}}}", sample, is_example=True)
-        found = (_filled(inside, sample) for sample in samples)
-        reals = [each for each in found if each and isinstance(each.value, float)]
+        found = [each for sample in samples if (each := _filled(inside, sample))]
+        for each in found:  # a format may fit the example, and not these
+            _text(each, f"{{{{{inside}}}}}")
+        reals = [each for each in found if isinstance(each.value, float)]
         if reals and (doubt := _undefined(reals) or _rounding(reals) or _length(reals)):
             yield inside, f"{{{{{inside}}}}} {doubt}"
 

@@ -12,7 +12,7 @@ from ax_mice.acquisition import CRITERIA
 from ax_mice.design.botorch_criteria import stored_tensors
 from ax_mice.design.multifidelity.mlasce import MLASCE, check_mlasce_options, per_level
 from ax_mice.emulator import EmulatorOptions, is_noisy, limits_for
-from ax_mice.emulator.fields.observed import LABELLED
+from ax_mice.emulator.fields.observed import has_labels
 from ax_mice.emulator.fitting.basis import groups_by_name
 from ax_mice.errors import (
     WITH_REPEATS,
@@ -138,7 +138,7 @@ class Settings:
         later = (*SINCE_FORMAT_2, "batch_size")
         stored = {k: v for k, v in vars(self).items() if v is not None or k not in later}
         earliest = 2 if stored.keys() & SINCE_FORMAT_2 else 1
-        is_labelled = f"'{LABELLED}'" in str(self.criterion_options.get("observed"))
+        is_labelled = has_labels(self.criterion_options.get("observed"))
         stored = {"format": FORMAT if is_labelled or self.batch_size else earliest, **stored}
         if self.pool is not None:
             stored["pool"] = self.pool.to_dict("list")

@@ -19,14 +19,7 @@ from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.job import Job
 from ax_mice.runners.local import pack
 from ax_mice.runners.result import Result
-
-
-def until(condition):
-    deadline = time.monotonic() + 120
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return value
+from tests.runners.waiting import until
 
 
 def finish(dispatcher, ticket, parameters):

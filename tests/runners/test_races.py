@@ -15,18 +15,11 @@ from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.job import Job
 from ax_mice.runners.result import Result
 from ax_mice.runners.slurm import node
+from tests.runners.waiting import until
 
 # It notes its parent and its child, and ends when it may. To SIGTERM it answers with half a result.
 PROGRAM = """trap 'echo 4; exit 0' TERM; sleep 100 & echo $PPID $$ $! >> "$1/starts"
 until [ -e "$1/go" ]; do sleep 0.01; done; kill $!; echo 42; echo end >> "$1/ends" """
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return found
 
 
 def is_gone(pid):

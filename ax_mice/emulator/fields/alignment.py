@@ -20,6 +20,7 @@ from ax_mice.reading.mesh import Mesh
 # Two coordinates are one if they differ by less than single precision does, and by less than this
 # much of a step. Dates are kept to a microsecond.
 SINGLE, OF_STEP, MOMENT = 2e-7, 1e-3, 2e-6
+TYPED = 1e-4  # of an axis's length
 PRINTED = 1e-5  # of a mesh's size: a file may give its nodes to six digits
 MAX_UNNAMED = 4  # dimensions whose order is found from their coordinates
 NONE = -1
@@ -77,10 +78,11 @@ def _listed(dimensions: Sequence[Dimension]) -> str:
     return f"the shape {tuple(d.size for d in dimensions)}"
 
 
-def indices(given: Dimension, onto: Dimension) -> np.ndarray:
+def indices(given: Dimension, onto: Dimension, is_typed: bool = False) -> np.ndarray:
     """For each of the `given` places, its index in the other dimension, or `NONE`.
 
     Only where one of the two has no labels do positions count, and then the sizes must agree.
+    If the given coordinates are a person's, and so `is_typed`, they may have few digits.
     """
     own, other = given.labels, onto.labels
     if isinstance(own, Mesh) and isinstance(other, Mesh):
@@ -90,7 +92,7 @@ def indices(given: Dimension, onto: Dimension) -> np.ndarray:
         if (found != NONE).any() or not (is_counted(given) or is_counted(onto)):
             return found
     elif given.axis is not None and onto.axis is not None:
-        return _nearest(coordinates(given, onto), onto)
+        return _nearest(coordinates(given, onto), onto, is_typed)
     return np.arange(given.size) if given.size == onto.size else np.full(given.size, NONE)
 
 
@@ -152,7 +154,7 @@ def _looked_up(names: tuple[str, ...], among: tuple[str, ...]) -> np.ndarray:
     return known.reindex(list(names), fill_value=NONE).to_numpy()
 
 
-def _nearest(given: np.ndarray, onto: Dimension) -> np.ndarray:
+def _nearest(given: np.ndarray, onto: Dimension, is_typed: bool) -> np.ndarray:
     axis = onto.coordinates
     if np.array_equal(given, axis):
         return np.arange(len(axis))
@@ -162,6 +164,7 @@ def _nearest(given: np.ndarray, onto: Dimension) -> np.ndarray:
     slack = np.minimum(
         SINGLE * np.maximum(abs(places), np.nan_to_num(step, posinf=0)), OF_STEP * step
     )
+    slack = np.maximum(slack, np.minimum(TYPED * np.ptp(axis), step / 4)) if is_typed else slack
     slack = np.full(len(places), MOMENT) if isinstance(onto.labels, Dates) else slack
     if len(given) == len(axis) and (abs(given - axis) <= slack[which]).all():
         return np.arange(len(axis))

@@ -18,7 +18,7 @@ from ax_mice.emulator.fields.alignment import (
     indices,
 )
 from ax_mice.reading.dates import Dates
-from ax_mice.reading.dimension import Dimension, Labels, is_monotone
+from ax_mice.reading.dimension import Dimension, Labels, dimensions_of, is_monotone, parts_of
 from ax_mice.reading.field import Field
 from ax_mice.reading.mesh import Mesh
 
@@ -42,9 +42,8 @@ class Grid:
 
     @classmethod
     def of(cls, dimensions: Sequence[Dimension], is_stretched: bool = True) -> Self:
-        dims, _, _, labels = zip(*dimensions, strict=True)
         axes = tuple(dimension.coordinates for dimension in dimensions)
-        return cls(axes, dims, labels if any(labels) else (), is_stretched)
+        return cls(axes, **parts_of(dimensions), is_stretched=is_stretched)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -52,8 +51,7 @@ class Grid:
 
     @cached_property
     def dimensions(self) -> tuple[Dimension, ...]:
-        labels = self.labels or (None,) * len(self.axes)
-        return tuple(map(Dimension, self.dims, self.shape, self.axes, labels))
+        return dimensions_of(self.dims, self.shape, self.axes, self.labels)
 
     @cached_property
     def is_curve(self) -> bool:
@@ -113,14 +111,15 @@ class Grid:
             Unaligned: If it has no place here.
         """
         values, given = arranged(field.known, field.dimensions, self.dimensions)
-        if self.is_curve and given[0].is_ordered and not self.holds(field):
+        found = list(map(indices, given, self.dimensions))
+        if self.is_curve and given[0].is_ordered and not _is_whole(found[0], self.shape[0]):
             if not is_monotone(given[0].coordinates, strictly=False):
                 raise Unaligned(f"has {given[0].name or 'points'} that neither rise nor fall")
             values = resampled(self.curve(field), self.positions)
         else:
             may_stretch = self.is_stretched and values.shape == self.shape
             for k, (own, onto) in enumerate(zip(given, self.dimensions, strict=True)):
-                moved = _moved(values.swapaxes(0, k), own, onto, may_stretch)
+                moved = _moved(values.swapaxes(0, k), own, onto, found[k], may_stretch)
                 values = moved.swapaxes(0, k)
         if np.isnan(values).all():
             has, wants = (" and ".join(map(str, each)) for each in (given, self.dimensions))
@@ -128,12 +127,14 @@ class Grid:
         return values.ravel()
 
 
-def _moved(values: np.ndarray, given: Dimension, onto: Dimension, may_stretch: bool) -> np.ndarray:
-    """Along the first dimension."""
-    found, moved = indices(given, onto), np.full((onto.size, *values.shape[1:]), np.nan)
+def _moved(
+    values: np.ndarray, given: Dimension, onto: Dimension, found: np.ndarray, may_stretch: bool
+) -> np.ndarray:
+    """Along the first dimension, whose `indices` were `found`."""
+    moved = np.full((onto.size, *values.shape[1:]), np.nan)
     if not _is_whole(found, onto.size):
         is_line = _is_line(given) and _is_line(onto)
-        if may_stretch and is_stretch(given, onto, found):
+        if may_stretch and is_stretch(given, onto):
             return values[::-1] if is_line and _rises(given) != _rises(onto) else values
         if is_line and given.axis is not None:
             axis = coordinates(given, onto)
@@ -148,9 +149,13 @@ def _moved(values: np.ndarray, given: Dimension, onto: Dimension, may_stretch: b
     return moved
 
 
-def is_stretch(given: Dimension, onto: Dimension, found: np.ndarray) -> bool:
+def is_stretch(given: Dimension, onto: Dimension) -> bool:
     """Whether its places may be the other's, moved. Dates, names and stations' numbers cannot."""
-    if given.size != onto.size or _is_whole(found, onto.size) or _is_shifted(found):
+    if (
+        given.size != onto.size
+        or _is_whole(found := indices(given, onto), onto.size)
+        or _is_shifted(found)
+    ):
         return False
     if isinstance(given.labels, Mesh) and isinstance(onto.labels, Mesh):
         return not given.labels.cells and not onto.labels.cells

@@ -137,6 +137,13 @@ class ObservedField:
             )
 
 
+def has_labels(stored: object) -> bool:
+    """Whether some stored measurements hold a field that is `LABELLED`."""
+    if isinstance(stored, Mapping):
+        return stored.keys() == {LABELLED} or any(map(has_labels, stored.values()))
+    return isinstance(stored, list | tuple) and any(map(has_labels, stored))
+
+
 def _field(values: Any) -> Field:
     if not isinstance(values, Mapping):
         return Field.of(values)
@@ -160,7 +167,7 @@ def _spread(sd: Any, field: Field) -> np.ndarray:
         return np.broadcast_to(
             np.asarray(sd if own is None else own.values, float), field.values.shape
         )
-    values, given, wanted = own.known, list(own.dimensions), list(field.dimensions)
+    values, given, wanted = own.values, list(own.dimensions), list(field.dimensions)
     if len(given) < len(wanted):  # as xarray and pandas do: by name, or else along the last
         is_named = all(d.name and d.name in field.dims for d in given)
         lacking = (

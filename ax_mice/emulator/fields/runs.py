@@ -36,7 +36,7 @@ class FieldRuns:
         if len(whole) == 1 and whole[0] is largest[0] and whole[0].is_ordered:
             whole = [_shared(whole[0], columns[0])]
         is_stretched = any(
-            (onto.axis is None and not onto.labels) or is_stretch(own, onto, indices(own, onto))
+            (onto.axis is None and not onto.labels) or is_stretch(own, onto)
             for onto, column in zip(whole, columns, strict=True)
             for own in column
         )
