@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ax_mice.reading.cells import is_number
+from ax_mice.reading.cells import is_number, parse_real
 
 # They start a comment in shells, gnuplot and OpenFOAM; and in COMSOL, Dakota and MATLAB.
 COMMENT_MARKS = ("#", "%")
@@ -17,12 +17,20 @@ _FLUENT_NAMES = re.compile(r'\s*\((".*")\)\s*')
 _MARK = re.compile(r"^\s*([#%])\s+")
 _UNIT = re.compile(r"\s+(\[[^\[\]]*\]|\([^()]*\))(?=\s|$)")
 _VECTOR = re.compile(r"\(([^()]+)\)")
+_SCALED = re.compile(r"([+-]?\d*\.\d+)(meg|[afpnumkxgt])", re.I)
+_SCALES = dict(a=-18, f=-15, p=-12, n=-9, u=-6, m=-3, k=3, x=6, meg=6, g=9, t=12)
 _HELD = "\0"  # stands for a space that parts no cells; no text that was decoded has one
 
 
 def plain(line: str) -> str:
     """A line without the brackets that Fluent puts around its names."""
     return names[1] + "\n" if (names := _FLUENT_NAMES.fullmatch(line)) else line
+
+
+def unscaled(word: str) -> str:
+    """HSPICE's 17.5p as 17.5e-12. Any other word as it is."""
+    scaled = _SCALED.fullmatch(word)
+    return f"{scaled[1]}e{_SCALES[scaled[2].lower()]}" if scaled else word
 
 
 def words(line: str, width: int | None = None) -> list[str]:
@@ -52,7 +60,8 @@ def usual_width(lines: Iterable[str]) -> int | None:
 def vector(cell: str) -> list[str] | None:
     """The components of OpenFOAM's `(1 0 0)`, if the cell is such."""
     parts = group[1].split() if (group := _VECTOR.fullmatch(cell)) else []
-    return parts if len(parts) > 1 and all(map(is_number, parts)) else None
+    is_numeric = all(is_number(part) or parse_real(part) is not None for part in parts)  # or nan
+    return parts if len(parts) > 1 and is_numeric else None
 
 
 def by_component(name: str, cells: Sequence[str]) -> dict[str, list[str]]:

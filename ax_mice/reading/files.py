@@ -62,13 +62,19 @@ def read_bytes(path: Path) -> bytes:
     )
 
 
+def evident_encoding(data: bytes, given: str | None = None) -> str | None:
+    """That of a byte-order mark; else the `given` one; else UTF-16, if many bytes are zero."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), given)
+    if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
+        return "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    return encoding
+
+
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     """The text of a file, by its byte-order mark, `encoding`, UTF-8 or Windows-1252."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an .xls or encrypted workbook. Save it as .xlsx or CSV.")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    encoding = evident_encoding(data, encoding)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:

@@ -7,38 +7,49 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
-from itertools import takewhile
+from collections.abc import Callable, Iterator
+from itertools import pairwise, takewhile
 from typing import NamedTuple
+
+import numpy as np
 
 from ax_mice.errors import InputError
 from ax_mice.reading.cells import is_missing, parse_real
-from ax_mice.reading.dialects import words
-from ax_mice.reading.files import Row
+from ax_mice.reading.dialects import unscaled, vector, words
+from ax_mice.reading.dimension import is_monotone
+from ax_mice.reading.files import Row, split
 
 HEAD = 2**16  # characters at the start of a text, by which its kind is known
 NOT_FOUND = "not found in the mesh"
-_VARIABLES = re.compile(
-    r'^\s*variables\s*=?\s*(?="|\\|$)|^\s*variables\s*=\s*(?=[^\W\d])', re.I | re.M
+UNSET = -1e37  # OpenFOAM gives a lost probe -vGreat, which is this or less in every precision
+
+_PLACES = (
+    "it holds a grid, scattered points or several curves. Write one curve in order along its axis "
+    "and name it in `curves`, or the field as VTK or netCDF"
 )
-_RECORD = re.compile(
-    r"\s*(title|filetype|variables|zone|text|geometry|customlabels|(?:dataset|var)auxdata)\b", re.I
+_POSITION = re.compile(r"[xyz](\W.*|_?coord.*)?", re.I)
+_QUOTED = r""""((?:\\.|[^"\\])*)"|'([^']*)'"""
+_RECORD = re.compile(r"\s*(title|filetype|variables|zone|text|geometry|customlabels)\b", re.I)
+_AUXILIARY = re.compile(rf"\b(dataset|var)?auxdata\s+(\d+\s+)?\S+?\s*=\s*({_QUOTED}|\S+)", re.I)
+_BREAK = re.compile(rf"{_QUOTED}|(?P<end>#.*|\s(?=variables\s*=|zone\s+\w+\s*=))", re.I)
+_COMSOL_NOTE = re.compile(
+    r"%\s*(Model|Version|Date|Table|Dimension|Nodes|Elements|Expressions|Description|Length unit)"
+    r"[:,;]"
 )
-_QUOTED = r'"((?:\\.|[^"\\])*)"'
 
 Lines = list[tuple[int, str]]  # each with its number
 
 
 class Written(NamedTuple):
-    """A table's names and rows. It `is_map` if those are the places of a grid, or of several."""
+    """A table's names and rows. If those are no history, `many` says what they are, and the fix."""
 
     names: list[str]
     body: list[Row]
-    is_map: bool = False
+    many: str = ""
 
 
 def written_by_solver(text: str, source: str) -> Written | None:
-    """The table in a text, if it is Tecplot's, HSPICE's or one of OpenFOAM's intricate ones."""
+    """The table in a text, if it has the sign of a program that is known."""
     head = re.sub(r"\r\n?", "\n", text[:HEAD])
     for sign, kind in _UNREAD:
         if sign.search(head):
@@ -56,10 +67,8 @@ def written_by_solver(text: str, source: str) -> Written | None:
 def _tecplot(lines: Lines) -> Written | None:
     """A record goes on until the next one, or until numbers. Line ends mean nothing among those."""
     records: list[tuple[str, list[str], list[Row]]] = []
-    for number, line in lines:
+    for number, line in ((k, part) for k, whole in lines for part in _statements(whole)):
         cells = re.split(r"[\s,]+", line.strip().strip(","))
-        if line.lstrip().startswith("#"):
-            continue
         if match := _RECORD.match(line):
             records.append((match[1].lower(), [line[match.end() :]], []))
         elif not records:
@@ -72,15 +81,37 @@ def _tecplot(lines: Lines) -> Written | None:
             raise InputError(f"row {number} is neither numbers nor a record of Tecplot's")
         else:
             records[-1][1].append(line)
-    listed = next((" ".join(text) for kind, text, _ in records if kind == "variables"), "")
-    found = re.findall(rf"{_QUOTED}|([^\s,=\\]+)", listed)
-    names = [" ".join((quoted or bare).split()) for quoted, bare in found]
-    zones = [(kind, _settings(" ".join(text)), rows) for kind, text, rows in records if rows]
+    zones = [(k, _settings(" ".join(t)), rows) for k, t, rows in records if rows or k == "zone"]
+    zones = [(kind, settings, rows) for kind, settings, rows in zones if rows or "I" in settings]
+    if not zones:
+        return None
     if any(kind == "geometry" for kind, _, _ in zones):
         raise InputError("Tecplot's GEOMETRY records are not read. Leave them out")
+    listed = [_names(" ".join(text)) for kind, text, _ in records if kind == "variables"]
+    if not any(listed) or any(other != listed[0] for other in listed):
+        raise InputError("Tecplot's zones need one list of names. Give VARIABLES once, above them")
+    names = listed[0]
     body = [row for _, settings, rows in zones for row in _zone(settings, rows, len(names))]
-    is_map = len(zones) > 1 or any(_size(s, "JK") > 1 for _, s, _ in zones)
-    return Written(names, body, is_map) if body else None
+    is_grid = any(sum(_size(s, key) > 1 for key in "IJK") > 1 for _, s, _ in zones)
+    is_history = not _POSITION.fullmatch(names[0]) and (len(zones) == 1 or _goes_on(body))
+    return Written(names, body, "" if is_history and not is_grid else _PLACES)
+
+
+def _statements(line: str) -> list[str]:
+    """A line without its comment and auxiliary data, and parted where another record starts."""
+    if "=" in line or "#" in line:
+        line = _BREAK.sub(lambda part: "\n" if part["end"] else part[0], _AUXILIARY.sub("", line))
+    return [part for part in line.split("\n") if part.strip(", \t")]
+
+
+def _names(text: str) -> list[str]:
+    found = re.findall(rf"{_QUOTED}|([^\s,=\\]+)", text)
+    return [" ".join("".join(spellings).split()) for spellings in found]
+
+
+def _goes_on(body: list[Row]) -> bool:
+    """Whether the first column rises, or falls, throughout."""
+    return is_monotone(np.array([parse_real(row.cells[0]) for row in body], float), strictly=False)
 
 
 def _is_value(cell: str) -> bool:
@@ -112,19 +143,21 @@ def _zone(settings: dict[str, str], rows: list[Row], width: int) -> Iterator[Row
             f"a Tecplot zone with {unread[0] if unread else packing} is not read. Write an "
             "ordered zone with every variable at its nodes, or a mesh as VTK"
         )
-    if packing != "BLOCK" and all(len(row.cells) == width for row in rows):
-        yield from rows
-        return
     values = [(row.number, cell) for row in rows for cell in row.cells]
     count = _size(settings, "IJK") if "I" in settings else len(values) // width
+    is_by_line = packing != "BLOCK" and all(len(row.cells) == width for row in rows)
+    if is_by_line and len(rows) >= count:
+        yield from rows
+        return
     if (
         packing is None
         or len(values) != count * width
         or (packing, "I" in settings) == ("BLOCK", False)
     ):
+        zone = f"the Tecplot zone at row {rows[0].number}" if rows else "a Tecplot zone"
         raise InputError(
-            f"the Tecplot zone at row {rows[0].number} has {len(values):,} values for {width} "
-            "variables. It must be whole; and unless each line is one point, give I and DATAPACKING"
+            f"{zone} has {len(values):,} values for {width} variables at {count:,} points. It must "
+            "be whole; and unless each line is one point, give I and DATAPACKING"
         )
     for k in range(count):
         point = values[k::count] if packing == "BLOCK" else values[k * width : (k + 1) * width]
@@ -141,39 +174,140 @@ def _hspice(lines: Lines) -> Written:
         raise InputError(f"HSPICE's {len(values):,} values make no whole rows of its {width} names")
     used = [k for k, name in enumerate(names[:-1]) if name != "temper" or not k]
     rows = (values[start : start + width] for start in range(0, len(values), width))
-    return Written([names[k] for k in used], [Row(r[0][0], [r[k][1] for k in used]) for r in rows])
+    return Written(
+        [names[k] for k in used],
+        [Row(row[0][0], [unscaled(row[k][1]) for k in used]) for row in rows],
+        "it holds a row for each step of a sweep, a Monte Carlo run or an .ALTER. Make what varies "
+        "an input, or name the file in `curves`",
+    )
 
 
-def _probes(lines: Lines) -> Written:
-    """OpenFOAM lists the probes, and then has a column for each, under its number."""
-    comments = [line.lstrip("# \t") for _, line in lines if line.startswith("#")]
-    places = [re.fullmatch(r"Probe\s+(\d+)\s*\(.*\)(.*)", line) for line in comments]
-    is_lost = {place[1]: "Not Found" in place[2] for place in places if place}
-    if not is_lost:  # until version 2.2, a line for each of x, y and z
-        is_lost = dict.fromkeys(map(str, range(len(comments[0].split()) - 1)), False)
-    body = [Row(number, words(line)) for number, line in lines if not line.startswith("#")]
-    for row in body:
-        if len(row.cells) != len(is_lost) + 1:
+def _parts(lines: Lines, mark: str) -> tuple[list[str], Lines] | None:
+    """The comments above the first row, and the rows. None if other text stands among those."""
+    comments = [line for _, line in takewhile(lambda pair: pair[1].startswith(mark), lines)]
+    rows = [(number, line) for number, line in lines if not line.startswith(mark)]
+    is_numeric = all(re.match(r"\s*[+-]?(\.?\d|nan|inf)", line, re.I) for _, line in rows)
+    return (comments, rows) if is_numeric else None
+
+
+def _body(rows: Lines, cells: Callable[[str], list[str]], width: int, what: str) -> list[Row]:
+    """Rows of which none was cut short."""
+    if not rows:
+        raise InputError("there are no rows under the header. See why the program wrote none")
+    body = [Row(number, cells(line)) for number, line in rows]
+    for row, (_, line) in zip(body, rows, strict=True):
+        if len(row.cells) != width or line.count("(") != line.count(")"):
             raise InputError(
-                f"row {row.number} has {len(row.cells) - 1} values for {len(is_lost)} probes"
+                f"row {row.number} is not one whole value for each of {what}. See whether the "
+                "program was cut short, or changed its columns"
             )
-        for k in (k for k, lost in enumerate(is_lost.values(), 1) if lost):
-            row.cells[k] = NOT_FOUND
-    return Written(["Time", *is_lost], body)
+    return body
 
 
-def _forces(lines: Lines) -> Written:
+def _foam_cells(line: str) -> list[str]:
+    """Words and vectors, however the vectors are bracketed together."""
+    return re.findall(r"(?<![^\s(])\([^()]*\)|(?<!\S)[^\s()]\S*", line)
+
+
+def _probes(lines: Lines) -> Written | None:
+    """OpenFOAM lists the probes, and then has a column for each, under its number."""
+    if (parts := _parts(lines, "#")) is None:
+        return None
+    comments, rows = parts
+    names = re.findall(r"^#\s*Probe\s+(\d+)\s*\(", "\n".join(comments), re.M)
+    # Until version 2.2, there is a line for each of x, y and z.
+    names = names or [str(k) for k in range(len(comments[0][1:].split()) - 1)]
+    body = _body(rows, _foam_cells, len(names) + 1, f"the time and {len(names)} probes")
+    for row in body:
+        row.cells[:] = [NOT_FOUND if _is_unset(cell) else cell for cell in row.cells]
+    return Written(["Time", *names], body)
+
+
+def _is_unset(cell: str) -> bool:
+    return "e+" in cell and (parse_real((vector(cell) or [cell])[0]) or 0) <= UNSET
+
+
+def _function_object(lines: Lines) -> Written | None:
     """OpenFOAM groups names in brackets. In `forces(pressure viscous)` each part is a vector."""
-    header = next(line for _, line in lines if re.match(r"#\s*Time\b.*\(", line))
+    if (parts := _parts(lines, "#")) is None:
+        return None
+    comments, rows = parts
+    header = next(line for line in reversed(comments) if re.match(r"#\s*Time\s", line))
     names: list[str] = []
-    for whole, parts, bare in re.findall(r"(\w*)\(([^()]*)\)|([^\s()]+)", header[1:]):
-        vectors = [f"{whole}_{part}_{axis}" for part in parts.split() for axis in "xyz"]
-        names += vectors if whole else parts.split() or [bare]
-    flat = ((number, re.sub(r"[()]", " ", line)) for number, line in lines if line[0] != "#")
-    body = [Row(number, line.split()) for number, line in flat]
-    for row in (row for row in body if len(row.cells) != len(names)):
-        raise InputError(f"row {row.number} has {len(row.cells)} values for the names {names}")
+    groups = r"([^\s()]+)\((\w+(?:,? \w+)+)\)|\((\w+)_x \w+ \w+\)|(\S+)"
+    for whole, listed, axial, bare in re.findall(groups, header[1:]):
+        names += [f"{whole}_{part}" for part in re.findall(r"\w+", listed)] or [axial or bare]
+    body = _body(rows, _foam_cells, len(names), f"the names {names}")
+    is_long = names[1:2] in (["patch"], ["field"])
+    if is_long and len(kinds := sorted({row.cells[1] for row in body})) > 1:
+        return Written(names, body, f"it has rows for each of {kinds}. Pick one with `patterns`")
     return Written(names, body)
+
+
+def _points(lines: Lines) -> Written | None:
+    """Places under a line of names. gnuplot marks with `u` those where a function is undefined."""
+    # The first line is no row, though Fluent does not mark it.
+    if (parts := _parts([(0, "#" + lines[0][1]), *lines[1:]], "#")) is None:
+        return None
+    comments, rows = parts
+    names = _cells(comments[-1].lstrip("#"))
+    body = _body(rows, _cells, len(names), f"the names {names}")
+    for row in (row for row in body if row.cells[-1] == "u"):
+        row.cells[:-1] = ["NaN"] * (len(names) - 1)
+    return Written(names, body, _PLACES)
+
+
+def _cells(line: str) -> list[str]:
+    return line.replace(",", " ").split()
+
+
+def _fluent_plot(lines: Lines) -> Written:
+    """An .xy file has the axes' labels, and then each curve in brackets."""
+    names = _names(next(line for _, line in lines if line.startswith("(labels")).strip()[7:-1])
+    if lines[-1][1].strip() != ")":
+        raise InputError("Fluent's last curve is not closed. See whether the program was cut short")
+    rows = [(number, line) for number, line in lines if not line.lstrip().startswith(("(", ")"))]
+    body = _body(rows, str.split, len(names), f"the names {names}")
+    if sum("xy/key/label" in line for _, line in lines) > 1:
+        raise InputError(
+            "Fluent's plot has several curves. Write each surface to a file of its own"
+        )
+    return Written(names, body, _PLACES)
+
+
+def _comsol(lines: Lines) -> Written | None:
+    """Notes on the model, and then the names. Those hold spaces, and may be only one apart."""
+    if any(re.match(r"% (Grid|Coordinates|Elements \(.*\))\s*$", line) for _, line in lines):
+        raise InputError("COMSOL's grids and sections are not read. Export a spreadsheet, or VTK")
+    if (parts := _parts(lines, "%")) is None:
+        return None
+    comments, rows = parts
+    if not rows or _COMSOL_NOTE.match(comments[-1]):
+        raise InputError(
+            "COMSOL's export has no line of names with rows under it. Evaluate the table before "
+            "it is exported, and include the header"
+        )
+    header, first = comments[-1], rows[0][1]
+    delimiter = next((mark for mark in "\t;|," if mark in first), " ")
+    width = len(_split(first, delimiter))
+    if width == 1 or len(comments) + len(rows) < len(lines):
+        return None  # one number, or rows that are commented out: as in any other file
+    names = words(header[1:], width) if delimiter == " " else _split(header[1:], delimiter)
+    starts = [word.start() for word in re.finditer(r"\S+", first)][1:]
+    if len(names) != width and all(re.match(r" \S", header[k - 1 :]) for k in starts):
+        names = [header[a:b].strip() for a, b in pairwise([1, *starts, len(header)])]
+    if len(names) != width or not all(names):
+        raise InputError(f"COMSOL's names cannot be told apart for {width} columns. Export a CSV")
+    body = _body(rows, lambda line: _split(line, delimiter), width, f"the names {names}")
+    is_sampled = any(re.match(r"%\s*Nodes\b", line) for line in comments)
+    is_history = not is_sampled or (not _POSITION.fullmatch(names[0]) and _goes_on(body))
+    return Written(names, body, "" if is_history else _PLACES)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    return [cell for row in split(line, delimiter, "the header") for cell in row.cells]
 
 
 _UNREAD = (
@@ -191,9 +325,27 @@ _READERS = (
     (re.compile(r"\A#\s*(Probe\s+\d+\s*\(|x\s.*\n#\s*y\s.*\n#\s*z\s.*\n#\s*Time\b)"), _probes),
     (
         re.compile(
-            r"^#\s*Time\s+(\w+\(\w+( \w+)+\).*\n(#.*\n)*\S+\s+\(\(|\(\w+_x \w+_y \w+_z\))", re.M
+            r"\A(#.*\n)+#\s*Time +\t"
+            r"|\A(#.*\n)*#\s*Time\s.*"
+            r"(\(\w+(,? \w+)+\).*\n(#.*\n)*\S+\s.*\(\(|\(\w+_x \w+_y \w+_z\))"
         ),
-        _forces,
+        _function_object,
     ),
-    (_VARIABLES, _tecplot),
+    (  # gnuplot's `set table`, OpenFOAM's raw surfaces and Fluent's solution data
+        re.compile(
+            r"\A\s*(# (Curve|Surface) 0 of \d|# \S+ +(POINT|FACE)_DATA"
+            r"|(node|cell)number[, ]+x-coord)"
+        ),
+        _points,
+    ),
+    (re.compile(r'\A(\(title ".*\n)?\(labels "'), _fluent_plot),
+    (re.compile(r"\A\s*% Model[:,;]"), _comsol),
+    (
+        re.compile(
+            r'^\s*(title\s*=.*\s)?variables\s*(=?\s*("|\\|$)|=\s*(\'|[^\W\d]))'
+            r"|^\s*zone\s.*\b(f|datapacking)\s*=\s*(point|block|fe)",
+            re.I | re.M,
+        ),
+        _tecplot,
+    ),
 )

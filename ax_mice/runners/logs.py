@@ -8,30 +8,41 @@ from contextlib import suppress
 from typing import Any
 
 from ax_mice.reading.cells import parse_real
-from ax_mice.reading.dialects import COMMENT_MARKS
+from ax_mice.reading.dialects import COMMENT_MARKS, unscaled
 
 MAX_LINE = 1000  # characters: a longer line is data, and would make the patterns slow
 
 _ASSIGNMENT = re.compile(r"\s*([^=]*[^=\s])\s*=\s*(\S+)(?:\s+[^=]*)?|\s*(.*\S)\s*:\s+(\S+).*")
 # ngspice, HSPICE and Xyce follow a value with where it was measured.
-_WHERE = r"(?:at|from|to|targ|trig|with|and|at time|at freq|when)"
-_MEASURE = re.compile(rf"\s*([^\s=]+)\s*=\s*(\S+)\s+{_WHERE}(?: \w+)?\s*=.*", re.I)
+_WHERE = r"(?:at|for|from|to|targ|trig|with|and|when)"
+_MEASURE = re.compile(rf"\s*([^\s=]+)\s*=\s*(\S+)\s+{_WHERE}(?: \w+){{0,3}}\s*=.*", re.I)
 # LTspice repeats the expression. For WHEN, it gives the condition, and then the answer.
-_LTSPICE = re.compile(r"(\w+): [^=]+=(?:\S+ AT (\S+)|(\S+)(?: FROM \S+ TO \S+| at \S+)?)")
-_FAILED = re.compile(r'\s*(?:\.?meas\w* \w+ (\S+) .*failed!|Measurement "(.+)" FAIL\'ed)', re.I)
-_SCALED = re.compile(r"([+-]?\d*\.\d+)(meg|[afpnumkxgt])")
-_SCALES = dict(a=-18, f=-15, p=-12, n=-9, u=-6, m=-3, k=3, x=6, meg=6, g=9, t=12)
-_SPICE = re.compile(
-    r"^\s*(?:Measurements for \w+ Analysis|Doing analysis at|Total DRAM|tnom = |\*{5}.* tnom=)"
-    rf"|^[ \t]*[^\s=]{{1,200}}\s*=\s*{_SCALED.pattern}\s+{_WHERE}\s*=",
-    re.M,
+_LTSPICE = re.compile(r"([\w-]+): .+=\s*(?:\S.* AT (\S+)|(\S+)(?: +FROM \S+ TO \S+| +at \S+)?)")
+# Xyce may give a failed measurement a default value. After "FAILED:", a true one is over its limit.
+_FAILED = re.compile(
+    r'\s*(?:(?i:\.?meas\w*) \w+ (\S+) .*failed!|Measurement "(.+)" FAIL\'ed|(\S+) = FAILED\b.*)'
 )
-# What a SPICE says of its own work, and of the machine.
-_STATISTIC = re.compile(
-    r"No\. of Data .*|Reference value|Total (?:analysis|elapsed|DRAM) .*|DRAM .*|.* program size"
-    r"|.* pages|Stack|Circuit|Date|Using .*|Warning.*|tnom|temp|totiter|traniter|tranpoints|accept"
-    r"|rejected|matrix size|fillins|Maximum thread count"
-)
+_DEFAULTED = re.compile(r"\s*([^\s=]+)\s*=\s*(?:\S+ FAILED|failed)(?:\s.*)?")
+_COMPLEX = re.compile(r"\(?[-+]?\d[^,]*,[-+]?\d[^,]*")
+# Each SPICE's sign, and the lines in which it speaks of its own work or of the machine.
+_NO_MEASURE = r"(?!\s*[^\s=]+\s*=)"
+_SPICES = {
+    "ngspice": (
+        r"^\s*(?:Measurements for \w+ Analysis|Doing analysis at|Total DRAM)",
+        r"\s*(?:No\. (?:of Data|Harmonics)|Reference value|Total (?:analysis|elapsed|DRAM) |DRAM "
+        r"|.* (?:program size|pages) *=|Stack =|(?:Circuit|Date|Note|Error):|Using |Warning)",
+    ),
+    "LTspice": (
+        r"\ALTspice \d|\A\s*Circuit: (?s:.*)^tnom = ",
+        rf"(?![\w-]+: .+=){_NO_MEASURE}|(?i:Circuit|Options|Warning|Error):|N-Period="
+        r"|(?:tnom|temp|totiter|traniter|tranpoints|accept|rejected|fillins|Gmin|vernier) = ",
+    ),
+    "HSPICE": (
+        rf"^\s*\*{{5}}.* tnom=|^[ \t]*[^\s=]{{1,200}}\s*=\s*-?\d*\.\d+[afpnumkxgt]\s+{_WHERE}\s*=",
+        _NO_MEASURE,
+    ),
+    "Xyce": (r"^\s*\*{5} (?:Welcome to the Xyce|Measure Functions)", _NO_MEASURE),
+}
 
 
 def _paired(entry: Any) -> Any:
@@ -62,21 +73,24 @@ def assignments(text: str, has_table: bool = False) -> dict[str, Any]:
     If the text `has_table`, its comments and titles only describe that.
     """
     found: dict[str, Any] = {}
-    is_spice = _SPICE.search(text) is not None
-    for line in text.splitlines():
+    text = re.sub(r"\r\n?", "\n", text)
+    chatter = [re.compile(own) for sign, own in _SPICES.values() if re.search(sign, text, re.M)]
+    for line in map(str.rstrip, text.splitlines()):
         if len(line) >= MAX_LINE or (has_table and line.lstrip().startswith(COMMENT_MARKS)):
             continue
-        if failed := _FAILED.fullmatch(line.rstrip()):
-            found[failed[1] or failed[2]] = "a failed measurement"
-        elif pair := _assignment(line.rstrip(), is_spice):
+        if failed := _FAILED.fullmatch(line) or (_DEFAULTED.fullmatch(line) if chatter else None):
+            found[next(filter(None, failed.groups()))] = "a failed measurement"
+        elif any(own.match(line) for own in chatter):
+            continue
+        elif pair := _assignment(line, is_spice=bool(chatter)):
             name, word = pair
-            scaled = _SCALED.fullmatch(word.lower()) if is_spice else None  # as HSPICE lists them
-            number = parse_real(
-                f"{scaled[1]}e{_SCALES[scaled[2]]}" if scaled else word.rstrip(",;")
-            )
-            # A later overflow ("*****") must not leave an earlier iteration's value standing.
-            if number is not None or name in found or (is_spice and word.lower() == "failed"):
-                found[name] = word if number is None else number
+            number = parse_real((unscaled(word) if chatter else word).rstrip(",;"))
+            if number is not None:
+                found[name] = number
+            elif chatter and _COMPLEX.fullmatch(word):
+                found[name] = f"complex, so use `patterns`: {word}"
+            elif name in found:  # An overflow ("*****") must not leave an earlier value standing.
+                found[name] = word
     return found
 
 
@@ -85,7 +99,5 @@ def _assignment(line: str, is_spice: bool) -> tuple[str, str] | None:
         return match[1], match[2]
     if is_spice and (match := _LTSPICE.fullmatch(line)):
         return match[1], match[2] or match[3]
-    if not (match := _ASSIGNMENT.fullmatch(line)):
-        return None
-    name = match[1] or match[3]
-    return None if is_spice and _STATISTIC.fullmatch(name) else (name, match[2] or match[4])
+    match = _ASSIGNMENT.fullmatch(line)
+    return (match[1] or match[3], match[2] or match[4]) if match else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -15,10 +14,9 @@ from ax_mice.errors import InputError
 from ax_mice.reading.cells import Notation, is_missing, is_number, parse_real
 from ax_mice.reading.dates import parse_date
 from ax_mice.reading.dialects import COMMENT_MARKS, by_component, words
-from ax_mice.reading.dimension import is_monotone
-from ax_mice.reading.files import split
+from ax_mice.reading.files import evident_encoding, split
 from ax_mice.reading.layout import locate
-from ax_mice.reading.solvers import written_by_solver
+from ax_mice.reading.solvers import Written, written_by_solver
 from ax_mice.runners.arrays import (
     columns_of,
     has_curves,
@@ -97,13 +95,13 @@ def read_printed(path: Path, name: str = "y") -> Outputs:
     """Outputs in a log, or in a table of any name. Curves with no header are called `name`."""
     text = tail(path, MAX_BYTES)
     if (written := written_by_solver(text, path.name)) is not None:
-        return _of_table(_whole(path), path.name, name, written.is_map)
+        return _of_table(_whole(path), path.name, name, written)
     if (whole := whole_answer(text)) is not None:
         return whole
     named = assignments(text)
     # A log that names its outputs may also show a table of its iterations.
     if (path.name != STDOUT or not named) and _ends_in_a_row(text):
-        if has_curves(text, path.name, is_csv=False):
+        if _has_curves(text, path.name, is_csv=False):
             return read_curves(_whole(path), path.name, name)
         with suppress(InputError):
             row = _last_row(text, path.name, headed=False)
@@ -135,9 +133,11 @@ def read_written(path: Path, name: str = "y", as_curves: bool = False) -> Output
     if kind not in (".json", ".csv", ".tsv") and not as_curves:
         return read_printed(path, name)
     text = _whole(path)
-    if kind != ".json" and (as_curves or has_curves(text, path.name, is_csv=True)):
-        return read_curves(text, path.name, name)
     if kind != ".json":
+        if as_curves or _has_curves(text, path.name, is_csv=True):
+            return read_curves(text, path.name, name)
+        if (written := written_by_solver(text, path.name)) is not None and written.many:
+            return _of_table(text, path.name, name, written)
         return with_histories(_last_row(text, path.name, headed=True), text, path.name)
     try:
         return JSON.decode(text)
@@ -145,16 +145,21 @@ def read_written(path: Path, name: str = "y", as_curves: bool = False) -> Output
         raise InputError(f"wrote invalid JSON to {path.name}: {error}") from None
 
 
-def _of_table(text: str, file: str, name: str, is_map: bool) -> Outputs:
-    """The last row of a map is no result, unless its parts only go on from each other."""
-    if is_map and not is_monotone(columns_of(text, file)[0].values, strictly=False):
-        raise InputError(
-            f"wrote a grid or several zones to {file}, of which no last row can be meant. Write "
-            "one ordered zone, or the field as VTK or netCDF"
-        )
+def _of_table(text: str, file: str, name: str, written: Written) -> Outputs:
     if has_curves(text, file, is_csv=False):
         return read_curves(text, file, name)
+    if written.many and len(written.body) > 1:
+        raise InputError(f"wrote {file}, of which no last row can be meant: {written.many}")
     return with_histories(_last_row(text, file, headed=False), text, file)
+
+
+def _has_curves(text: str, file: str, is_csv: bool) -> bool:
+    """As `has_curves`; but the row numbers of R and pandas, which have no name, are no axis."""
+    if not has_curves(text, file, is_csv):
+        return False
+    first, second, *_ = columns_of(text, file)
+    is_counted = first.values[0] in (0, 1) and all(first.values[1:] == first.values[:-1] + 1)
+    return not (is_counted and second.name and not first.name)
 
 
 def tail(path: Path, size: int) -> str:
@@ -162,8 +167,8 @@ def tail(path: Path, size: int) -> str:
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - size))
         data = file.read()
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
+    if encoding := evident_encoding(data):  # LTspice writes UTF-16 with no mark
+        return data.decode(encoding, errors="replace")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -214,12 +219,13 @@ def _last_row(text: str, file: str, headed: bool) -> dict[str, Any]:
     ):
         raise InputError(f"wrote no header with a whole row of values under it to {file}")
     notation = Notation.of(chain(*(row.cells for row in body[-100:])), delimiter)
-    return {
-        part: _value(cells[0], notation)
-        for name, cell in zip(names, body[-1].cells, strict=False)
-        for part, cells in by_component(name, [cell]).items()
-        if name
-    }
+    found: dict[str, Any] = {}
+    for name, cell in zip(names, body[-1].cells, strict=False):
+        for part, cells in by_component(name, [cell]).items() if name else ():
+            value = _value(cells[0], notation)
+            is_disputed = repr(found.setdefault(part, value)) != repr(value)
+            found[part] = f"the name of several columns of {file}" if is_disputed else value
+    return found
 
 
 def _pairs(text: str, file: str) -> dict[str, Any]:
@@ -231,15 +237,20 @@ def _pairs(text: str, file: str) -> dict[str, Any]:
         if len(row.cells) != 2:
             return {}
         rows.append(row.cells)
-    if delimiter == " " and all(is_number(value) and not is_number(name) for value, name in rows):
+    if delimiter == " " and all(_is_real(value) and not _is_real(name) for value, name in rows):
         rows = [row[::-1] for row in rows]
-    if not rows or any(is_number(k) or parse_real(k) is not None or parse_date(k) for k, _ in rows):
+    if not rows or any(_is_real(k) or parse_date(k) for k, _ in rows):
         return {}
-    is_headed = not is_number(rows[0][1]) and parse_real(rows[0][1]) is None
-    if is_headed and rows[0][1].lower() != "value":
+    is_vector = rows[0] in (["", "x"], ["", "0"])  # as R and pandas write one with names
+    is_headed = is_vector or rows[0][1].lower() == "value"
+    if not is_headed and not _is_real(rows[0][1]):
         return {}
     notation = Notation.of((value for _, value in rows), delimiter)
     return {name: _value(value, notation) for name, value in rows[is_headed:]}
+
+
+def _is_real(cell: str) -> bool:
+    return is_number(cell) or parse_real(cell) is not None
 
 
 def _value(cell: str, notation: Notation) -> float | str:

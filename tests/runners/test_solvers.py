@@ -51,7 +51,7 @@ def test_tecplot(tmp_path, zone):
         (HEAD + "ZONE I=2, VARLOCATION=([3]=CELLCENTERED)\n1 2 3\n4 5\n", "CELLCENTERED"),
         (HEAD + "ZONE I=2, J=2\n0 0 1\n1 0 2\n0 1 3\n1 1 4\n", "no last row"),
         ("$DATA1 SOURCE='HSPICE'\n a b\n temper alter#\n 1 2\n 25\n", "no whole rows"),
-        ("# Probe 0 (0 0 0)\n# Probe 1 (1 0 0)\n# Time 0 1\n1 2 3\n2 4\n", "1 values for 2 probes"),
+        ("# Probe 0 (0 0 0)\n# Probe 1 (1 0 0)\n# Time 0 1\n1 2 3\n2 4\n", "and 2 probes"),
         ("# x y z\n0 0 1\n0 1 2\n\n1 0 3\n1 1 4\n", "keeps repeating"),
         ("Title: x\nDate: Mon\nPlotname: AC\nValues:\n 0\t0.0\n\t1.5\n", "raw waveforms"),
         (".step r=1\r\nMeasurement: top\r\n  step\tMAX(v)\r\n 1\t1.5\r\n", "for each .step"),
