@@ -8,7 +8,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "ax_mice"
 LAYERS = [
-    {"errors"},
+    {"errors", "progress"},
     {"synonyms", "reading"},
     {"emulator", "tables"},
     {"acquisition"},

@@ -8,7 +8,8 @@ from ax_mice.analysis.effects import EffectsPlot
 from ax_mice.analysis.field import FieldPlot
 from ax_mice.analysis.noise import NoisePlot
 from ax_mice.analysis.report import write_report
-from ax_mice.analysis.sensitivity import SensitivityPlot
+from ax_mice.analysis.sensitivity import FieldSensitivityPlot, ScreeningPlot, SensitivityPlot
+from ax_mice.analysis.spread import SpreadPlot
 from ax_mice.analysis.surface import SurfacePlot
 from ax_mice.analysis.threshold import ThresholdPlot
 from ax_mice.analysis.trust import TrustPlot
@@ -20,8 +21,11 @@ __all__ = [
     "DesignPlot",
     "EffectsPlot",
     "FieldPlot",
+    "FieldSensitivityPlot",
     "NoisePlot",
+    "ScreeningPlot",
     "SensitivityPlot",
+    "SpreadPlot",
     "SurfacePlot",
     "ThresholdPlot",
     "TrustPlot",

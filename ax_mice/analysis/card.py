@@ -1,6 +1,8 @@
 """What the cards share: the study behind an experiment, the choice of output, and refusals."""
 
-from typing import NamedTuple
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import pandas as pd
 from ax.adapter.base import Adapter
@@ -12,8 +14,11 @@ from plotly import graph_objects as go
 
 from ax_mice.analysis.checks import held_lately, is_too_narrow
 from ax_mice.analysis.text import escape, percent
+from ax_mice.answers.predictor import Predictor
 from ax_mice.emulator import Emulator, FieldModel, fields_of
 from ax_mice.errors import InputError, check_name
+from ax_mice.space.outputs import check_field
+from ax_mice.strategy.answering import fitted_of
 from ax_mice.strategy.criterion_options import goal_class
 from ax_mice.strategy.node import node_in
 from ax_mice.strategy.settings import Settings
@@ -23,6 +28,8 @@ from ax_mice.uq.error import min_runs_to_judge
 
 GOOD, ROUGH = 0.05, 0.2  # estimated errors; a study's own tolerance takes the place of the first
 MIN_RUNS = 3  # below this the emulator's parameters are not fitted
+
+Found = TypeVar("Found")
 
 
 class Answer(NamedTuple):
@@ -57,6 +64,15 @@ def snapshot_of(experiment: Experiment | None, strategy: GenerationStrategy | No
         raise InputError("This analysis needs the Ax Experiment; use Client.compute_analyses.")
     node = node_in(strategy)
     return (Tracker(Settings()) if node is None else node.tracker).snapshot(experiment)
+
+
+def asked(snapshot: Snapshot, ask: Callable[[Predictor], Found]) -> tuple[Found, str]:
+    """One of the study's answers, and what it warned of, as sentences to go after the card's."""
+    predictor = Predictor(fitted_of(snapshot))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = ask(predictor)
+    told = (str(each.message) for each in caught if issubclass(each.category, UserWarning))
+    return found, "".join(f" {escape(text)}" for text in told)
 
 
 def goal_output(snapshot: Snapshot) -> str | None:
@@ -152,3 +168,18 @@ class Question(Analysis):
         snapshot = snapshot_of(experiment, generation_strategy)
         self.check(snapshot)
         return create_plotly_analysis_card(type(self).__name__, self.title, *self.answer(snapshot))
+
+
+class FieldQuestion(Question):
+    """One about a curve or a field."""
+
+    def check(self, snapshot: Snapshot) -> None:
+        super().check(snapshot)
+        if not (fields := snapshot.observations.fields):
+            raise InputError("No output of this study is a curve or a field.")
+        check_field(self.output or fields[0], snapshot.outputs, fields)
+
+    def field_name(self, snapshot: Snapshot) -> str:
+        """The one that was asked for, else the one known least well."""
+        errors = snapshot.estimated_error()
+        return self.output or max(snapshot.observations.fields, key=errors.__getitem__)

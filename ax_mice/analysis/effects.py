@@ -1,6 +1,7 @@
 """What does each input do? The output along one input at a time."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from plotly import graph_objects as go
 
 from ax_mice.analysis import style
 from ax_mice.analysis.card import Answer, Output, Question
-from ax_mice.analysis.field import add_curve, label_curve
+from ax_mice.analysis.grids import add_curve, label_curve
 from ax_mice.analysis.plane import Plane, centre_of, is_stepped, ranked_inputs
 from ax_mice.analysis.text import counted, escape, label, number
 from ax_mice.emulator import Z95, Emulator, FieldModel
@@ -19,7 +20,8 @@ from ax_mice.strategy.tracker import Snapshot
 MAX_PANELS, PER_ROW = 8, 4
 STEPS = 21  # along an input
 OTHERS = 256  # settings of the other inputs, over which the output is averaged
-JOINT = 48  # of those, the ones at which the emulator's errors are
+JOINT = 48  # of those, the ones at which the emulator's errors are drawn
+TOGETHER = 7  # steps in one covariance: fewer cost more calls, and more cost more entries
 BINS, BINNED = 12, 8192  # where inputs are not independent: ranges of one, and points in all
 
 
@@ -64,7 +66,7 @@ def _averages(figure: go.Figure, planes: list[Plane], output: Output) -> tuple[s
         cell, (j,) = style.cell(place, PER_ROW), plane.shown
         groups = list(_groups(plane))
         points = np.array([group[np.argsort(group[:, j])[len(group) // 2]] for group in groups])
-        mean, lower, upper = np.array([_average(output.model, space, g) for g in groups]).T
+        mean, lower, upper = _averaged(output.model, space, groups)
         (x,) = plane.positions(points)
         if plane.is_smooth:
             legend = "95 % band of the emulator's error" if not place else None
@@ -106,12 +108,17 @@ def _groups(plane: Plane) -> Iterator[np.ndarray]:
     yield from (points[x == value] for value in np.unique(x))
 
 
-def _average(model: Emulator, space: Space, points: np.ndarray) -> np.ndarray:
-    """The mean prediction at some points, and its 95 % interval."""
-    X = torch.from_numpy(space.domain.encode(space.domain.settle(points)))
-    mean = float(model.predict_mean(X).mean())
-    sd = float(model.covariance(X[:JOINT], X[:JOINT]).mean().clamp_min(0).sqrt())
-    return np.clip([mean, mean - Z95 * sd, mean + Z95 * sd], *model.limits[:, 0].tolist())
+def _averaged(model: Emulator, space: Space, groups: list[np.ndarray]) -> np.ndarray:
+    """The mean prediction in each group of points, and its 95 % interval: `3 x groups`."""
+    X = [torch.from_numpy(space.domain.encode(space.domain.settle(points))) for points in groups]
+    parts = model.predict_mean(torch.cat(X)).split(list(map(len, X)))
+    mean, sd = np.array([float(part.mean()) for part in parts]), []
+    for start in range(0, len(X), TOGETHER):
+        few = [points[:JOINT] for points in X[start : start + TOGETHER]]
+        covariance = model.covariance(joint := torch.cat(few), joint)[0]
+        ends = np.cumsum([0, *map(len, few)])
+        sd += [float(covariance[a:b, a:b].mean().clamp_min(0).sqrt()) for a, b in pairwise(ends)]
+    return np.clip(mean + np.outer([0, -Z95, Z95], sd), *model.limits[:, 0].tolist())
 
 
 def _curves(
@@ -125,7 +132,7 @@ def _curves(
         bands = field.predict(domain.encode(points), past=False)
         ((name, values),) = plane.columns(points).items()
         for k, (word, colour) in enumerate(style.LOW_TO_HIGH.items()):
-            curve = [part[k] for part in bands]
+            curve = {key: part[k] for key, part in bands._asdict().items()}
             drawn = add_curve(figure, cell, field.grid, curve, colour, None if place else word)
             tables.append(drawn.assign(input=name, value=values[k]))
         label_curve(figure, cell, field.grid)

@@ -1,7 +1,7 @@
 """Curves and fields as users get them back: in pandas' and xarray's forms."""
 
 import json
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,10 +38,24 @@ def predicted(
     if (extent := model.extent(X)) is not None:
         ends = (np.asarray(along(grid.dimensions[0], end)) for end in extent.T)
         variables |= {"start": (["row"], next(ends)), "end": (["row"], next(ends))}
-    coordinates = {"row": index.to_flat_index().to_numpy()}
-    for dim, dimension in zip(dims[1:], grid.dimensions, strict=True):
-        coordinates |= coordinates_of(dimension, dim, [*dims, *coordinates])
+    coordinates = _coordinates(grid, dims, index.to_flat_index().to_numpy())
     return xr.Dataset(variables, coordinates, {"output": name, "noise": int(noise)})
+
+
+def by_cell(
+    name: str, grid: Grid, labels: pd.Index, variables: Mapping[str, np.ndarray]
+) -> xr.Dataset:
+    """From `labels x values` arrays. The first dimension takes the name of the `labels`."""
+    dims = [str(labels.name), *dimensions(grid.dims, [labels.name, *variables])]
+    shaped = {key: (dims, y.reshape(-1, *grid.shape)) for key, y in variables.items()}
+    return xr.Dataset(shaped, _coordinates(grid, dims, labels.to_numpy(object)), {"output": name})
+
+
+def _coordinates(grid: Grid, dims: Sequence[str], first: np.ndarray) -> dict[str, Any]:
+    found = {dims[0]: first}
+    for dim, dimension in zip(dims[1:], grid.dimensions, strict=True):
+        found |= coordinates_of(dimension, dim, [*dims, *found])
+    return found
 
 
 def dimensions(given: Sequence[str | None], taken: Sequence[Hashable] = ()) -> list[str]:

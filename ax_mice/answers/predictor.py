@@ -15,6 +15,7 @@ from ax_mice.answers.propagate import Propagate
 from ax_mice.answers.quantile import Quantile
 from ax_mice.answers.robust_design import RobustDesign
 from ax_mice.answers.sample import Sample
+from ax_mice.answers.screen import Screen
 from ax_mice.answers.shapley_effects import ShapleyEffects
 from ax_mice.answers.sobol_indices import SobolIndices
 from ax_mice.answers.success_probability import SuccessProbability
@@ -32,6 +33,7 @@ class Answers(
     Propagate,
     SobolIndices,
     ShapleyEffects,
+    Screen,
     FailureProbability,
     Quantile,
     Exceedance,

@@ -7,19 +7,18 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from multiprocessing import current_process
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import torch
 from joblib import Parallel, cpu_count, delayed
-from tqdm.auto import tqdm
 
 from ax_mice.emulator.kernels.structure import STRUCTURES
 from ax_mice.emulator.threads import quiet_pools, spare_threads
+from ax_mice.progress import bar
 
 # Seconds that workers must save: if they have yet to import torch, and if they are still waiting.
 COLD_START, WARM_START, KEPT_FOR = 4.0, 0.2, 240.0
 MAX_WORKERS = 16  # each takes half a gigabyte
-PATIENCE = 2.0  # seconds, after which there is a progress bar
 
 Result = TypeVar("Result")
 _last_used = [-float("inf")]
@@ -35,8 +34,7 @@ def across_cores(
     """
     found: list[Result] = []
     start, workers = time.monotonic(), _workers()
-    look: dict[str, Any] = {"unit": "search", "delay": PATIENCE, "leave": False, "disable": None}
-    with tqdm(desc=f"{title} the emulator", total=len(tasks), **look) as bar:
+    with bar(f"{title} the emulator", "search", total=len(tasks)) as shown:
         while rest := tasks[len(found) :]:
             each = (time.monotonic() - start) / len(found) if found else 0.0
             is_warm = time.monotonic() < _last_used[0] + KEPT_FOR
@@ -47,7 +45,7 @@ def across_cores(
                 results = iter([rest[0]()])
             for result in results:
                 found.append(result)
-                bar.update()
+                shown.update()
     return found
 
 

@@ -2,10 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -25,12 +25,14 @@ from ax_mice.emulator.gp.fantasy import Fantasizing, FantasyModel
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.gp.posterior import EmulatorPosterior
 from ax_mice.emulator.gp.regimes import Values
+from ax_mice.emulator.kernels.lanes import WIDTH
 from ax_mice.emulator.outputs.codec import Ask, Codec, Numbers, Sampled
 from ax_mice.emulator.outputs.error import FIELD_VALUES, POINTS, Errors, estimate
 from ax_mice.emulator.outputs.field import WholeField
 from ax_mice.emulator.outputs.grouping import codecs_of
-from ax_mice.emulator.threads import quiet_pools
+from ax_mice.emulator.threads import across_threads, quiet_pools
 from ax_mice.errors import ExtrapolationWarning, InputError, check_count
+from ax_mice.progress import bar
 from ax_mice.synonyms import output_or_outputs
 
 CHUNK = 250_000  # points times runs in one piece of a prediction
@@ -40,6 +42,8 @@ ROUNDING = 1e-9  # of an input's range: a point no farther outside the bounds is
 INFERRED_MARGIN = 0.25
 INFERRED = "inferred_bounds"  # in the `state` of an emulator with such bounds
 EXTRAPOLATED = "There the prediction is an extrapolation, and may be far outside its error bar."
+
+Result = TypeVar("Result")
 
 
 class Emulator(Fantasizing, Model):
@@ -197,11 +201,9 @@ class Emulator(Fantasizing, Model):
         return Prediction(mean, found.sd.maximum(sd), lower, upper)
 
     def _summary(self, X: ArrayLike, observation_noise: bool) -> Prediction:
-        with quiet_pools(self._points):
-            pieces = [
-                self._prediction(part.predict(U, observation_noise) for part in self._numbers)
-                for U in self._chunks(X)
-            ]
+        pieces = self._piecewise(
+            lambda U: self._prediction(p.predict(U, observation_noise) for p in self._numbers), X
+        )
         return Prediction(*map(torch.cat, zip(*pieces, strict=True)))
 
     def _prediction(self, parts: Iterable[Prediction]) -> Prediction:
@@ -219,8 +221,7 @@ class Emulator(Fantasizing, Model):
         Raises:
             InputError: If the points have another shape.
         """
-        with quiet_pools(self._points):
-            parts = [self._distribution(U, observation_noise) for U in self._chunks(X)]
+        parts = self._piecewise(lambda U: self._distribution(U, observation_noise), X)
         return Distribution.joined(parts)
 
     def _distribution(self, U: Tensor, observation_noise: bool) -> Distribution:
@@ -249,7 +250,7 @@ class Emulator(Fantasizing, Model):
 
     @torch.no_grad()
     def _drawn(self, X: ArrayLike, count: int, key: tuple[int, ...], noise: bool) -> Tensor:
-        chunks = [piece for U in self._chunks(X) for piece in U.split(DRAWN)]
+        chunks = [piece for U in self._chunks(X) for piece in self.to_unit(U).split(DRAWN)]
         found, shape = [], (count, sum(map(len, chunks)))
         with quiet_pools(self._points):
             for place, part in enumerate(self._numbers, 1):
@@ -272,10 +273,9 @@ class Emulator(Fantasizing, Model):
         Raises:
             InputError: If the points have another shape.
         """
-        with quiet_pools(self._points):
-            return torch.cat(
-                [self._joined(part.mean(U) for part in self._numbers) for U in self._chunks(X)]
-            )
+        return torch.cat(
+            self._piecewise(lambda U: self._joined(p.mean(U) for p in self._numbers), X)
+        )
 
     def posterior(
         self,
@@ -343,8 +343,9 @@ class Emulator(Fantasizing, Model):
         Raises:
             InputError: If the points have another shape.
         """
-        correlation = self._between(self.to_unit(A), self.to_unit(B))
-        return correlation * self.moments(A).sd.T[:, :, None] * self.moments(B).sd.T[:, None]
+        U, sd = self.to_unit(A), self.moments(A).sd.T
+        V, other = (U, sd) if B is A else (self.to_unit(B), self.moments(B).sd.T)
+        return self._between(U, V) * sd[:, :, None] * other[:, None]
 
     def leave_one_out(self) -> Prediction:
         """Predict each run from those at other points, at the fitted parameters.
@@ -506,11 +507,23 @@ class Emulator(Fantasizing, Model):
         X, Y = torch.cat([self.X, X.detach()]), torch.cat([self.Y, Y.detach()])
         return self._changed(blocks=blocks, X=X, Y=Y, fields={})
 
-    def _chunks(self, X: ArrayLike) -> Iterator[Tensor]:
+    @property
+    def _chunk(self) -> int:
+        return max(CHUNK // self._points, 2048)
+
+    def _chunks(self, X: ArrayLike) -> tuple[Tensor, ...]:
         X = as_tensor(X)
         if X.ndim != 2:
             raise InputError(f"Points must be N x {self.X.shape[1]}, not {X.ndim}-dimensional.")
-        return map(self.to_unit, X.split(max(CHUNK // self._points, 2048)))
+        # An odd number of lanes, or else every row would fall on the same lines of the cache.
+        return X.split(WIDTH * (self._chunk // WIDTH | 1))
+
+    def _piecewise(self, ask: Callable[[Tensor], Result], X: ArrayLike) -> list[Result]:
+        """For each chunk of the points. The kernels get it on the unit cube, a column at a time."""
+        chunks = self._chunks(X)
+        with quiet_pools(0):
+            found = across_threads(lambda piece: ask(self.to_unit(piece).T.contiguous().T), chunks)
+            return list(bar("Predicting", "chunk", found, len(chunks)) if chunks[1:] else found)
 
     def _correlation(self, U: Tensor) -> Tensor:
         """Of each batch of `batch x q x d` points with itself: `batch x m x q x q`."""
@@ -539,6 +552,14 @@ def sampled(model: Emulator, count: int, past: bool = True) -> list[Sampled]:
     return [
         codec.sampled(part, count, past) for codec, part in zip(model._codecs, parts, strict=True)
     ]
+
+
+def rough(model: Emulator) -> Emulator:
+    """With each heaviest member alone: nearly the same mean, for a fraction of the time."""
+    return model._changed(
+        blocks=[replace(block, ensemble=block.ensemble.heaviest) for block in model.blocks],
+        fields={j: field.rough for j, field in model.fields.items()},
+    )
 
 
 def flat_outputs(model: Emulator) -> Tensor:

@@ -1,19 +1,24 @@
-"""Keep torch's and NumPy's thread pools from fighting.
+"""Share work between threads, and keep torch's and NumPy's own pools from fighting.
 
 Each pool spins for a while after its own work, and so takes the cores from the other. A step
 alternates between the two many times on small matrices, where one thread is the fastest anyway.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from threading import Lock, local
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import torch
 from threadpoolctl import ThreadpoolController
 
+MAX_THREADS = 8  # more would only wait for Python's lock
 SMALL = 1_000  # runs; from here on a factorisation gains from torch's threads
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
 
 
 class _Limit(Protocol):
@@ -55,3 +60,18 @@ def quiet_pools(runs: int) -> Iterator[None]:
 def spare_threads() -> int:
     """How many cores the user allows, if `quiet_pools` leaves them idle; otherwise one."""
     return getattr(_spared, "threads", 1)
+
+
+def across_threads(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Iterator[Result]:
+    """Each piece's result in turn. Call it within `quiet_pools`, whose `spare_threads` it takes."""
+    if (count := min(spare_threads(), len(pieces), MAX_THREADS)) < 2:
+        yield from map(work, pieces)
+        return
+    is_differentiated = torch.is_grad_enabled()
+
+    def as_here(piece: Piece) -> Result:
+        with torch.set_grad_enabled(is_differentiated):
+            return work(piece)
+
+    with ThreadPoolExecutor(count) as pool:
+        yield from pool.map(as_here, pieces)

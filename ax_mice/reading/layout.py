@@ -86,7 +86,8 @@ def find_header(rows: list[Row], expected: Collection[str]) -> int | None:
     numeric = [i for i, count in votes.items() if 2 * count >= len(lower)]
     candidates = []
     for position, row in enumerate(sample):
-        if sum(map(bool, row)) < max(width - 1, min(width, 2)):
+        is_indexed = not position and len(row) == 2 and not row[0]  # as pandas writes a Series
+        if sum(map(bool, row)) + is_indexed < max(width - 1, min(width, 2)):
             continue
         under = [row[i] for i in numeric if i < len(row)]
         words = sum(not is_number(cell) and not is_missing(cell) for cell in under)

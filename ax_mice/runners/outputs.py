@@ -101,7 +101,7 @@ def read_printed(path: Path, name: str = "y") -> Outputs:
     named = assignments(text)
     # A log that names its outputs may also show a table of its iterations.
     if (path.name != STDOUT or not named) and _ends_in_a_row(text):
-        if _has_curves(text, path.name, is_csv=False):
+        if has_curves(text, path.name, is_csv=False):
             return read_curves(_whole(path), path.name, name)
         with suppress(InputError):
             row = _last_row(text, path.name, headed=False)
@@ -134,7 +134,7 @@ def read_written(path: Path, name: str = "y", as_curves: bool = False) -> Output
         return read_printed(path, name)
     text = _whole(path)
     if kind != ".json":
-        if as_curves or _has_curves(text, path.name, is_csv=True):
+        if as_curves or has_curves(text, path.name, is_csv=True):
             return read_curves(text, path.name, name)
         if (written := written_by_solver(text, path.name)) is not None and written.many:
             return _of_table(text, path.name, name, written)
@@ -151,15 +151,6 @@ def _of_table(text: str, file: str, name: str, written: Written) -> Outputs:
     if written.many and len(written.body) > 1:
         raise InputError(f"wrote {file}, of which no last row can be meant: {written.many}")
     return with_histories(_last_row(text, file, headed=False), text, file)
-
-
-def _has_curves(text: str, file: str, is_csv: bool) -> bool:
-    """As `has_curves`; but the row numbers of R and pandas, which have no name, are no axis."""
-    if not has_curves(text, file, is_csv):
-        return False
-    first, second, *_ = columns_of(text, file)
-    is_counted = first.values[0] in (0, 1) and all(first.values[1:] == first.values[:-1] + 1)
-    return not (is_counted and second.name and not first.name)
 
 
 def tail(path: Path, size: int) -> str:

@@ -24,6 +24,7 @@ _STANDARD_ERROR = re.compile(
 _AXIS = re.compile(
     r"(.*/)?(t|times?|dates?|datetime|freqs?|frequency|frequencies|wavelengths?|axis)(\W.*)?", re.I
 )
+_TEMPERATURE = re.compile(r"(.*/)?t\W+(k|kelvin|(°|deg\w*\W*)?[cfk])\W*", re.I)
 
 Value = float | tuple[float, float]
 
@@ -124,7 +125,8 @@ def _finite(entry: Any) -> Value | None:
 def _along_shared_axis(outputs: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """A list with a name such as `time`, which rises or holds dates, is the axis of the other lists
     of its length. In a file with groups, it serves those of its own group."""
-    for name in filter(_AXIS.fullmatch, given):
+    names = (name for name in given if _AXIS.fullmatch(name) and not _TEMPERATURE.fullmatch(name))
+    for name in sorted(names, key=lambda name: re.fullmatch(r"(.*/)?T(\W.*)?", name) is not None):
         if name not in outputs or (along := _axis(name, outputs[name], given[name])) is None:
             continue
         group = name[: name.rfind("/") + 1]
@@ -152,6 +154,6 @@ def _is_list(output: object) -> bool:
     """Whether it is a curve with no axis but the count of its values."""
     if not isinstance(output, Field) or output.is_history or output.labels:
         return False
-    if output.values.ndim != 1:
+    if output.values.ndim != 1 or _AXIS.fullmatch(output.dims[0] or ""):
         return False
     return output.axes[0] is None or np.array_equal(output.axes[0], np.arange(output.values.size))

@@ -1,6 +1,6 @@
 """The distribution of the outputs, given that of the inputs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,8 @@ import torch
 from scipy.special import ndtri
 
 from ax_mice.acquisition.inputs import ImportanceDensity, InputDistribution
-from ax_mice.emulator import Emulator
+from ax_mice.emulator import Emulator, FieldModel
+from ax_mice.uq.cells import Cells
 from ax_mice.uq.draws import error_draws, interval
 from ax_mice.uq.noise import RunNoise
 
@@ -31,9 +32,49 @@ def _statistics(y: np.ndarray) -> np.ndarray:
 
 def _near_quantiles(y: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Each percentile's shift: the mean error of the points whose values lie around it."""
-    ranks = (y.argsort().argsort() + 0.5) / len(y)
-    weights = np.exp(-0.5 * ((ranks[:, None] - PERCENTILES) / max(0.01, 1 / len(y))) ** 2)
-    return errors @ (weights / weights.sum(0))
+    count = y.shape[-1]
+    ranks = (y.argsort().argsort() + 0.5) / count
+    weights = np.exp(-0.5 * ((ranks[..., None] - PERCENTILES) / max(0.01, 1 / count)) ** 2)
+    return (errors[..., None, :] @ (weights / weights.sum(-2, keepdims=True)))[..., 0, :]
+
+
+def _bounded(
+    y: np.ndarray,
+    groups: Sequence[np.ndarray],
+    errors: np.ndarray,
+    scale: float,
+    limits: np.ndarray,
+) -> np.ndarray:
+    """`... x STATISTICS x (value, lower, upper)`, from `... x N` values over their `scale`.
+
+    `errors` are draws of the emulator's at the `_joint` rows.
+    """
+    few = y[..., _joint(groups)]
+    shifts = _statistics(few + errors) - _statistics(few)
+    if few.size < y.size:  # the percentiles of so few points jump from one point to the next
+        shifts[..., 2:] = _near_quantiles(few, errors) + shifts[..., 2:].mean(0)
+    value, replicates = _statistics(y), np.array([_statistics(y[..., rows]) for rows in groups])
+    table = scale * np.stack([value, *interval(value, replicates, shifts)], axis=-1)
+    return np.where(np.equal(STATISTICS, "sd")[:, None], table.clip(0), table.clip(*limits))
+
+
+def _joint(groups: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate(groups)[:JOINT]
+
+
+def _sample(
+    inputs: InputDistribution, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """`count` points, rounded up to a power of two, or every row of a table; and the rows of
+    each independent replicate."""
+    if inputs.dim:
+        each = 1 << (max(count // REPLICATES, 2) - 1).bit_length()
+        plain = ImportanceDensity.plain(inputs.dim)
+        X = np.vstack([inputs.sample(plain, each, rng).X for _ in range(REPLICATES)])
+        return X, np.split(np.arange(len(X)), REPLICATES)
+    X = inputs.rows().X
+    order = np.resize(rng.permutation(len(X)), max(len(X), 2))
+    return X, np.array_split(order, min(REPLICATES, len(order)))
 
 
 def _normals(groups: Iterable[np.ndarray], count: int, rng: np.random.Generator) -> np.ndarray:
@@ -48,18 +89,9 @@ def _normals(groups: Iterable[np.ndarray], count: int, rng: np.random.Generator)
 def propagate(
     model: Emulator, inputs: InputDistribution, count: int, noise: bool = False
 ) -> Propagated:
-    """At `count` points, rounded up to a power of two; or at every row of a table of samples."""
     rng = np.random.default_rng(0)
-    if inputs.dim:
-        each = 1 << (max(count // REPLICATES, 2) - 1).bit_length()
-        plain = ImportanceDensity.plain(inputs.dim)
-        X = np.vstack([inputs.sample(plain, each, rng).X for _ in range(REPLICATES)])
-        groups = np.arange(len(X)).reshape(REPLICATES, each)
-    else:
-        X = inputs.rows().X
-        order = np.resize(rng.permutation(len(X)), max(len(X), 2))
-        groups = np.array_split(order, min(REPLICATES, len(order)))  # type: ignore[assignment]
-    Y, few, found = model.predict_mean(X).numpy(), np.concatenate(groups)[:JOINT], []
+    X, groups = _sample(inputs, count, rng)
+    Y, few, found = model.predict_mean(X).numpy(), _joint(groups), []
     for j, scale in enumerate(model.scale.tolist()):
         alone = model.subset_output([j])
         errors = error_draws(alone, X[few], rng) / scale
@@ -69,15 +101,20 @@ def propagate(
             Y[:, j], median = runs.at_score(scores[:, None])[:, 0], runs.quantile(0.5)[:, 0].numpy()
             resized = np.expm1(run.doubt * rng.standard_normal((len(errors), 1)))
             errors = errors + resized * (Y[:, j] - median)[few] / scale
-        y = Y[:, j] / scale
-        shifts = _statistics(y[few] + errors) - _statistics(y[few])
-        if len(few) < len(X):  # the percentiles of so few points jump from one point to the next
-            bias = shifts[:, 2:].mean(0)
-            shifts[:, 2:] = _near_quantiles(y[few], errors) + bias
-        value, replicates = _statistics(y), np.array([_statistics(y[rows]) for rows in groups])
-        lower, upper = interval(value, replicates, shifts)
-        lower[1] = max(lower[1], 0.0)
-        table = scale * np.column_stack([value, lower, upper])
-        held = table.clip(*model.limits[:, j].tolist())
-        found.append(np.where(np.equal(STATISTICS, "sd")[:, None], table, held))
+        limits = model.limits[:, j].numpy()
+        found.append(_bounded(Y[:, j] / scale, groups, errors, scale, limits))
     return Propagated(X, Y, np.array(found))
+
+
+@torch.no_grad()
+def propagate_by_cell(field: FieldModel, inputs: InputDistribution, count: int) -> np.ndarray:
+    """`values x STATISTICS x (value, lower, upper)`."""
+    X, groups = _sample(inputs, count, np.random.default_rng(0))
+    cells = Cells(field, X[_joint(groups)])
+    codes = cells.codes(X)
+    return np.concatenate(
+        [
+            _bounded(read(codes).T, groups, drawn - middle, field.scale, np.array(field.limits))
+            for read, middle, drawn in cells.pieces(len(X))
+        ]
+    )

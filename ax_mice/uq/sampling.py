@@ -1,6 +1,10 @@
-"""Sample a posterior by importance nested sampling (Lange, 2023), and judge the result."""
+"""Sample a posterior by importance nested sampling (Lange, 2023), and judge the result.
+
+One that fills much of the prior needs no bounds, and in many inputs those are nearly all the cost.
+"""
 
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +14,7 @@ from scipy.special import logsumexp
 from ax_mice.acquisition.calibration.posterior import Posterior
 from ax_mice.acquisition.inputs import spaced
 from ax_mice.emulator import quiet_pools
+from ax_mice.progress import bar
 
 CHAINS = 2  # independent runs of the sampler, whose agreement is the test of convergence
 LIVE_POINTS, LIVE_PER_INPUT = 400, 50  # a peak is found if one of them lands on its slopes
@@ -20,6 +25,11 @@ MAX_CALLS = 600_000  # of the likelihood, in one chain
 # It is split only if it is `SPLIT` times too large.
 NEW, TRIED, SPLIT = 6, 40, 300
 UNEXPLORED = 0.3  # of the evidence may lie in the last bound: importance sampling does the rest
+# The prior is sampled directly while this share of its points counts, in batches, and at least as
+# densely as a first bound would be.
+BROAD, DIRECT_BATCH, LEAST_DIRECT = 0.05, 4096, 16_384
+
+LogLikelihood = Callable[[np.ndarray], np.ndarray]
 
 
 class Chain(NamedTuple):
@@ -34,18 +44,43 @@ class Chain(NamedTuple):
 
 def chains(posterior: Posterior, count: int, seed: int) -> list[Chain]:
     """With about `count` draws in all, and as many effective samples if the sampler finishes."""
-    each = -(-count // CHAINS)
-    return [_chain(posterior, each, rng) for rng in np.random.default_rng(seed).spawn(CHAINS)]
+    each, dim = -(-count // CHAINS), max(posterior.dim, 2)  # a coordinate too many is ignored
+    with bar("Sampling the posterior", "point") as shown:
+
+        def counted(U: np.ndarray) -> np.ndarray:
+            shown.update(len(U))
+            return posterior.log_likelihood(U)
+
+        return [
+            _direct(counted, dim, each, rng.spawn(1)[0]) or _nested(counted, dim, each, rng)
+            for rng in np.random.default_rng(seed).spawn(CHAINS)
+        ]
 
 
-def _chain(posterior: Posterior, count: int, rng: np.random.Generator) -> Chain:
+def _direct(
+    log_likelihood: LogLikelihood, dim: int, count: int, rng: np.random.Generator
+) -> Chain | None:
+    sobol, batches, logs = stats.qmc.Sobol(dim, seed=rng), [], np.empty(0)
+    while len(logs) < MAX_CALLS:
+        batches.append(sobol.random(DIRECT_BATCH) + 2.0**-31)
+        logs = np.append(logs, log_likelihood(batches[-1]))
+        size = effective_size(np.exp(logs - logs.max())) if np.isfinite(logs.max()) else 0.0
+        if size < BROAD * len(logs):
+            break
+        if size >= count and len(logs) >= LEAST_DIRECT:
+            evidence = float(logsumexp(logs) - np.log(len(logs)))
+            return _resampled(np.vstack(batches), logs, count, rng, evidence, True)
+    return None
+
+
+def _nested(log_likelihood: LogLikelihood, dim: int, count: int, rng: np.random.Generator) -> Chain:
     from nautilus import Sampler
 
     sampler = Sampler(
         lambda U: U,
-        posterior.log_likelihood,
-        n_dim=max(posterior.dim, 2),  # its least; a coordinate too many is ignored
-        n_live=(live := LIVE_POINTS + LIVE_PER_INPUT * posterior.dim),
+        log_likelihood,
+        n_dim=dim,
+        n_live=(live := LIVE_POINTS + LIVE_PER_INPUT * dim),
         n_update=NEW * live,
         n_like_new_bound=TRIED * live,
         split_threshold=SPLIT,
@@ -61,9 +96,20 @@ def _chain(posterior: Posterior, count: int, rng: np.random.Generator) -> Chain:
         if not (is_finished := bool(sampler.explored and sampler.shell_n.all())):
             sampler.discard_exploration = False
         points, logs, _ = sampler.posterior()
+    return _resampled(points, logs, count, rng, float(sampler.log_z), is_finished)
+
+
+def _resampled(
+    points: np.ndarray,
+    logs: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    log_evidence: float,
+    is_finished: bool,
+) -> Chain:
     weights = np.exp(logs - logsumexp(logs))
     draws = rng.permutation(points[spaced(weights, count)])
-    return Chain(draws, points, weights, float(sampler.log_z), is_finished)
+    return Chain(draws, points, weights, log_evidence, is_finished)
 
 
 def effective_size(weights: np.ndarray) -> float:

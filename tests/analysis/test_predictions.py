@@ -3,8 +3,18 @@
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
-from ax_mice.analysis import EffectsPlot, FieldPlot, SensitivityPlot, SurfacePlot
+from ax_mice import Correlated
+from ax_mice.analysis import (
+    EffectsPlot,
+    FieldPlot,
+    FieldSensitivityPlot,
+    ScreeningPlot,
+    SensitivityPlot,
+    SpreadPlot,
+    SurfacePlot,
+)
 
 
 def card(study, analysis):
@@ -51,7 +61,28 @@ def test_they_suit_every_kind_of_space(studies, kind):
     for analysis in (EffectsPlot(), SurfacePlot()):
         table = card(study, analysis).df
         assert ((table["lower"] <= table["mean"]) & (table["mean"] <= table["upper"])).all()
-    refusal = SensitivityPlot().validate_applicable_state(
-        study._experiment, study.client._generation_strategy
-    )
-    assert ("independent inputs" in (refusal or "")) == (kind in ("mixed", "pool"))
+    assert ("effect" in card(study, SensitivityPlot()).df) == (kind in ("mixed", "pool"))
+
+
+def test_the_cards_of_sensitivity_and_spread_show_the_answers(studies):
+    study = studies("arrays")  # the plate is the outer product of (1, 2a, 3) and (b, 1, 0, 2)
+    joint = Correlated({"a": stats.uniform(), "b": stats.uniform()}, [[1, 0.5], [0.5, 1]])
+    assert card(study, SensitivityPlot("sum", joint)).df["effect"].sum() == pytest.approx(1)
+    assert card(study, SensitivityPlot("sum", pairs=True)).df["input"].tolist() == ["a", "b", "a:b"]
+    cells = card(study, FieldSensitivityPlot("plate")).df.set_index(["down", "across"])
+    assert cells.loc[(1, 1), "total_a"] > 0.95 > 0.05 > cells.loc[(0, 0), "total_a"]
+    screened = card(study, ScreeningPlot("sum", tolerance=0.3))
+    assert screened.subtitle.startswith("b.") and screened.df["can_fix"].tolist() == [True, False]
+    spread = card(study, SpreadPlot("sum", {"a": 0.5})).df.set_index("statistic")["value"]
+    np.testing.assert_allclose(spread[["2.5%", "50%"]], [1.025, 1.5], atol=0.01)
+    cells = card(study, SpreadPlot("plate")).df.set_index(["down", "across"])
+    assert cells.loc[(2, 0), "97.5%"] == pytest.approx(3 * 0.975, abs=0.05)
+
+
+def test_their_curves_keep_names_as_text(studies, odd_names):
+    study, name = studies("arrays"), odd_names[0]
+    for analysis in (FieldSensitivityPlot(name), SpreadPlot(name)):
+        found = card(study, analysis)
+        assert len(found.df) and name not in found.subtitle and "<img" not in found.blob
+    at_start = found.df[found.df["axis"] == 0]
+    np.testing.assert_allclose(at_start["value"], 1, atol=0.02)

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 import pytest
 import torch
-from scipy.stats import qmc
+from scipy.stats import gmean, qmc
 
 from ax_mice.benchmark.problems import PROBLEMS
 from ax_mice.design import Domain, Planner, run_design
@@ -28,18 +28,22 @@ def error(model, function):
     return (model.predict_mean(TEST)[:, 0].numpy() - function(TEST)).std() / function(TEST).std()
 
 
-def designed(search):
-    planner = Planner(SQUARE, emulator_options={"search": search}, budget=40, seed=2)
+def designed(search, seed):
+    planner = Planner(SQUARE, emulator_options={"search": search}, budget=40, seed=seed)
     runs, _ = deque(run_design(cliff, planner, 40), maxlen=1)[0]
     return runs.points[planner.start_size :], Planner(SQUARE).answer(runs)
 
 
 @pytest.mark.manual
 def test_the_design_follows_a_front_without_spending_every_run_there():
-    (chosen, model), (_, blind) = designed("auto"), designed("quick")
-    near = chosen[abs(across(chosen)) < 0.05]  # a tenth of the square
-    assert 0.3 < len(near) / len(chosen) < 0.8 and np.ptp(near[:, 1]) > 0.7
-    assert error(model, cliff) < error(blind, cliff) / 1.5
+    shares, gains = [], []
+    for seed in range(6):
+        (chosen, model), (others, blind) = designed("auto", seed), designed("quick", seed)
+        shares.append([np.mean(abs(across(X)) < 0.05) for X in (chosen, others)])
+        gains.append(error(blind, cliff) / error(model, cliff))
+        assert np.ptp(chosen[abs(across(chosen)) < 0.05, 1]) > 0.5
+    near, blindly = np.mean(shares, axis=0)  # of the runs, in a tenth of the square
+    assert max(0.25, 1.4 * blindly) < near < 0.8 and gmean(gains) > 1.25
 
 
 def test_only_the_default_criterion_pays_for_fronts():

@@ -120,6 +120,8 @@ def test_standard_deviations_broadcast_by_name_and_must_cover_the_values():
     assert ObservedField.of("y", MAP, by_latitude).sd.T.tolist() == [[1, 2, 3]] * 3
     curve = pd.Series([1.0, 2, 3], [0.5, 7, 9])
     assert ObservedField.of("y", curve, pd.Series([4, 5, 6])).sd.tolist() == [4, 5, 6]
+    ignored = pd.Series([1, 1e30, 1], curve.index)  # and no fill value
+    assert ObservedField.of("y", curve, ignored).sd.tolist() == [1, 1e30, 1]
     with pytest.raises(InputError, match="at 9, which .* standard deviation"):
         ObservedField.of("y", curve, pd.Series([4, 5, 6], [0.5, 7, 8]))
 

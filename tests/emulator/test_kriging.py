@@ -105,7 +105,7 @@ def test_leave_one_out_equals_refits(mean):
 
 
 @pytest.mark.parametrize("kernel", ["matern12", "matern32", "squared_exponential"])
-def test_many_points_take_a_faster_route_to_the_same_answer(kernel):
+def test_many_points_get_the_same_answer_as_few(kernel):
     runs, points = np.split(np.random.default_rng(1).random((1400, 2)), [100])
     model = fixed(runs, np.sin(5 * runs[:, 0]) * runs[:, 1], kernel, nugget=1e-10)
     kriging = model.blocks[0].ensemble.members[0].kriging
@@ -176,14 +176,3 @@ def test_no_lengthscale_is_fitted_above_the_longest(kernel):
 
     free = fit_emulator(X, y, CUBE, kernel=kernel)
     assert longest() > 1 and longest(longest_lengthscale=0.8, previous=free) == pytest.approx(0.8)
-
-
-@pytest.mark.parametrize("length", [3.0, 1e-6])
-def test_a_product_of_many_materns_is_scikit_learns(length):
-    from sklearn.gaussian_process.kernels import Matern
-
-    from ax_mice.emulator.kernels.pairwise import matern_product
-
-    F = np.random.default_rng(0).random((5, 70)) / length
-    expected = np.prod([Matern(nu=2.5)(column[:, None]) for column in F.T], axis=0)
-    np.testing.assert_allclose(matern_product(F, F, "matern52"), expected, rtol=1e-11)

@@ -91,7 +91,7 @@ def test_a_front_that_the_cheap_level_shows_reaches_the_top():
     alone = fit_emulator(*levels[0][:2], [[0, 0], [1, 1]])
     torch.testing.assert_close(model.level(0).predict_mean(TEST), alone.predict_mean(TEST))
     assert error(model, top) < 1.3 * error(alone, step)
-    assert error(model, top) < error(fit_levels(levels, {"search": "quick"}), top) / 1.3
+    assert error(model, top) < error(fit_emulator(*levels[1][:2], [[0, 0], [1, 1]]), top) / 3
 
 
 def test_the_curves_terms_are_a_matern_process(models):

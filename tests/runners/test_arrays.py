@@ -152,3 +152,18 @@ def test_a_history_gives_its_last_row_and_its_curve_when_asked(tmp_path):
     study = emulate(command, {"x": (0, 1)}, 6, outputs="v", folder=tmp_path, progress=False, seed=0)
     assert not study.fields and study.runs["v"].tolist() == (4 * study.runs["x"]).tolist()
     assert np.allclose(study.predict_field("v", {"x": 0.5})["mean"], np.arange(5) / 2, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("returned", "name", "axis"),
+    [
+        ({"T": [300, 310, 330], "t": T, "v": Y}, "T", T),
+        ({"T (K)": [300, 310, 330], "v": Y}, "T (K)", [0, 1, 2]),
+        ({"t [°C]": [20, 30, 50], "v": Y}, "t [°C]", [0, 1, 2]),
+        (pd.DataFrame({"T": [3, 4, 6], "v": Y}).rename_axis("time"), "T", [0, 1, 2]),
+    ],
+)
+def test_a_rising_temperature_is_no_time(returned, name, axis):
+    fields = Result.of(returned).fields
+    assert set(fields) == {name, "v"}
+    assert all(field.dimensions[0].coordinates.tolist() == axis for field in fields.values())

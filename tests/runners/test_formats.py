@@ -123,8 +123,8 @@ def test_ltspices_log_in_utf16_with_no_mark(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        '"","lift","drag"\n"1",9,9\n"2",8,7\n"3",1.5,0.25\n',
-        ",lift,drag\n0,9,9\n1,8,7\n2,1.5,0.25\n",
+        '"","lift","drag"\n"1",1.5,0.25\n',
+        ",lift,drag\n0,1.5,0.25\n",
         '"","x"\n"lift",1.5\n"drag",0.25\n',
         ",0\nlift,1.5\ndrag,0.25\n",
         '% Model,a.mph\n% Date,"May 1, 9:00"\n% lift,drag\n9,9\n1.5,0.25\n',
@@ -135,6 +135,8 @@ def test_the_csv_of_r_pandas_and_comsol(tmp_path, text):
 
 
 def test_curves(tmp_path):
+    numbered = read(tmp_path, ",lift\n0,9\n1,8\n2,1.5\n", "out.csv")
+    assert numbered.fields["lift"].values.tolist() == [9, 8, 1.5]
     assert read(tmp_path, XY).fields["Speed"].values.tolist() == [1, 2, 4]
     assert read(tmp_path, GNUPLOT.format(0, "i")).fields["y"].values.tolist() == [0, 2, 4]
     assert read(tmp_path, SWEEP, as_curves=True).fields["tpd"].values.tolist() == [5e-12, 4e-12]

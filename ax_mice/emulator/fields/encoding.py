@@ -13,7 +13,6 @@ from ax_mice.emulator.fields.runs import FieldRuns
 from ax_mice.emulator.fitting.basis import principal_components
 from ax_mice.emulator.fitting.options import EXPONENTS
 
-MIN_RUNS_TO_REGISTER = 6  # with fewer, leave-one-out cannot tell whether it helps
 MIN_POINTS_TO_REGISTER = 16  # fewer are a list of numbers, and have no features
 MIN_RATIO_TO_LOG = 10.0  # of the largest value to the least
 MAX_OVERSHOOT = 3.0  # times the largest value: a logarithm that is a little off must not run away
@@ -147,7 +146,6 @@ def _continued(Y: np.ndarray, limits: tuple[float, float], pilot: Pilot) -> np.n
 def _can_register(runs: FieldRuns) -> bool:
     return (
         runs.grid.is_curve
-        and len(runs.Y) >= MIN_RUNS_TO_REGISTER
         and runs.Y.shape[1] >= MIN_POINTS_TO_REGISTER
         and min(len(own) for own, _ in runs.curves) > 2
     )

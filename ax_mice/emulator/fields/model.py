@@ -18,7 +18,7 @@ from ax_mice.emulator.gp.describe import Input, effect_facts, total_effects
 from ax_mice.emulator.gp.distribution import KNOTS, SIDE, Distribution, Prediction
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.gp.paths import normals
-from ax_mice.emulator.model import Emulator, processes_of
+from ax_mice.emulator.model import Emulator, processes_of, rough
 
 DESCRIBED_VALUES = 128  # so many stand for all, in saying which inputs matter
 VARIED_RUNS = 64  # so many show where a field varies
@@ -87,6 +87,10 @@ class FieldModel:
     def _is_normal(self) -> bool:
         is_linear = self.encoding.power == 1 and self.encoding.registration is None
         return is_linear and bool(np.isinf(self.limits).all())
+
+    @property
+    def rough(self) -> "FieldModel":
+        return replace(self, coded=rough(self.coded))
 
     def effects(self, inputs: Sequence[Input]) -> np.ndarray:
         """Each input's total fraction of the variance, summed over the values."""

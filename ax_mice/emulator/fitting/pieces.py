@@ -21,10 +21,8 @@ from ax_mice.emulator.kernels.parameters import Parameters, rescaled
 # The numbers of pieces, each tried only if fewer came within this factor of the error without any.
 COUNTS = {2: np.inf, 3: 2.5, 4: 1.5, 6: 1.2}
 ROUNDS = 8  # of fitting the pieces and moving runs between them
-GIVE_UP = 2.0  # in log density: a round that loses this much is drifting, not settling
 ROUND_STEPS, ROUND_SWEEPS = 4, 2  # Newton steps and EP sweeps in one round: the runs will move
 SMOOTHER = 1.0  # in log length-scale: a piece starts smoother than the whole
-PIECE_NUGGET = 1e-10  # a piece is smoother than the whole, so its runs are more nearly dependent
 
 
 class _Piece(NamedTuple):
@@ -87,15 +85,13 @@ class PieceSearch:
             score, is_whole = float(found.logsumexp(0).sum()), np.isin(owners, list(pieces)).all()
             if is_whole and (best is None or score > best.score):
                 best = _Division(score, owners, pieces)
-            elif best is not None and score < best.score - GIVE_UP:
-                break
             if ((moved := np.array(list(pieces))[found.argmax(0).numpy()]) == owners).all():
                 break
             owners = moved
         return best
 
     def _piece(self, is_own: np.ndarray, start: Parameters) -> _Piece:
-        data = TrainingData(self.X[is_own], self.Z[is_own], None, PIECE_NUGGET)
+        data = TrainingData(self.X[is_own], self.Z[is_own], None)
         fit = optimise(RemlObjective.starting(self.fit.spec, data, start), ROUND_STEPS)
         variance = float(fit.variance[0] * data.scale[0] ** 2 * variance_inflation(fit))
         return _Piece(fit, self._kriging(fit, variance, is_own, ROUND_SWEEPS), variance)

@@ -59,6 +59,10 @@ class Ensemble:
         """The members by which a criterion chooses runs."""
         return tuple(member for member in self.members if not member.is_of_fold)
 
+    @property
+    def heaviest(self) -> "Ensemble":
+        return Ensemble((replace(self.members[0], weight=1.0),), self.data)
+
     @cached_property
     def limited(self) -> Limited | None:
         """A transform with the output's limits, if it has any."""

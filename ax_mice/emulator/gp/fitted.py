@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from ax_mice.emulator.gp.censoring import bounded
@@ -196,8 +197,18 @@ class FittedGP:
 
     def _sampling_variance(self, U: Tensor) -> Tensor:
         """That of the runs' own mean, which no doubt of the model widens; infinite off the runs."""
-        gap, nearest = torch.cdist(U.detach(), self.kriging.X, p=torch.inf).min(1)
-        return (self.noise_share * self.kriging.noise[nearest]).where(gap < SAME_POINT, torch.inf)
+        is_run, nearest = self._runs_at(U)
+        return (self.noise_share * self.kriging.noise[nearest]).where(is_run, torch.inf)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.kriging.X.detach().numpy(), leafsize=1)
+
+    def _runs_at(self, U: Tensor) -> tuple[Tensor, Tensor]:
+        """Which points are runs, and then which runs."""
+        points = U.detach().nan_to_num(-1.0).numpy()
+        gap, nearest = self._tree.query(points, p=np.inf, distance_upper_bound=SAME_POINT)
+        return torch.from_numpy(gap < SAME_POINT), torch.from_numpy(nearest % self._tree.n)
 
     def _roughness(self, U: Tensor) -> Tensor | float:
         return 0.0 if self.noisy or not self.noise.model else self.noise.learned(U)
@@ -206,6 +217,6 @@ class FittedGP:
         """What roughness adds to the mean at a run, and which points are not runs."""
         if not isinstance(roughness := self._roughness(U), Tensor):
             return 0.0, 1.0
-        gap, nearest = torch.cdist(U.detach(), self.kriging.X, p=torch.inf).min(1)
-        is_run = (gap < SAME_POINT) & (self.kriging.noise[nearest] < 1.01 * roughness + 1e-10)
+        is_run, nearest = self._runs_at(U)
+        is_run = is_run & (self.kriging.noise[nearest] < 1.01 * roughness + 1e-10)
         return roughness[:, None] * self.kriging.weights[nearest] * is_run[:, None], ~is_run

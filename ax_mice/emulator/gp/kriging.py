@@ -5,12 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import torch
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 from torch import Tensor
 
+from ax_mice.emulator.gp.substitution import Substitution
 from ax_mice.emulator.kernels.kernel import Covariance
-
-MANY = 1024  # points; for more, a product with L⁻¹ is three times as fast as solving with L
 
 
 class Projection(NamedTuple):
@@ -57,13 +56,6 @@ def _solve(L: Tensor, B: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(L, B, upper=False)
 
 
-def _squares(A: Tensor) -> Tensor:
-    """Each column's sum of squares; without a temporary, unless a gradient is wanted."""
-    if A.requires_grad:
-        return A.square().sum(0)
-    return torch.from_numpy(np.einsum("ij,ij->j", A.numpy(), A.numpy()))
-
-
 class Kriging:
     """The best linear unbiased predictor of `c` columns that share one covariance.
 
@@ -105,18 +97,22 @@ class Kriging:
         k = self.kernel(X, self.X)
         trend = _solve(self._gram, self.kernel.basis(X).T)
         mean = k @ self.weights + trend.T @ self._trend
-        if len(X) > MANY and not k.requires_grad and self._inverse is not None:
-            product = blas.dtrmm(1.0, self._inverse, k.numpy().T, lower=1, overwrite_b=1)
-            explained = torch.from_numpy(product)
-        else:
+        if k.requires_grad or self.L.requires_grad:
             explained = _solve(self.L, k.T)
+            squares = explained.square().sum(0)
+        else:
+            explained, squares = map(torch.from_numpy, self._substitution(k.numpy().T))
         unresolved = trend - self._basis.T @ explained
-        variance = self.kernel.diagonal(X) - _squares(explained) + _squares(unresolved)
+        variance = self.kernel.diagonal(X) - squares + unresolved.square().sum(0)
         return Projection(X, explained, unresolved, mean, variance.clamp_min(1e-30))
 
     def covariance(self, a: Projection, b: Projection) -> Tensor:
-        prior = self.kernel(a.points, b.points).addmm(a.unresolved.T, b.unresolved)
-        return prior.addmm_(a.explained.T, b.explained, alpha=-1)
+        prior = self.kernel(a.points, b.points)
+        left, right = (
+            torch.cat([a.explained, -a.unresolved]),
+            torch.cat([b.explained, b.unresolved]),
+        )
+        return (prior.clone() if prior.requires_grad else prior).addmm_(left.T, right, alpha=-1)
 
     def condition(self, X: Tensor, noise: Tensor, Z: Tensor | None = None) -> Self:
         """A new predictor with more runs, by bordering the factor: O(n²) a run.
@@ -135,11 +131,8 @@ class Kriging:
         return type(self)(self.kernel, self.X[rows], self.Z[rows], self.noise[rows])
 
     @cached_property
-    def _inverse(self) -> np.ndarray | None:
-        """L⁻¹, unless the runs are so nearly dependent that it would cost the variance digits."""
-        if self.L.requires_grad or self.L.diagonal().min() < 1e-4:
-            return None
-        return lapack.dtrtri(self.L.numpy(), lower=1)[0]
+    def _substitution(self) -> Substitution:
+        return Substitution(self.L.numpy())
 
     @cached_property
     def precision(self) -> Tensor:

@@ -15,7 +15,6 @@ from ax_mice.emulator.gp.kriging import Kriging
 # A piece is unknown far from its own runs, but the output is not. So a piece's variance is held
 # below this many times that of one process for all the runs, and vanishes at every run.
 VARIANCE_CAP = 4.0
-DEGREES_OF_FREEDOM = 5  # of a piece's errors: heavy tails let a run leave a piece that it spoils
 MOST_SURPRISE = 3.0  # in log probability, that a piece which is predicted above a run counts
 
 Normal = tuple[Tensor, Tensor]  # means and variances
@@ -103,5 +102,5 @@ def claims(Z: Tensor, pieces: list[Normal]) -> Tensor:
     means, variances = (torch.stack(field)[..., 0] for field in zip(*pieces, strict=True))
     t = (Z[:, 0] - means) / variances.sqrt()
     below = log_ndtr(t).clamp_min(-MOST_SURPRISE)
-    on = -(DEGREES_OF_FREEDOM + 1) / 2 * (t * t / DEGREES_OF_FREEDOM).log1p() - variances.log() / 2
+    on = -(t * t + variances.log()) / 2
     return on + below.sum(0) - below

@@ -10,9 +10,10 @@ from typing import Protocol
 import numpy as np
 import torch
 from scipy.linalg import qr
+from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from ax_mice.emulator.kernels.pairwise import MATERN, distances, gaps, matern_product
+from ax_mice.emulator.kernels.pairwise import COMPILED, correlations
 from ax_mice.emulator.kernels.parameters import Parameters
 from ax_mice.emulator.kernels.profiles import PROFILES, Array, Value
 from ax_mice.emulator.kernels.spec import ModelSpec
@@ -66,8 +67,8 @@ class Kernel:
         if torch.is_grad_enabled() and (A.requires_grad or B.requires_grad):
             K = self._differentiable(self.coordinates(A, torch), self.coordinates(B, torch))
         else:
-            F, G = (self.coordinates(X.detach().numpy(), np) for X in (A, B))
-            K = torch.from_numpy(self._blockwise(F, G, symmetric=A is B))
+            F, G = (self.coordinates(np.asfortranarray(X.detach().numpy()), np) for X in (A, B))
+            K = torch.from_numpy(self._correlations(F, G))
         if self.amplitude:
             K = K * self.amplitude(A, torch)[:, None] * self.amplitude(B, torch)
         return K
@@ -94,26 +95,16 @@ class Kernel:
         F = W / xp.asarray(self.scales)
         return xp.concatenate([F, self.coordinate(W, xp)], axis=1) if self.coordinate else F
 
-    def _blockwise(self, F: np.ndarray, G: np.ndarray, symmetric: bool) -> np.ndarray:
-        K = np.empty((len(F), len(G)))
-        rows = max(1, BLOCK // max(1, len(G)))
-        for start in range(0, len(F), rows):
-            stop = start + rows
-            if symmetric:
-                K[start:stop, :stop] = self._correlation(F[start:stop], G[:stop])
-                K[:start, start:stop] = K[start:stop, :start].T
-            else:
-                K[start:stop] = self._correlation(F[start:stop], G)
+    def _correlations(self, F: np.ndarray, G: np.ndarray) -> np.ndarray:
+        if self.spec.kernel in COMPILED:
+            return correlations(self.spec.kernel, self.radial, self.fractions, F, G)
+        K, rows = np.empty((len(F), len(G))), max(1, BLOCK // max(1, len(G)))
+        for block in (slice(start, start + rows) for start in range(0, len(F), rows)):
+            gaps = (abs(f[:, None] - g) for f, g in zip(F[block].T, G.T, strict=True))
+            K[block] = (
+                self.profile(cdist(F[block], G), np)[0] if self.radial else self._product(gaps, np)
+            )
         return K
-
-    def _correlation(self, F: np.ndarray, G: np.ndarray) -> np.ndarray:
-        name = self.spec.kernel
-        if self.radial:
-            r = distances(F, G, smooth=name not in ("matern12", "power_exponential"))
-            return self.profile(r, np)[0]
-        if name in MATERN and not self.factors:
-            return matern_product(F, G, name)
-        return self._product(gaps(F, G), np)
 
     def _differentiable(self, F: Tensor, G: Tensor) -> Tensor:
         if self.radial:

@@ -1,59 +1,93 @@
-"""Fast NumPy forms of the pairwise quantities in a kernel, for coordinates `N x d` and `M x d`."""
-
-from collections.abc import Iterator
+"""The correlations between two sets of points, compiled. `profiles.py` has the plain formulas."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-# √(2ν), and the polynomial in s that multiplies exp(−s), highest power first.
-MATERN = {
-    "matern32": (3**0.5, (1.0, 1.0)),
-    "matern52": (5**0.5, (1 / 3, 1.0, 1.0)),
-    "matern72": (7**0.5, (1 / 15, 0.4, 1.0, 1.0)),
+from ax_mice.emulator.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    compiled,
+    decayed,
+    filled,
+    inlined,
+    load,
+    padded,
+    sqrt,
+    store,
+    tile,
+)
+
+GAUSSIAN, CAUCHY, MATERN = range(3)
+Polynomial = tuple[float, float, float]
+# The family. For a Matérn also s / r, and the coefficients of s, s² and s³ before exp(−s).
+COMPILED: dict[str, tuple[int, float, Polynomial]] = {
+    "squared_exponential": (GAUSSIAN, 1.0, (0.0, 0.0, 0.0)),
+    "cauchy": (CAUCHY, 1.0, (0.0, 0.0, 0.0)),
+    "matern12": (MATERN, 1.0, (0.0, 0.0, 0.0)),
+    "matern32": (MATERN, 3**0.5, (1.0, 0.0, 0.0)),
+    "matern52": (MATERN, 5**0.5, (1.0, 1 / 3, 0.0)),
+    "matern72": (MATERN, 7**0.5, (1.0, 0.4, 1 / 15)),
 }
-MAX_FACTORS = 24  # under one exponential: the product of more polynomials could overflow
-FARTHEST = 1e3  # in length-scales: a correlation is zero well before this
 
 
-def gaps(F: np.ndarray, G: np.ndarray) -> Iterator[np.ndarray]:
-    """|Fⱼ − Gⱼ| for each j, in one reused `N x M` array.
-
-    As the product of [f 1] and [1 −g]ᵀ it is exact, and more than twice as fast as broadcasting.
-    """
-    left, right = np.ones((F.shape[1], len(F), 2)), np.ones((G.shape[1], 2, len(G)))
-    left[:, :, 0], right[:, 1] = F.T, -G.T
-    gap = np.empty((len(F), len(G)))
-    for a, b in zip(left, right, strict=True):
-        yield np.abs(np.dot(a, b, out=gap), out=gap)
-
-
-def distances(F: np.ndarray, G: np.ndarray, smooth: bool) -> np.ndarray:
-    """Euclidean. A `smooth` kernel feels only their squares, which one product can give."""
-    f, g = (F * F).sum(1), (G * G).sum(1)
-    if not smooth or max(f.max(initial=0), g.max(initial=0)) > 100:
-        return cdist(F, G)
-    squares = np.column_stack([F, f, np.ones(len(F))]) @ np.vstack([-2 * G.T, np.ones(len(G)), g])
-    return np.sqrt(np.abs(squares, out=squares), out=squares)
+def correlations(
+    kernel: str, is_radial: bool, fractions: np.ndarray, F: np.ndarray, G: np.ndarray
+) -> np.ndarray:
+    """`N x M`, from coordinates `N x d` and `M x d`. `Kernel` has the formula."""
+    if len(F) > len(G):
+        return correlations(kernel, is_radial, fractions, G, F).T
+    family, rate, polynomial = COMPILED[kernel]
+    F, columns = np.ascontiguousarray(rate * F), padded(rate * G.T)
+    K, is_whole = np.empty((len(F), columns.shape[1])), family == MATERN and fractions.min() == 1
+    _fill(K, F, columns, tile(len(columns)), family, polynomial, is_radial, is_whole, fractions)
+    return K[:, : len(G)]
 
 
-def matern_product(F: np.ndarray, G: np.ndarray, kernel: str) -> np.ndarray:
-    """∏ⱼ k(|Fⱼ − Gⱼ|), in place and with few exponentials."""
-    if F.shape[1] > MAX_FACTORS:
-        first, rest = np.s_[:, :MAX_FACTORS], np.s_[:, MAX_FACTORS:]
-        return matern_product(F[first], G[first], kernel) * matern_product(F[rest], G[rest], kernel)
-    rate, polynomial = MATERN[kernel]
-    K = np.full((len(F), len(G)), polynomial[0] ** F.shape[1])
-    total, factor = np.zeros_like(K), np.empty_like(K)
-    monic = [coefficient / polynomial[0] for coefficient in polynomial[1:]]
-    may_overflow = max(abs(F).max(initial=0), abs(G).max(initial=0)) > FARTHEST
-    for s in gaps(rate * F, rate * G):
-        if may_overflow:
-            np.minimum(s, FARTHEST, out=s)
-        total -= s
-        np.add(s, monic[0], out=factor)
-        for coefficient in monic[1:]:
-            factor *= s
-            factor += coefficient
-        K *= factor
-    K *= np.exp(total, out=total)
-    return K
+@inlined
+def _cubic(s: Lanes, polynomial: Polynomial) -> Lanes:
+    return 1 + s * (polynomial[0] + s * (polynomial[1] + s * polynomial[2]))
+
+
+@inlined
+def _profile(s: Lanes, square: Lanes, family: int, polynomial: Polynomial) -> Lanes:
+    if family == GAUSSIAN:
+        return decayed(1.0, square * 0.5)
+    if family == CAUCHY:
+        return 2 / (2 + square)
+    return decayed(_cubic(s, polynomial), s)
+
+
+@compiled
+def _fill(
+    K: np.ndarray,
+    F: np.ndarray,
+    columns: np.ndarray,
+    points: np.ndarray,
+    family: int,
+    polynomial: Polynomial,
+    is_radial: bool,
+    is_whole: bool,
+    fractions: np.ndarray,
+) -> None:
+    """A product of whole Matérns has one exponential. It is zero before their cubics overflow."""
+    dim, count = columns.shape
+    for start in range(0, count, WIDTH):
+        for j in range(dim):
+            store(points, j * WIDTH, load(columns, j * count + start))
+        for i in range(len(F)):
+            k, total = filled(1.0), filled(0.0)
+            if is_radial:
+                for j in range(dim):
+                    s = load(points, j * WIDTH) - F[i, j]
+                    total = total + s * s
+                k = _profile(sqrt(total), total, family, polynomial)
+            elif is_whole:
+                for j in range(dim):
+                    s = absolute(load(points, j * WIDTH) - F[i, j])
+                    k, total = k * _cubic(s, polynomial), total + s
+                k = decayed(k, total)
+            else:
+                for j in range(dim):
+                    s, share = absolute(load(points, j * WIDTH) - F[i, j]), fractions[j]
+                    k = k * (_profile(s, s * s, family, polynomial) * share + (1 - share))
+            store(K, i * count + start, k)

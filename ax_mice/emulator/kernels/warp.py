@@ -34,6 +34,8 @@ class Warp(Warping):
     def __call__(self, X: Array, xp: ModuleType) -> Array:
         a = xp.asarray(self.bend)
         c, inside = xp.expm1(a), X.clip(0, 1)
+        if (inside == X).all():
+            return xp.log1p(c * X) / a
         return (xp.log1p(c * inside) + (X - inside) * c / (1 + c * inside)) / a
 
     def slopes(self, X: np.ndarray) -> Slopes:

@@ -227,7 +227,7 @@ class LevelEmulator(Emulator):
     def _runs(self) -> int:
         return len(self.X) + sum(len(model.X) for model in self.cheaper.values())
 
-    def _chunks(self, X: ArrayLike) -> Iterator[Tensor]:
+    @property
+    def _chunk(self) -> int:
         """A point is also projected on every cheaper level's runs."""
-        size = max(CHUNK // self._runs, 256)
-        return (piece for U in super()._chunks(X) for piece in U.split(size))
+        return max(CHUNK // self._runs, 256)

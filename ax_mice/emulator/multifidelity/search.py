@@ -27,8 +27,6 @@ from ax_mice.emulator.multifidelity.objective import CoKrigingObjective, CoKrigi
 SKIP_ODDS = 0.25  # that a level is closer to the one two below than to the one just below
 MIN_RUNS_TO_COMPARE = 3  # two increments are explained by a shift and a scale
 MIN_RUNS_FOR_STRUCTURES = 8  # the constant and the regressors take three; the rest is as for one
-SETTLED = 0.02  # ρ scales only the lower level's error, so it need not be closer than this
-RHO_ROUNDS = 3
 
 
 class CoKrigingSearch(Search):
@@ -76,15 +74,10 @@ class CoKrigingSearch(Search):
         return fit.with_enough_nugget()
 
     def descend(self, fit: RemlObjective, steps: int, tolerance: float) -> CoKrigingObjective:
-        """θ and ρ in turn."""
-        fit, frozen = _checked(fit), tuple(self.options.log_scales(self.dim))
-        for _ in range(RHO_ROUNDS):
-            fit = optimise(fit, steps, tolerance, frozen)
-            rho = self._rho(fit.spec.level, float(fit.coefficients[0]))
-            if abs(rho - fit.rho) < SETTLED * abs(fit.rho):
-                break
-            fit = replace(fit, rho=rho).with_enough_nugget()
-        return fit
+        """θ, and then ρ, which scales only the lower level's error."""
+        fit = optimise(_checked(fit), steps, tolerance, tuple(self.options.log_scales(self.dim)))
+        rho = self._rho(fit.spec.level, float(fit.coefficients[0]))
+        return replace(fit, rho=rho).with_enough_nugget()
 
     def log_prior(self, spec: ModelSpec) -> float:
         assert isinstance(spec, CoKrigingSpec)
