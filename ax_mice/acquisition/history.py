@@ -14,7 +14,7 @@ from ax_mice.acquisition.goal import finite_number
 from ax_mice.acquisition.view import views_of
 from ax_mice.emulator import Emulator, FieldModel, LatentGP, Projection, fields_of
 from ax_mice.emulator.fields.observed import ObservedField, implausibility
-from ax_mice.errors import InputError, check_name, check_positive
+from ax_mice.errors import InputError, check_name, check_positive, is_number
 
 Observation = tuple[float, float] | ObservedField
 
@@ -27,15 +27,20 @@ def observed_of(observed: Any) -> dict[Any, Observation]:
 
 
 def _observation(output: object, pair: Any) -> Observation:
-    if not isinstance(pair, list | tuple) or len(pair) != 2:
+    if not isinstance(pair, list | tuple) or len(pair) not in (2, 3):
         raise InputError(
             f"Give {output!r} a pair (value, sd), not {pair!r:.200}. The sd holds the "
-            "measurement's error and the simulator's discrepancy."
+            "measurement's error and the simulator's discrepancy. A correlation may follow."
         )
     if isinstance(pair[0], list | tuple | Mapping) or getattr(pair[0], "ndim", 0) > 0:
         return ObservedField.of(output, *pair)
     finite_number(f"The observed value of {output!r}", pair[0])
     check_positive(f"The standard deviation of the observed {output!r}", pair[1])
+    for others in pair[2:]:
+        if not isinstance(others, Mapping) or not all(map(is_number, others.values())):
+            raise InputError(
+                f"Give the correlation of {output!r} by output, as in {{'other': 0.6}}."
+            )
     return float(pair[0]), float(pair[1])
 
 

@@ -10,6 +10,7 @@ from ax_mice.analysis.checks import finding, within
 from ax_mice.analysis.field import judged
 from ax_mice.analysis.text import escape, number, percent
 from ax_mice.analysis.trust import left_out, verdict
+from ax_mice.space.marginals import FAMILY
 from ax_mice.strategy.checks import Check
 from ax_mice.strategy.observations import ArmKey, read_values
 from ax_mice.strategy.tracker import Snapshot
@@ -22,7 +23,8 @@ MAX_CHOICES = 12
 def inputs_table(snapshot: Snapshot) -> str:
     """Each input's bounds or values, and any constraints."""
     parameters = snapshot.space.search_space.parameters
-    rows = ((name, _allowed(parameter)) for name, parameter in parameters.items())
+    drawn = {k: f", distributed as {v[FAMILY]}" for k, v in snapshot.space.distributions.items()}
+    rows = ((name, _allowed(p) + drawn.get(name, "")) for name, p in parameters.items())
     texts = snapshot.space.constraint_texts
     constraints = "".join(f"<p>Constraint: {escape(text)}</p>" for text in texts)
     return table(["Input", "Allowed"], rows, len(parameters)) + constraints

@@ -35,6 +35,7 @@ from ax_mice.analysis.trials import FAILED, UNFINISHED, Trials
 from ax_mice.analysis.trust import TrustPlot
 from ax_mice.answers.calibration import Calibration
 from ax_mice.errors import InputError, check_positive
+from ax_mice.progress import bar
 from ax_mice.strategy.checks import checks_of
 from ax_mice.strategy.notices import noise_hint
 from ax_mice.strategy.stopping import stop_reason
@@ -107,6 +108,7 @@ def write_report(
     if tolerance is not None:
         check_positive("tolerance", tolerance)
         snapshot = replace(snapshot, asked_tolerance=tolerance)
+    sections = "".join(bar("Writing the report", "part", _sections(snapshot, calibration)))
     title = "Emulator report" + (f": {escape(experiment.name)}" if experiment.has_name else "")
     page = f"""<!DOCTYPE html>
 <html lang="en">
@@ -122,7 +124,7 @@ def write_report(
 </head>
 <body>
 <h1>{title}</h1>
-{"".join(_sections(snapshot, calibration))}
+{sections}
 </body>
 </html>
 """

@@ -76,12 +76,12 @@ class SensitivityPlot(Question):
         elif is_sobol:
             words += (
                 f"by itself it explains {percent(top['first'])} of the variance of {name}, and "
-                f"with its interactions {percent(top['total'])}.{uniform_words(given)}"
+                f"with its interactions {percent(top['total'])}.{uniform_words(snapshot, given)}"
             )
         else:
             words += (
                 f"its share of the variance of {name} is {percent(top[key])}. The inputs are tied "
-                f"together, and so split what they explain together.{uniform_words(given)}"
+                f"together, and so split what they explain.{uniform_words(snapshot, given)}"
             )
         if len(table) > MAX_BARS:
             words += f" Left out: the {counted(len(table) - MAX_BARS, 'input')} of least effect."
@@ -143,7 +143,7 @@ class FieldSensitivityPlot(FieldQuestion):
         words = (
             f"{escape(inputs[top])} matters most to {escape(name)}: with its interactions it "
             f"explains {percent(typical[top])} of a value's variance on average, and up to "
-            f"{percent(np.nanmax(total[top]))}.{uniform_words(self.distributions)}"
+            f"{percent(np.nanmax(total[top]))}.{uniform_words(snapshot, self.distributions)}"
         )
         if len(inputs) > len(shown):
             words += f" Left out: the {counted(len(inputs) - len(shown), 'input')} of least effect."
@@ -199,11 +199,12 @@ class ScreeningPlot(Question):
             )
         figure = _bars(table, LOST, "Variance lost by fixing inputs")
         figure.add_hline(100 * self.tolerance, line={"color": style.RED, "dash": "dot"})
-        return Answer(words + uniform_words(self.distributions) + told, table, figure)
+        return Answer(words + uniform_words(snapshot, self.distributions) + told, table, figure)
 
 
-def uniform_words(distributions: NamedDistributions) -> str:
-    return " The inputs are taken to be uniform over what is allowed." * (distributions is None)
+def uniform_words(snapshot: Snapshot, distributions: NamedDistributions) -> str:
+    is_uniform = distributions is None and not snapshot.space.distributions
+    return " The inputs are taken to be uniform over what is allowed." * is_uniform
 
 
 def _count(snapshot: Snapshot) -> int:

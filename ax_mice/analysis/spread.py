@@ -47,7 +47,7 @@ class SpreadPlot(Question):
         else:
             cells, told = asked(snapshot, lambda each: each.propagate_field(output.name, given))
             words, table, figure = _of_field(output, output.field.grid, cells)
-        return Answer(words + uniform_words(given) + output.why + told, table, figure)
+        return Answer(words + uniform_words(snapshot, given) + output.why + told, table, figure)
 
 
 def _of_number(output: Output, found: Propagation) -> Answer:

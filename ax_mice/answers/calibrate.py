@@ -32,7 +32,8 @@ class Calibrate(Answer):
         Args:
             observed: (value, standard deviation) by output, as for `history_match`, and the value
                 of any input that is known. Or a list of such dicts, one for each measurement; or a
-                table of them, or its path. See docs/calibration.md.
+                table of them, or its path. A correlation may follow the standard deviation; see
+                docs/calibration.md.
             distributions: The prior. By input, a frozen `scipy.stats` distribution, samples or a
                 fixed value; or a table of samples. Any other input is uniform over what is allowed.
             seed: Of the sampler.

@@ -170,7 +170,7 @@ class _Match:
     def judged(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The `nth` largest `implausibilities`; which places are allowed; and where runs fail."""
         found, is_allowed, fails = [], np.ones(len(places), bool), np.zeros(len(places), bool)
-        for observed, known in self.measurements:
+        for observed, known, _ in self.measurements:
             if self.prior is None:
                 X = self.domain.encode(places)
             else:

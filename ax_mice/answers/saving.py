@@ -29,6 +29,7 @@ def write(path: archive.FilePath, fitted: Fitted) -> None:
         "outputs": fitted.outputs,
         "constraints": space.constraint_texts,
         "pool": pool,
+        "distributions": space.distributions,
         "success": _runs(fitted.failing.success),
         "fidelity": None if space.fidelity is None else fidelity_to_json(space.fidelity),
     }
@@ -44,9 +45,8 @@ def read(path: archive.FilePath) -> Fitted:
     declared = {stored["name"]: Parameter.from_json(stored) for stored in extras["parameters"]}
     fidelity = extras["fidelity"] and fidelity_from_json(extras["fidelity"])
     pool = pd.DataFrame(extras["pool"]) if extras.get("pool") else None
-    space = Space(
-        declared, pool, fidelity, _usable(extras.get("constraints", ()), declared, fidelity)
-    )
+    constraints = _usable(extras.get("constraints", ()), declared, fidelity)
+    space = Space(declared, pool, fidelity, constraints, (), extras.get("distributions"))
     success = SuccessModel(**extras["success"]) if extras.get("success") else None
     kept = {name: extras[name] for name in KEPT if name in extras}
     return Fitted(emulator, space, extras["outputs"], FailingRegion(success), **kept)

@@ -15,7 +15,7 @@ from ax_mice.errors import InputError, suggest
 from ax_mice.reading.files import decode, read_bytes
 from ax_mice.runners.command import Command
 from ax_mice.runners.job import Simulator
-from ax_mice.study.input_specs import NUMBER, check_keys, checked_input
+from ax_mice.study.input_specs import NUMBER, check_keys, checked_input, distribution_in
 from ax_mice.synonyms import spelled
 
 if TYPE_CHECKING:
@@ -194,7 +194,7 @@ class StudyFile:
                 f"fixed input, write {name} = {{ values = [...] }}"
             )
         with self._as_this_files_error():
-            return checked_input(name, spec)
+            return checked_input(name, spec) | (distribution_in(spec) or {})
 
     @contextmanager
     def _as_this_files_error(self) -> Iterator[None]:

@@ -1,10 +1,13 @@
 """One input of a design: its values, how to draw them, and how the emulator sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf
 
 import numpy as np
 from scipy.special import expit, logit
+
+from ax_mice.acquisition.inputs import Frozen
 
 
 @dataclass(frozen=True)
@@ -13,6 +16,7 @@ class Axis:
 
     `digits` rounds a range; 0 makes it an integer. An `unordered` choice of more than two values
     reaches the emulator as one column per value. Any other axis is one column in [0, 1].
+    A range is drawn evenly on its scale, or else from its `distribution`.
     """
 
     low: float
@@ -21,6 +25,7 @@ class Axis:
     digits: int | None = None
     values: tuple[float, ...] | None = None
     unordered: bool = False
+    distribution: Frozen | None = field(default=None, compare=False)
 
     @property
     def size(self) -> float:
@@ -51,12 +56,18 @@ class Axis:
         """The values at quantiles `u`; each discrete value has an equal fraction of its scale."""
         if self.values is not None:
             return np.array(self.values)[(u * self.size).astype(int).clip(0, len(self.values) - 1)]
+        if self.distribution is not None:
+            below, within = self._masses
+            return self.snap(np.asarray(self.distribution.ppf(below + within * np.clip(u, 0, 1))))
         return self.snap(self._between(u, *self._reach()))
 
     def quantile(self, x: np.ndarray) -> np.ndarray:
         """Quantiles that `draw` turns back into `x`."""
         if self.values is not None:
             return (self._index(x) + 0.5) / self.size
+        if self.distribution is not None:
+            (below, within), margin, cdf = self._masses, self._margin, self.distribution.cdf
+            return ((cdf(x - margin) + cdf(x + margin)) / 2 - below) / within
         return self._share(x, *self._reach())
 
     def encode(self, x: np.ndarray) -> np.ndarray:
@@ -75,9 +86,19 @@ class Axis:
         values = self.all_values()
         return np.searchsorted((values[1:] + values[:-1]) / 2, x)
 
+    @property
+    def _margin(self) -> float:
+        return 0.0 if self.digits is None or self.scale == "logit" else 0.499 * 10.0**-self.digits
+
     def _reach(self) -> tuple[float, float]:
-        margin = 0.0 if self.digits is None or self.scale == "logit" else 0.499 * 10.0**-self.digits
-        return self.low - margin, self.high + margin
+        return self.low - self._margin, self.high + self._margin
+
+    @cached_property
+    def _masses(self) -> tuple[float, float]:
+        """The distribution's, below the range and within it."""
+        assert self.distribution is not None
+        below, up_to = self.distribution.cdf(self._reach()).tolist()
+        return below, up_to - below
 
     def _warp(self, x: np.ndarray) -> np.ndarray:
         if self.scale == "linear":

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ax_mice.errors import InputError, is_number, suggest
+from ax_mice.reading.correlation import root_of
 from ax_mice.space.marginals import (
     CORRELATION,
     frozen_distribution,
@@ -17,8 +18,6 @@ from ax_mice.space.marginals import (
 )
 
 SAMPLES = 16_384  # that stand for a multivariate distribution which is not normal
-ROUNDING = 1e-9  # of a correlation
-LEAST_EIGENVALUE = 1e-10
 NO_PAIR = (
     "For a range give scipy.stats.uniform(low, high - low); for a mean and its standard deviation, "
     "scipy.stats.norm(mean, sd); and for two values, weights such as {0.2: 1, 0.6: 1}."
@@ -71,28 +70,6 @@ def _matrix(given: ArrayLike, names: list[str]) -> np.ndarray:
     if matrix.shape != (len(names),) * 2:
         raise InputError(f"The correlation of {names} must be {len(names)} x {len(names)} numbers.")
     return matrix
-
-
-def root_of(matrix: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """The Cholesky factor. What is no correlation matrix is refused, with the cause."""
-    for k in np.flatnonzero(~(abs(matrix.diagonal() - 1) <= ROUNDING)).tolist():
-        raise InputError(
-            f"The correlation of {names[k]!r} with itself is {matrix[k, k]:g}, and must be 1. If "
-            "this is a covariance, divide it by the standard deviations."
-        )
-    for i, j in np.argwhere(~(abs(matrix) <= 1 + ROUNDING) | (abs(matrix - matrix.T) > ROUNDING)):
-        raise InputError(
-            f"The correlation of {names[i]!r} and {names[j]!r} is given as {matrix[i, j]:g} and "
-            f"{matrix[j, i]:g}. It must be symmetric, and between -1 and 1."
-        )
-    values, vectors = np.linalg.eigh(matrix)
-    if values[0] < LEAST_EIGENVALUE:
-        involved = [name for name, v in zip(names, vectors[:, 0], strict=True) if abs(v) > 0.1]
-        raise InputError(
-            f"The correlation matrix is not positive definite: an eigenvalue is {values[0]:.2g}. "
-            f"The correlations among {involved} contradict each other, or fix one; weaken them."
-        )
-    return np.linalg.cholesky(matrix)
 
 
 def copula_root(given: Mapping[str, Any], names: Sequence[str]) -> np.ndarray | None:

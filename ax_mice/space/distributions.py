@@ -1,7 +1,8 @@
 """What a user's `distributions` mean in a search space.
 
 They are a table of samples, or a dict that gives an input a distribution, weights, a column of
-samples or one fixed value. Any input left out is uniform over what is allowed.
+samples or one fixed value. Any input left out has the study's own distribution, or else is uniform
+over what is allowed.
 """
 
 import os
@@ -28,10 +29,15 @@ from ax_mice.design.axis import Axis
 from ax_mice.design.domain import Domain
 from ax_mice.errors import InputError, StudyWarning, check_limit, check_name, is_number, warn
 from ax_mice.space.correlated import NO_PAIR, copula_root, is_multivariate, one_by_one
-from ax_mice.space.marginals import frozen_distribution, is_distribution, is_weights
+from ax_mice.space.marginals import (
+    OUTSIDE,
+    check_outside,
+    frozen_distribution,
+    is_distribution,
+    is_weights,
+)
 from ax_mice.space.space import Space
 
-OUTSIDE = 0.01  # the most probability that may lie outside the search space
 BACKGROUND = 16_384  # rows that stand for inputs tied by constraints
 MIN_ACCEPTED = 0.01  # of the bounds: a smaller region is not sampled by rejection
 NamedDistributions: TypeAlias = (
@@ -73,7 +79,7 @@ def inputs_of(
     points which are not `inside`, they stay continuous `by_rejection`, if enough points are left.
     Samples are read row by row; but `apart`, each column by itself, unless they are dependent.
     """
-    given = {**space.disabled, **by_name(distributions, space)}
+    given = {**space.distributions, **space.disabled, **by_name(distributions, space)}
     domain, marginals, columns, fixed = space.domain, {}, {}, {}
     for name, value in given.items():
         j = space.names.index(name)
@@ -134,12 +140,7 @@ def _reach(axis: Axis) -> tuple[float, float]:
 
 def _check_outside(space: Space, j: int, outside: float) -> None:
     axis = space.domain.axes[j]
-    if outside > OUTSIDE:
-        raise InputError(
-            f"{outside:.1%} of the distribution of {space.names[j]!r} lies outside its bounds "
-            f"[{axis.low:g}, {axis.high:g}], where no run can go. Widen the bounds, or truncate "
-            "the distribution."
-        )
+    check_outside(space.names[j], axis.low, axis.high, outside)
 
 
 def _check_marginal(space: Space, j: int, frozen: Frozen) -> None:

@@ -17,6 +17,9 @@ from ax_mice.errors import InputError
 FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 FAMILY, CORRELATION, TABULATED = "distribution", "correlation", "tabulated"  # in the stored form
 SCORES = np.linspace(-8, 8, 321)  # normal ones, at which any other distribution is stored
+OUTSIDE = 0.01  # the most probability that may lie outside the search space
+TAIL = 1e-5  # of a distribution that stands for bounds, beyond each of them
+WIDEST = 300  # interquartile ranges between those: with more, an emulator would see only a spike
 
 
 class Newer:
@@ -112,3 +115,35 @@ def _from_stored(name: str, given: Mapping[str, Any]) -> Frozen:
         return family(**parameters)
     except (TypeError, ValueError) as error:
         raise InputError(f"The distribution of {name!r} has wrong parameters: {error}") from None
+
+
+def range_of(name: str, frozen: Frozen) -> dict[str, Any]:
+    """The `bounds`, `type` and `log` of an input that is given by its distribution alone."""
+    ends = np.array([frozen.ppf(TAIL), frozen.isf(TAIL)], float)
+    quartiles = frozen.ppf([0.25, 0.5, 0.75])
+    if isinstance(getattr(frozen, "dist", frozen), stats.rv_discrete) and not (ends % 1).any():
+        return {"bounds": ends.astype(int).tolist(), "type": "int"}
+    # The logarithm, if that brings the median much nearer to the middle.
+    gap = abs(np.interp(quartiles[1], ends, [0, 1]) - 0.5)
+    is_log = bool(
+        ends[0] > 0 and abs(np.interp(np.log(quartiles[1]), np.log(ends), [0, 1]) - 0.5) < gap / 3
+    )
+    scaled = np.log if is_log else np.asarray
+    if not np.ptp(scaled(ends)) <= WIDEST * np.ptp(scaled(quartiles)):
+        raise InputError(f"The distribution of {name!r} has very long tails. Give it bounds too.")
+    support = np.array([frozen.ppf(0.0), frozen.isf(0.0)], float)
+    is_near = (abs(support - ends) < 0.05 * np.ptp(ends)) & ((support > 0) | (not is_log))
+    digits = (
+        3 - np.log10(np.minimum(ends, np.ptp(ends)) if is_log else [np.ptp(ends)] * 2) // 1
+    ).astype(int)
+    short = list(map(round, ends.tolist(), digits.tolist()))
+    return {"bounds": np.where(is_near, support, short).tolist(), "log": is_log}
+
+
+def check_outside(name: str, low: float, high: float, outside: float) -> None:
+    if outside > OUTSIDE:
+        raise InputError(
+            f"{outside:.1%} of the distribution of {name!r} lies outside its bounds "
+            f"[{low:g}, {high:g}], where no run can go. Widen the bounds, or truncate "
+            "the distribution."
+        )

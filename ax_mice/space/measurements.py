@@ -33,6 +33,7 @@ def calibration_options(
         Measurement(
             {column[name]: seen for name, seen in each.observed.items()},
             {} if space is None else _conditions(each.known, space, outputs),
+            each.correlation,
         )
         for each in measurements
     ]

@@ -1,12 +1,15 @@
 """One input as the user declared it, and the form in which a saved emulator keeps it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from ax_mice.design.axis import Axis
 from ax_mice.errors import InputError, is_number
+from ax_mice.space.marginals import check_outside, frozen_distribution
 
 TYPES = {"FLOAT": float, "INT": int, "STRING": str, "BOOL": bool}
 OWN = {  # the attributes of each kind, under the names that Ax gives them too
@@ -75,6 +78,19 @@ class Parameter:
             return Axis(self.lower, self.upper, scale, 0 if self.type == "INT" else self.digits)
         values = sorted(map(float, self.values if self.is_numeric else range(len(self.values))))
         return Axis(values[0], values[-1], scale, None, tuple(values), not self.is_ordered)
+
+    def axis_under(self, distribution: Any) -> Axis:
+        """Its `axis`, which is drawn from a distribution if one is given."""
+        if distribution is None:
+            return self.axis
+        if self.kind != "range" or (frozen := frozen_distribution(self.name, distribution)) is None:
+            raise InputError(
+                f"A study's own distributions are those of scipy.stats, for ranges. Give that of "
+                f"{self} to the answers that need it."
+            )
+        outside = frozen.cdf(np.nextafter(self.lower, -inf)) + frozen.sf(self.upper)
+        check_outside(self.name, self.lower, self.upper, float(outside))
+        return replace(self.axis, distribution=frozen)
 
     def cast(self, value: Any) -> Any:
         value = self.python_type(value)

@@ -22,6 +22,7 @@ from ax_mice.emulator.gp.describe import Input
 from ax_mice.emulator.model import EXTRAPOLATED, ROUNDING
 from ax_mice.errors import ExtrapolationWarning, InputError, check_name, warn
 from ax_mice.space.constraints import Linear, rules_of
+from ax_mice.space.correlated import copula_root
 from ax_mice.space.fidelity import Fidelity, place_of
 from ax_mice.space.parameter import Parameter, Parameters, top_level
 from ax_mice.space.points import read_points
@@ -49,7 +50,7 @@ class Space:
     """Each range or choice parameter is an axis. A choice of text or truth values is its index.
 
     The level of a `fidelity` is no axis. If the pool names levels, `pools` has each one's rows.
-    `constraints` are texts that hold beside the `linears`.
+    `constraints` are texts that hold beside the `linears`. Some ranges may have `distributions`.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Space:
         fidelity: Fidelity | None = None,
         constraints: Sequence[str] | None = None,
         linears: Sequence[Linear] = (),
+        distributions: Mapping[str, Any] | None = None,
     ) -> None:
         self.declared, self.pool, self.fidelity = declared, pool, fidelity
         self.level_names = [] if fidelity is None else [fidelity.name]
@@ -68,7 +70,11 @@ class Space:
         if not self.inputs:
             raise InputError("There is no input to vary; give at least one range or choice.")
         self.disabled = {p.name: p.default_value for p in tunable if p.default_value is not None}
-        axes = tuple(parameter.axis for parameter in self.inputs)
+        self.distributions = dict(distributions or {})
+        for name in self.distributions:
+            check_name("input in distributions", name, self.names)
+        copula_root(self.distributions, list(self.distributions))
+        axes = tuple(p.axis_under(self.distributions.get(p.name)) for p in self.inputs)
         kind = Domain if fidelity is None else LevelDomain
         self.constraint_texts = [*map(str, linears), *(constraints or ())]
         lines, relations = rules_of(declared, linears, constraints or (), self.names, Domain(axes))
@@ -76,6 +82,12 @@ class Space:
         self.pools: list[np.ndarray] | None = None
         if pool is not None:
             self.domain = replace(self.domain, pool=self._pool(pool))
+        for name in self.distributions:
+            if pool is not None or self.names.index(name) in self.domain.tied:
+                raise InputError(
+                    f"{name!r} has a distribution, and a pool or a constraint too. Give it bounds "
+                    "alone, and give the distribution to the answers that need it."
+                )
 
     @cached_property
     def allowed(self) -> Domain:

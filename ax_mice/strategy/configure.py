@@ -45,6 +45,8 @@ def generation_strategy(criterion: CriterionLike = "auto", **options: Any) -> Ge
             the size at each level: one number, or a list, coarsest first.
         batch_size: The number of runs in a wave. `emulate` chooses each wave whole, once the last
             has ended. By default the starting design then fills whole waves.
+        distributions: By input, a `scipy.stats` distribution. The design and the error then follow
+            those, and so does every answer that is given no other.
         pool: A DataFrame of the only rows that may be run.
         constraints: Texts on the inputs, such as `"a + b + c == 1"` or `"a * b**2 <= 0.2"`.
         seed: Fixes the design. By default one is drawn, and stored with the study.

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from ax_mice.acquisition import CRITERIA
+from ax_mice.acquisition.calibration.measurements import is_plain
 from ax_mice.design.botorch_criteria import stored_tensors
 from ax_mice.design.multifidelity.mlasce import MLASCE, check_mlasce_options, per_level
 from ax_mice.emulator import EmulatorOptions, is_noisy, limits_for
-from ax_mice.emulator.fields.observed import has_labels
 from ax_mice.emulator.fitting.basis import groups_by_name
 from ax_mice.errors import (
     WITH_REPEATS,
@@ -37,9 +37,11 @@ from ax_mice.strategy.failure_values import FailureRule, FailureValues, ValidRan
 from ax_mice.strategy.space import Space
 from ax_mice.synonyms import spelled
 
-FORMAT = 3  # it added `batch_size` and observed fields with labels, and is written only with those
-# Without these, format 1 is written.
+FORMAT = 3
+# The earliest format that holds a study is written. The third also added measurements that have
+# labels or correlations.
 SINCE_FORMAT_2 = ("tolerance", "failure_values", "valid_range", "constraints")
+SINCE_FORMAT_3 = ("batch_size", "distributions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,7 @@ class Settings:
     valid_range: ValidRange = None
     constraints: Sequence[str] | None = None  # beside those of the search space
     batch_size: int | None = None
+    distributions: Mapping[str, Any] | None = None
 
     @property
     def failure_rule(self) -> FailureRule:
@@ -88,7 +91,7 @@ class Settings:
             given["criterion"] = criterion_name(given.get("criterion", "auto"))
         check_count("seed", given.setdefault("seed", secrets.randbits(32)), least=0)
         _check_sizes(given)
-        for name in given.keys() & {"criterion_options", "emulator_options"}:
+        for name in given.keys() & {"criterion_options", "emulator_options", "distributions"}:
             if not isinstance(given[name], Mapping):
                 raise InputError(f"{name} must be a dict, not {given[name]!r}.")
             given[name] = dict(given[name])
@@ -100,6 +103,7 @@ class Settings:
             given["criterion_options"] = stored_tensors(given["criterion_options"])
         if isinstance(random := asked.get("distributions"), Mapping):
             given["criterion_options"]["distributions"] = one_by_one(random)
+        given["distributions"] = one_by_one(given.get("distributions", {})) or None
         if "tolerance" in given:
             check_positive("tolerance", given["tolerance"])
         if given["criterion"] in ("history", "calibration") and "observed" in asked:
@@ -135,11 +139,13 @@ class Settings:
             space.check(self.emulator_options)
 
     def to_json(self) -> str:
-        later = (*SINCE_FORMAT_2, "batch_size")
+        later = SINCE_FORMAT_2 + SINCE_FORMAT_3
         stored = {k: v for k, v in vars(self).items() if v is not None or k not in later}
         earliest = 2 if stored.keys() & SINCE_FORMAT_2 else 1
-        is_labelled = has_labels(self.criterion_options.get("observed"))
-        stored = {"format": FORMAT if is_labelled or self.batch_size else earliest, **stored}
+        is_latest = stored.keys() & SINCE_FORMAT_3 or not is_plain(
+            self.criterion_options.get("observed")
+        )
+        stored = {"format": FORMAT if is_latest else earliest, **stored}
         if self.pool is not None:
             stored["pool"] = self.pool.to_dict("list")
         if stored.pop("fidelity") is not None and self.fidelity is not None:

@@ -1,6 +1,7 @@
 """An Ax search space as a `Space`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 from ax.core import parameter as ax
@@ -29,12 +30,13 @@ class Space(space.Space):
         pool: pd.DataFrame | None = None,
         fidelity: Fidelity | None = None,
         constraints: Sequence[str] | None = None,
+        distributions: Mapping[str, Any] | None = None,
     ) -> None:
         self.search_space = search_space
         if fidelity is not None:
             check_level(search_space, fidelity)
         declared, linears = parameters_of(search_space), linears_of(search_space)
-        super().__init__(declared, pool, fidelity, constraints, linears)
+        super().__init__(declared, pool, fidelity, constraints, linears, distributions)
 
     def describes(self, search_space: SearchSpace) -> bool:
         """Ax's own equality takes the bounds 1e-9 and 2e-9 for the same."""

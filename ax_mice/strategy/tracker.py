@@ -222,7 +222,13 @@ class Tracker:
         search_space = experiment.search_space if search_space is None else search_space
         if self._space is None or not self._space.describes(search_space):
             given = self.settings
-            self._space = Space(search_space.clone(), given.pool, given.fidelity, given.constraints)
+            self._space = Space(
+                search_space.clone(),
+                given.pool,
+                given.fidelity,
+                given.constraints,
+                given.distributions,
+            )
         observations = observe(
             experiment,
             self._space,

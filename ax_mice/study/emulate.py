@@ -36,7 +36,7 @@ from ax_mice.study.amending import change_space, fill_back
 from ax_mice.study.corrections import apply_failure_rule
 from ax_mice.study.driver import Driver
 from ax_mice.study.earlier import attach_runs, output_columns, points_of
-from ax_mice.study.inputs import InputSpec, parameter_configs
+from ax_mice.study.inputs import InputSpec, parameter_configs, with_distributions
 from ax_mice.study.launch import Launch, quiet_ax
 from ax_mice.study.resuming import tell_what_is_replaced, with_stored
 from ax_mice.study.storage.database import Storage
@@ -77,8 +77,8 @@ def emulate(
             output `y`); or a `Command`. An output is a number, an array or a Series. A
             function with a required argument `seed`, or a command with `{{seed}}`, gets a new seed
             for each run, and is taken to be noisy.
-        inputs: A dict of (low, high) pairs, or of anything else that a study file's `[inputs]`
-            takes; or a list of Ax parameter configs.
+        inputs: A dict of (low, high) pairs, of `scipy.stats` distributions, or of anything else
+            that a study file's `[inputs]` takes; or a list of Ax parameter configs.
         budget: The most runs to make, failed ones and those of earlier calls included. With a
             `fidelity`, the most that they may cost.
         outputs: The outputs to emulate. By default, all that the simulator returns.
@@ -120,7 +120,7 @@ def emulate(
     if not isinstance(name, str) or not 0 < len(name) <= 100:
         raise InputError(f"name must be a text of 1 to 100 characters, not {name!r}.")
     with quiet_ax(), ExitStack() as stack:
-        client = _client(inputs, backfill, name)
+        client, options = _client(inputs, backfill, name), with_distributions(options, inputs)
         store = None if storage is None else stack.enter_context(closing(Store(storage, name)))
         options |= {"budget": budget, "tolerance": tolerance, "constraints": constraints}
         earlier = _configure_as_stored(client, simulate, outputs, runs, options, store)
@@ -182,7 +182,9 @@ def first_run(
         options.pop(name, None)
     with quiet_ax():
         client = _client(inputs, backfill, DEFAULT_NAME)
-        _configure_as_stored(client, simulate, outputs, runs, options, store=None)
+        _configure_as_stored(
+            client, simulate, outputs, runs, with_distributions(options, inputs), None
+        )
         if isinstance(simulate, Command):
             simulate.check(_example(client))
             for doubt in simulate.doubts(_samples(client)).values():

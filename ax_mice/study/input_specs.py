@@ -32,11 +32,16 @@ _WORDS = {
 def checked_input(name: str, given: Any) -> dict[str, Any]:
     """The long form of an input: a dict that has bounds, values or an expression."""
     where, spec = f"inputs.{name}", _plain(given)
-    if hasattr(spec, "cdf") or (isinstance(spec, dict) and "distribution" in spec):
-        raise InputError(
-            f"{where} is a distribution. Give it bounds that hold nearly all of that, and give the "
-            "distribution in `distributions`, to the criterion or to an answer."
+    if (distribution := distribution_in(spec)) is not None:
+        from ax_mice.space.marginals import frozen_distribution, range_of  # it imports torch
+
+        frozen = frozen_distribution(name, distribution)
+        spec = (
+            {k: v for k, v in spec.items() if k in _KINDS["bounds"]}
+            if isinstance(spec, dict)
+            else {}
         )
+        spec = spec if "bounds" in spec else range_of(name, frozen) | spec
     if isinstance(spec, list):
         spec = {"bounds" if fits(spec, [NUMBER]) else "values": spec}
     elif not isinstance(spec, dict):
@@ -57,6 +62,16 @@ def checked_input(name: str, given: Any) -> dict[str, Any]:
     if kind == "values" and type_of(spec["values"]) is None:
         raise InputError(f"the values of {where} must be all numbers or all text.")
     return spec
+
+
+def distribution_in(given: Any) -> Any:
+    """The distribution that an input is given as, if any. A dict may also have a range's keys."""
+    if not isinstance(given, Mapping):
+        return given if hasattr(given, "cdf") else None
+    own = {key: value for key, value in given.items() if key not in _KINDS["bounds"]}
+    if own.keys() == {"distribution"} and hasattr(own["distribution"], "cdf"):
+        return own["distribution"]
+    return own if "distribution" in own else None
 
 
 def check_keys(table: Mapping[str, Any], keys: Mapping[str, Any], where: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from ax.api.configs import ChoiceParameterConfig, DerivedParameterConfig, RangeParameterConfig
 
 from ax_mice.errors import InputError, check_limit
-from ax_mice.study.input_specs import checked_input, type_of
+from ax_mice.study.input_specs import checked_input, distribution_in, type_of
 
 Config = RangeParameterConfig | ChoiceParameterConfig | DerivedParameterConfig
 InputSpec = Mapping[str, Any] | Sequence[Config]
@@ -25,6 +25,17 @@ def parameter_configs(inputs: InputSpec) -> list[Config]:
         )
     check_limit("inputs", len(configs))
     return configs
+
+
+def with_distributions(options: Mapping[str, Any], inputs: InputSpec) -> dict[str, Any]:
+    """The strategy's options, with the distributions that stand in the `inputs`."""
+    named = inputs.items() if isinstance(inputs, Mapping) else ()
+    found = {name: own for name, given in named if (own := distribution_in(given)) is not None}
+    if found and options.get("distributions") is not None:
+        raise InputError(
+            "Both inputs and distributions hold distributions. Give them in one place."
+        )
+    return {**options, "distributions": found} if found else dict(options)
 
 
 def _config(name: Any, given: Any) -> Config:

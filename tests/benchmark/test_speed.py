@@ -1,6 +1,10 @@
+from pathlib import Path
+
 import numpy as np
+import pytest
 from ax.adapter.registry import GENERATOR_KEY_TO_GENERATOR_SETUP
 
+import ax_mice
 from ax_mice.benchmark.__main__ import main
 from ax_mice.benchmark.speed import client, ours, report
 from ax_mice.benchmark.speed.steps import Course
@@ -52,3 +56,12 @@ def test_our_mean_step_is_set_against_the_fastest_peers_median():
 def test_peak_memory_is_in_bytes():
     block = np.ones(10_000_000)
     assert block.nbytes < ours._peak_memory() < 1e11
+
+
+@pytest.mark.manual
+def test_the_answers_are_timed_beside_another_checkout(tmp_path, capsys):
+    release = Path(ax_mice.__file__).parents[1]
+    assert main(["answers", "--quick", "--release", str(release), "--results", str(tmp_path)]) == 0
+    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines()[2:-1]]
+    assert [row[0] for row in rows] == ["| fit", "| predict", "| scikit-learn"]
+    assert all(float(row[3]) == pytest.approx(float(row[2]) / float(row[1]), 0.02) for row in rows)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 from torch import Tensor
 
 from ax_mice.acquisition.calibration.measurements import Measurement
@@ -119,6 +120,12 @@ class FieldValues(Observable):
         self.measurement = np.repeat(list(found), [len(part[0]) for part in found.values()])
         self.output, self.spread = (np.full(len(indices), v) for v in (output, field.scale))
         self.places, self.indices = field.grid.fractions(indices), indices
+        blocks = {k: s.correlations for k, s in seen.items() if isinstance(s, ObservedField)}
+        self.correlation: np.ndarray | None = None
+        if any(block is not None for block in blocks.values()):
+            self.correlation = block_diag(
+                *(np.eye(len(found[k][0])) if b is None else b for k, b in blocks.items())
+            )
 
     def predict(self, U: Tensor, condition: np.ndarray, noise: bool) -> Predicted:
         low, high = self.model.bounds.data
@@ -150,6 +157,8 @@ class FieldValues(Observable):
         probe = torch.from_numpy(np.random.default_rng(0).random((PROBED, len(low))))
         sd = self.model.moments(low + probe * (high - low), True).sd.numpy().max(0)
         sizes = TOGETHER * self._field.gains * sd
+        if self.correlation is not None:  # some contrast of the values is then known better
+            sizes = sizes / np.linalg.eigvalsh(self.correlation)[0] ** 0.5
         return np.flatnonzero(sizes * np.linalg.norm(self.spread / self.sd) > NEGLIGIBLE).tolist()
 
 

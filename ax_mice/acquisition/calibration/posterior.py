@@ -2,7 +2,7 @@
 
 At a setting θ, the measured values are normal about the emulator's mean, with the covariance
 
-    diag(σ²) + the emulator's covariance at θ + the discrepancy's (+ the noise of a run).
+    the measurements' + the emulator's covariance at θ + the discrepancy's (+ the noise of a run).
 
 The emulator is not refitted to the measurements.
 """
@@ -15,6 +15,7 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor
 
+from ax_mice.acquisition.calibration.correlated_errors import Terms, linked
 from ax_mice.acquisition.calibration.measurements import Measurement
 from ax_mice.acquisition.calibration.observables import (
     Observable,
@@ -66,6 +67,7 @@ class Posterior:
         self._conditions, self.condition = np.unique(known, axis=0, return_inverse=True)
         middle = self.features(np.full((1, self.dim), 0.5))[0][self.condition, 0].numpy()
         self._shapes = [self._discrepancy_shapes(each, middle) for each in self.observables]
+        self._linked = list(linked(self.observables, measurements))
         self._width = self.values * len(measurements) * 16
 
     def features(self, U: np.ndarray) -> tuple[Tensor, np.ndarray]:
@@ -92,15 +94,18 @@ class Posterior:
         log_likelihood, squares = np.full((2, len(U)), [[-np.inf], [np.inf]])
         for rows, X, predictions in self.predictions(U):
             sizes = self.sizes(U[rows])
-            log_likelihood[rows], squares[rows] = np.sum(
-                [
-                    self._misfit(each, found, X, [(sizes[j], shape) for j, shape in shapes.items()])
+            with torch.no_grad(), quiet_pools(0):
+                terms = [
+                    self._terms(each, found, X, [(sizes[j], shape) for j, shape in shapes.items()])
                     for each, found, shapes in zip(
                         self.observables, predictions, self._shapes, strict=True
                     )
-                ],
-                axis=0,
-            )
+                ]
+                parts = [
+                    _misfit(group.whitened([terms[k] for k in group.places]))
+                    for group in self._linked
+                ]
+            log_likelihood[rows], squares[rows] = np.sum(parts, axis=0)
         return Misfit(np.where(np.isnan(log_likelihood), -np.inf, log_likelihood), squares)
 
     def predictions(self, U: np.ndarray) -> Iterator[tuple[np.ndarray, Tensor, list[Predicted]]]:
@@ -114,33 +119,22 @@ class Posterior:
                 ]
             yield rows, X[:, rows], found
 
-    @torch.no_grad()
-    def _misfit(
+    def _terms(
         self,
         each: Observable,
         found: Predicted,
         X: Tensor,
         discrepancies: list[tuple[np.ndarray, np.ndarray]],
-    ) -> Misfit:
+    ) -> Terms:
         sd = np.hypot(np.maximum(each.sd, FINEST * each.spread), found.loose)
         sources = {error.ensemble for error in found.errors}
         where = self.condition[each.measurement]
-        with quiet_pools(0):
-            spreads = {
-                e: correlation_roots(e, X)[:, where].transpose(0, 2, 1) for e in sources if e
-            }
-            apart = (np.unique(each.measurement)[:, None] == each.measurement)[None]
-            factors = [
-                spreads[e] * f[:, None] if e else apart * f[:, None] for f, e in found.errors
-            ]
-            factors += [size[:, None, None] * shape for size, shape in discrepancies]
-            F = (
-                np.concatenate([np.empty((len(sd), 0, sd.shape[1])), *factors], axis=1)
-                / sd[:, None]
-            )
-            squares, volume = _low_rank_normal((each.value - found.mean) / sd, F)
-        constant = np.log(sd * np.sqrt(2 * np.pi)).sum(1)
-        return Misfit(-squares / 2 - volume - constant, squares)
+        spreads = {e: correlation_roots(e, X)[:, where].transpose(0, 2, 1) for e in sources if e}
+        apart = (np.unique(each.measurement)[:, None] == each.measurement)[None]
+        factors = [spreads[e] * f[:, None] if e else apart * f[:, None] for f, e in found.errors]
+        factors += [size[:, None, None] * shape for size, shape in discrepancies]
+        F = np.concatenate([np.empty((len(sd), 0, sd.shape[1])), *factors], axis=1)
+        return Terms((each.value - found.mean) / sd, F / sd[:, None], sd)
 
     def _discrepancy_shapes(self, each: Observable, features: np.ndarray) -> dict[int, np.ndarray]:
         """By output, `terms x V`, whose products give the correlation of its discrepancy."""
@@ -152,6 +146,12 @@ class Posterior:
             for output in self.discrepancies
             if output in each.output
         }
+
+
+def _misfit(terms: Terms) -> Misfit:
+    squares, volume = _low_rank_normal(terms.gaps, terms.factors)
+    constant = np.log(terms.sd * np.sqrt(2 * np.pi)).sum(1)
+    return Misfit(-squares / 2 - volume - constant, squares)
 
 
 def _expansion(places: np.ndarray, is_own: np.ndarray) -> np.ndarray:

@@ -1,12 +1,15 @@
 """A measured curve or field, beside the emulator of the simulated one."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from ax_mice.emulator.fields.alignment import (
     NONE,
@@ -20,24 +23,30 @@ from ax_mice.emulator.fields.alignment import (
 from ax_mice.emulator.fields.grid import SAME_PLACE, Grid
 from ax_mice.emulator.fields.model import FieldModel
 from ax_mice.emulator.gp.distribution import Z95
-from ax_mice.errors import InputError, StudyWarning, warn
+from ax_mice.errors import InputError, StudyWarning, is_number, warn
+from ax_mice.reading.correlation import root_of
 from ax_mice.reading.dates import Dates
 from ax_mice.reading.dimension import Dimension
 from ax_mice.reading.field import Field
 
 LABELLED = "labelled_field"  # the key of a stored field that a list and an axis cannot hold
+MAX_CORRELATED = 2000  # values
 
 
 @dataclass(frozen=True, eq=False)
 class ObservedField:
-    """The measured values, and each one's standard deviation."""
+    """The measured values, and each one's standard deviation.
+
+    The `correlation` of their errors is a matrix over all the values, or that of neighbours.
+    """
 
     name: object
     field: Field
     sd: np.ndarray
+    correlation: np.ndarray | float = 0.0
 
     @classmethod
-    def of(cls, name: object, values: Any, sd: Any) -> "ObservedField":
+    def of(cls, name: object, values: Any, sd: Any, correlation: Any = 0.0) -> "ObservedField":
         """`values` are as a simulator's, or a dict: by label, or of `values` and their `axis`."""
         try:
             field = _field(values)
@@ -56,17 +65,42 @@ class ObservedField:
                 f"The standard deviation of the observed {name!r} must be above zero: one number, "
                 "or one for each value."
             )
-        return cls(name, field, spread)
+        found = cls(name, field, spread, _correlation(name, correlation, field))
+        found.correlations  # noqa: B018  (it refuses what cannot be used)
+        return found
+
+    @cached_property
+    def correlations(self) -> np.ndarray | None:
+        """Between the errors of the values that were measured, unless those are independent."""
+        if not np.any(self.correlation):
+            return None
+        seen = np.flatnonzero(~np.isnan(self.field.known))
+        if len(seen) > MAX_CORRELATED:
+            raise InputError(
+                f"The observed {self.name!r} has {len(seen):,} correlated values, past the limit "
+                f"of {MAX_CORRELATED:,}. Thin them."
+            )
+        if np.ndim(self.correlation):
+            matrix = np.asarray(self.correlation)[np.ix_(seen, seen)]
+        else:
+            cells = np.unravel_index(seen, self.field.values.shape)
+            steps = np.transpose(
+                [_steps(d)[k] for d, k in zip(self.field.dimensions, cells, strict=True)]
+            )
+            matrix = self.correlation ** cdist(steps, steps, "cityblock")
+        root_of(matrix, [f"{self.name}[{k}]" for k in seen])
+        return matrix
 
     def to_json(self) -> list[Any]:
-        """The pair that `of` takes."""
+        """What `of` takes."""
         field, (axis, *_) = self.field, self.field.axes
         values: Any = field.values.tolist()
         if field.labels or (field.values.ndim > 1 and _is_labelled(field)):
             values = {LABELLED: field.to_json()}
         elif axis is not None:
             values = {"axis": axis.tolist(), "values": values}
-        return [values, self.sd.tolist()]
+        more = [np.asarray(self.correlation).tolist()] if np.any(self.correlation) else []
+        return [values, self.sd.tolist(), *more]
 
     def beside(self, model: FieldModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of each measured value: its place for `model.at`, itself, and its standard deviation."""
@@ -137,11 +171,30 @@ class ObservedField:
             )
 
 
-def has_labels(stored: object) -> bool:
-    """Whether some stored measurements hold a field that is `LABELLED`."""
-    if isinstance(stored, Mapping):
-        return stored.keys() == {LABELLED} or any(map(has_labels, stored.values()))
-    return isinstance(stored, list | tuple) and any(map(has_labels, stored))
+def _correlation(name: object, given: Any, field: Field) -> np.ndarray | float:
+    """A DataFrame's rows and columns are matched to a curve's values by their labels."""
+    size = field.values.size
+    if is_number(given) and 0 <= given < 1:
+        if given and not all(dimension.is_ordered for dimension in field.dimensions):
+            raise InputError(f"The places of {name!r} are in no order. Give a correlation matrix.")
+        return float(given)
+    with suppress(TypeError, ValueError, IndexError):
+        matrix = np.array(given, float)
+        if isinstance(given, pd.DataFrame) and field.values.ndim == 1:
+            places = (pd.Series(range(len(labels)), labels) for labels in given.axes)
+            matrix = matrix[np.ix_(*(_spread(own, field).astype(int) for own in places))]
+        if matrix.shape == (size, size):
+            return matrix
+    raise InputError(
+        f"Give the correlation of the observed {name!r} as that of neighbouring values, from 0 to "
+        f"below 1; or as a {size} x {size} matrix, with any labels the same as theirs."
+    )
+
+
+def _steps(dimension: Dimension) -> np.ndarray:
+    """Its coordinates, in units of their usual spacing."""
+    gaps = np.diff(np.unique(dimension.coordinates))
+    return dimension.coordinates / (np.median(gaps) if len(gaps) else 1)
 
 
 def _field(values: Any) -> Field:

@@ -44,6 +44,7 @@ def test_every_option_that_is_left_out_is_kept(storage):
         "budget",
         "fidelity",
         "constraints",
+        "distributions",
     }
     run(storage, 2, **GIVEN)
     before = stored(storage)
@@ -96,3 +97,12 @@ def test_a_study_file_keeps_options_and_takes_them_back(tmp_path, monkeypatch):
         assert not main(["run", str(tmp_path / "s.toml"), "--quiet"])
         found.append([stored(tmp_path / "s.db").get(name) for name in ("criterion", "tolerance")])
     assert found == [["alm", 0.1], ["alm", 0.1], ["alm", None]]
+
+
+def test_distributions_are_kept_until_taken_back(tmp_path):
+    beta = {"a": {"distribution": "beta", "a": 2, "b": 5}}
+    run(path := tmp_path / "s.db", 1, distributions=beta)
+    run(path, 2)
+    assert stored(path)["distributions"] == beta
+    run(path, 3, distributions=False)
+    assert "distributions" not in stored(path)
