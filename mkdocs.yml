@@ -61,6 +61,7 @@ nav:
       - tutorials/tsunami.md
       - tutorials/battery.md
       - tutorials/calibration.md
+      - tutorials/waves.md
       - tutorials/campaign.md
   - Reference: [platforms.md, glossary.md, methods.md, api.md, architecture.md]
   - Measurements:

@@ -18,7 +18,6 @@ from ax_mice.reading.files import evident_encoding, split
 from ax_mice.reading.layout import locate
 from ax_mice.reading.solvers import Written, written_by_solver
 from ax_mice.runners.arrays import (
-    columns_of,
     has_curves,
     read_curves,
     read_numpy,

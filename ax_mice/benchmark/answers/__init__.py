@@ -46,7 +46,12 @@ def main(run: Run) -> None:
         path, outputs = options.table or Path(folder, "runs.csv"), options.outputs
         outputs = outputs or _made(path, 20 if run.quick else 120)
         given = {"path": str(path), "outputs": outputs, "points": points, "wave": 60}
-        key = {"table": str(options.table), "outputs": outputs, "points": points, "jobs": jobs}
+        key: Cell = {
+            "table": str(options.table),
+            "outputs": outputs,
+            "points": points,
+            "jobs": jobs,
+        }
         now, then = (
             home and run.cell(partial(_timed, home, jobs, given), version=version, **key) or {}
             for version, home in homes.items()
@@ -68,7 +73,8 @@ def _made(path: Path, runs: int) -> list[str]:
 
 
 def _timed(home: Path, jobs: Sequence[str], given: dict[str, object]) -> Cell:
-    command = [sys.executable, "-P", Path(__file__).with_name("jobs.py"), json.dumps([jobs, given])]
+    script = str(Path(__file__).with_name("jobs.py"))
+    command = [sys.executable, "-P", script, json.dumps([jobs, given])]
     environment = os.environ | {"PYTHONPATH": str(home.resolve())}
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])

@@ -136,7 +136,7 @@ def store(context: Any, array: Any, start: Any, value: Any) -> Any:
 def padded(A: np.ndarray) -> np.ndarray:
     """Contiguous and writable, with columns of zeros to fill its last lanes."""
     if not (lacking := -A.shape[1] % WIDTH):
-        return np.require(A, float, "CW")
+        return np.require(A, float, ("C", "W"))
     found = np.zeros((len(A), A.shape[1] + lacking))
     found[:, :-lacking] = A
     return found
