@@ -5,47 +5,25 @@ Each reader gives None for a text that is not its own, and refuses one that it d
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import pairwise, takewhile
-from typing import NamedTuple
-
-import numpy as np
 
 from ax_mice.errors import InputError
-from ax_mice.reading.cells import is_missing, parse_real
+from ax_mice.reading.cells import parse_real
 from ax_mice.reading.dialects import unscaled, vector, words
-from ax_mice.reading.dimension import is_monotone
 from ax_mice.reading.files import Row, split
+from ax_mice.reading.tecplot import tecplot
+from ax_mice.reading.written import PLACES, POSITION, Lines, Written, goes_on, quoted_names
 
 HEAD = 2**16  # characters at the start of a text, by which its kind is known
 NOT_FOUND = "not found in the mesh"
 UNSET = -1e37  # OpenFOAM gives a lost probe -vGreat, which is this or less in every precision
 
-_PLACES = (
-    "it holds a grid, scattered points or several curves. Write one curve in order along its axis "
-    "and name it in `curves`, or the field as VTK or netCDF"
-)
-_POSITION = re.compile(r"[xyz](\W.*|_?coord.*)?", re.I)
-_QUOTED = r""""((?:\\.|[^"\\])*)"|'([^']*)'"""
-_RECORD = re.compile(r"\s*(title|filetype|variables|zone|text|geometry|customlabels)\b", re.I)
-_AUXILIARY = re.compile(rf"\b(dataset|var)?auxdata\s+(\d+\s+)?\S+?\s*=\s*({_QUOTED}|\S+)", re.I)
-_BREAK = re.compile(rf"{_QUOTED}|(?P<end>#.*|\s(?=variables\s*=|zone\s+\w+\s*=))", re.I)
 _COMSOL_NOTE = re.compile(
     r"%\s*(Model|Version|Date|Table|Dimension|Nodes|Elements|Expressions|Description|Length unit)"
     r"[:,;]"
 )
-
-Lines = list[tuple[int, str]]  # each with its number
-
-
-class Written(NamedTuple):
-    """A table's names and rows. If those are no history, `many` says what they are, and the fix."""
-
-    names: list[str]
-    body: list[Row]
-    many: str = ""
 
 
 def written_by_solver(text: str, source: str) -> Written | None:
@@ -62,106 +40,6 @@ def written_by_solver(text: str, source: str) -> Written | None:
             except InputError as error:
                 raise InputError(f"{source}: {error}.") from None
     return None
-
-
-def _tecplot(lines: Lines) -> Written | None:
-    """A record goes on until the next one, or until numbers. Line ends mean nothing among those."""
-    records: list[tuple[str, list[str], list[Row]]] = []
-    for number, line in ((k, part) for k, whole in lines for part in _statements(whole)):
-        cells = re.split(r"[\s,]+", line.strip().strip(","))
-        if match := _RECORD.match(line):
-            records.append((match[1].lower(), [line[match.end() :]], []))
-        elif not records:
-            return None
-        elif _is_value(cells[0].rpartition("*")[2] or cells[0]):
-            records[-1][2].append(Row(number, [v for cell in cells for v in _repeated(cell)]))
-        elif records[-1][2] and all(kind != "zone" for kind, _, _ in records):
-            return None  # a log that only begins alike
-        elif records[-1][2]:
-            raise InputError(f"row {number} is neither numbers nor a record of Tecplot's")
-        else:
-            records[-1][1].append(line)
-    zones = [(k, _settings(" ".join(t)), rows) for k, t, rows in records if rows or k == "zone"]
-    zones = [(kind, settings, rows) for kind, settings, rows in zones if rows or "I" in settings]
-    if not zones:
-        return None
-    if any(kind == "geometry" for kind, _, _ in zones):
-        raise InputError("Tecplot's GEOMETRY records are not read. Leave them out")
-    listed = [_names(" ".join(text)) for kind, text, _ in records if kind == "variables"]
-    if not any(listed) or any(other != listed[0] for other in listed):
-        raise InputError("Tecplot's zones need one list of names. Give VARIABLES once, above them")
-    names = listed[0]
-    body = [row for _, settings, rows in zones for row in _zone(settings, rows, len(names))]
-    is_grid = any(sum(_size(s, key) > 1 for key in "IJK") > 1 for _, s, _ in zones)
-    is_history = not _POSITION.fullmatch(names[0]) and (len(zones) == 1 or _goes_on(body))
-    return Written(names, body, "" if is_history and not is_grid else _PLACES)
-
-
-def _statements(line: str) -> list[str]:
-    """A line without its comment and auxiliary data, and parted where another record starts."""
-    if "=" in line or "#" in line:
-        line = _BREAK.sub(lambda part: "\n" if part["end"] else part[0], _AUXILIARY.sub("", line))
-    return [part for part in line.split("\n") if part.strip(", \t")]
-
-
-def _names(text: str) -> list[str]:
-    found = re.findall(rf"{_QUOTED}|([^\s,=\\]+)", text)
-    return [" ".join("".join(spellings).split()) for spellings in found]
-
-
-def _goes_on(body: list[Row]) -> bool:
-    """Whether the first column rises, or falls, throughout."""
-    return is_monotone(np.array([parse_real(row.cells[0]) for row in body], float), strictly=False)
-
-
-def _is_value(cell: str) -> bool:
-    return parse_real(cell) is not None or is_missing(cell)
-
-
-def _repeated(cell: str) -> list[str]:
-    """3*0.5 stands for three values."""
-    match = re.fullmatch(r"(\d{1,6})\*([^*]+)", cell)
-    return [match[2]] * int(match[1]) if match else [cell]
-
-
-def _settings(text: str) -> dict[str, str]:
-    pairs = re.findall(r"(\w+)\s*=\s*(\([^)]*\)|[^\s,]+)", re.sub(_QUOTED, "_", text))
-    return {key.upper(): value.upper() for key, value in pairs}
-
-
-def _size(settings: dict[str, str], keys: str) -> int:
-    return math.prod(int(settings[key]) for key in keys if settings.get(key, "").isdecimal())
-
-
-def _zone(settings: dict[str, str], rows: list[Row], width: int) -> Iterator[Row]:
-    """POINT gives each point's variables in turn, and BLOCK each variable's points."""
-    packing = settings.get("DATAPACKING") or settings.get("F")
-    unread = sorted(settings.keys() & {"VARSHARELIST", "PASSIVEVARLIST", "D", "E", "ELEMENTS"})
-    unread += [v for v in settings.values() if v.startswith("FE") or "CELLCENTERED" in v]
-    if unread or packing not in (None, "POINT", "BLOCK"):
-        raise InputError(
-            f"a Tecplot zone with {unread[0] if unread else packing} is not read. Write an "
-            "ordered zone with every variable at its nodes, or a mesh as VTK"
-        )
-    values = [(row.number, cell) for row in rows for cell in row.cells]
-    count = _size(settings, "IJK") if "I" in settings else len(values) // width
-    is_by_line = packing != "BLOCK" and all(len(row.cells) == width for row in rows)
-    if is_by_line and len(rows) >= count:
-        yield from rows
-        return
-    if (
-        packing is None
-        or len(values) != count * width
-        or (packing, "I" in settings) == ("BLOCK", False)
-    ):
-        zone = f"the Tecplot zone at row {rows[0].number}" if rows else "a Tecplot zone"
-        raise InputError(
-            f"{zone} has {len(values):,} values for {width} variables at {count:,} points. It must "
-            "be whole; and unless each line is one point, give I and DATAPACKING"
-        )
-    for k in range(count):
-        point = values[k::count] if packing == "BLOCK" else values[k * width : (k + 1) * width]
-        yield Row(point[0][0], [cell for _, cell in point])
 
 
 def _hspice(lines: Lines) -> Written:
@@ -254,7 +132,7 @@ def _points(lines: Lines) -> Written | None:
     body = _body(rows, _cells, len(names), f"the names {names}")
     for row in (row for row in body if row.cells[-1] == "u"):
         row.cells[:-1] = ["NaN"] * (len(names) - 1)
-    return Written(names, body, _PLACES)
+    return Written(names, body, PLACES)
 
 
 def _cells(line: str) -> list[str]:
@@ -263,7 +141,9 @@ def _cells(line: str) -> list[str]:
 
 def _fluent_plot(lines: Lines) -> Written:
     """An .xy file has the axes' labels, and then each curve in brackets."""
-    names = _names(next(line for _, line in lines if line.startswith("(labels")).strip()[7:-1])
+    names = quoted_names(
+        next(line for _, line in lines if line.startswith("(labels")).strip()[7:-1]
+    )
     if lines[-1][1].strip() != ")":
         raise InputError("Fluent's last curve is not closed. See whether the program was cut short")
     rows = [(number, line) for number, line in lines if not line.lstrip().startswith(("(", ")"))]
@@ -272,7 +152,7 @@ def _fluent_plot(lines: Lines) -> Written:
         raise InputError(
             "Fluent's plot has several curves. Write each surface to a file of its own"
         )
-    return Written(names, body, _PLACES)
+    return Written(names, body, PLACES)
 
 
 def _comsol(lines: Lines) -> Written | None:
@@ -300,8 +180,8 @@ def _comsol(lines: Lines) -> Written | None:
         raise InputError(f"COMSOL's names cannot be told apart for {width} columns. Export a CSV")
     body = _body(rows, lambda line: _split(line, delimiter), width, f"the names {names}")
     is_sampled = any(re.match(r"%\s*Nodes\b", line) for line in comments)
-    is_history = not is_sampled or (not _POSITION.fullmatch(names[0]) and _goes_on(body))
-    return Written(names, body, "" if is_history else _PLACES)
+    is_history = not is_sampled or (not POSITION.fullmatch(names[0]) and goes_on(body))
+    return Written(names, body, "" if is_history else PLACES)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -346,6 +226,6 @@ _READERS = (
             r"|^\s*zone\s.*\b(f|datapacking)\s*=\s*(point|block|fe)",
             re.I | re.M,
         ),
-        _tecplot,
+        tecplot,
     ),
 )

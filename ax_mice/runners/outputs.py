@@ -16,7 +16,8 @@ from ax_mice.reading.dates import parse_date
 from ax_mice.reading.dialects import COMMENT_MARKS, by_component, words
 from ax_mice.reading.files import evident_encoding, split
 from ax_mice.reading.layout import locate
-from ax_mice.reading.solvers import Written, written_by_solver
+from ax_mice.reading.solvers import written_by_solver
+from ax_mice.reading.written import Written
 from ax_mice.runners.arrays import (
     has_curves,
     read_curves,
