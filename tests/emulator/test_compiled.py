@@ -10,8 +10,11 @@ from sklearn.gaussian_process.kernels import Matern
 from ax_mice import fit_emulator
 from ax_mice.benchmark.harness import threads
 from ax_mice.emulator.gp.substitution import Substitution
+from ax_mice.emulator.kernels.kernel import Kernel
 from ax_mice.emulator.kernels.pairwise import COMPILED, correlations
 from ax_mice.emulator.kernels.profiles import PROFILES
+from ax_mice.emulator.kernels.slopes import applied
+from ax_mice.emulator.kernels.spec import ModelSpec
 from ax_mice.emulator.threads import across_threads, quiet_pools
 
 SIZES = [(0, 3), (1, 1), (5, 32), (33, 7), (64, 65)]
@@ -52,6 +55,27 @@ def test_a_point_has_the_same_digits_in_any_company_and_nan_stays_in_its_row(ker
     np.testing.assert_array_equal(
         K[35:36], correlations(kernel, is_radial, np.ones(3), F[35:36], F[:6])
     )
+
+
+@pytest.mark.parametrize("name", PROFILES)
+@pytest.mark.parametrize("factors", [None, "additive"])
+@pytest.mark.parametrize("runs", [1, 32, 45])
+def test_a_products_slopes_are_those_of_finite_differences(name, factors, runs):
+    rng, step = np.random.default_rng(0), 1e-6
+    F, V, W = rng.random((runs, 3)), rng.random((3, runs, 2)), rng.random((runs, runs))
+    F[-1, 0], W = F[0, 0], W + W.T  # at a gap of zero, the central difference is zero too
+    parameters = {"scale": np.zeros(3), "share": rng.normal(size=3)}
+    kernel = Kernel(ModelSpec(name, factors=factors), parameters, [0])
+    K, moves = kernel.correlations(F, F), step * np.eye(3)
+    A = np.array([kernel.correlations(F + e, F) - kernel.correlations(F - e, F) for e in moves])
+    A /= 2 * step
+    found = applied(kernel, -K if kernel.radial else K, F.T, V, W, int(bool(factors)))
+    np.testing.assert_allclose(found.products, A @ V, atol=1e-5)
+    np.testing.assert_allclose(found.pulls, (A * W).sum(2), atol=1e-5)
+    for j in range(3) if factors else ():
+        others = kernel.correlations(*[F * (np.arange(3) != j)] * 2)
+        np.testing.assert_allclose(found.other_products[j], others @ V[j, :, :1])
+        np.testing.assert_allclose(found.other_pulls[j], (others * W).sum(1))
 
 
 @pytest.mark.parametrize(("columns", "rows"), [*SIZES, (96, 4)])

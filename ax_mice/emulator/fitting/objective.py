@@ -189,7 +189,7 @@ class RemlObjective:
             on_diagonal["variance"] = diagonal(noise, self.data)[None]
             R = self._gram.K + np.diag(on_diagonal["variance"][0])
             found["variance"] = (R @ few)[None], np.array([np.vdot(R, W)])
-        del self._gram  # it holds several matrices per input, and a search keeps every fit
+        del self._gram  # it holds several matrices, and a search keeps every fit
         if self.spec.exponent is None:
             change = self._dZ / sd
             found["exponent"] = -2 * change[None], np.array([2 * np.vdot(change, alpha)])

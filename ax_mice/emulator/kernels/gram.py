@@ -1,12 +1,13 @@
 """The kernel matrix of the runs, with its analytic derivatives."""
 
-from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
-from ax_mice.emulator.kernels.kernel import BLOCK, Kernel
+from ax_mice.emulator.kernels.kernel import Kernel
+from ax_mice.emulator.kernels.slopes import Applied, applied
 
 Derivative = tuple[np.ndarray, np.ndarray]  # per parameter: dK α (`P x n x c`), tr(W dK) (`P`)
 
@@ -22,22 +23,7 @@ class Gram:
     def __init__(self, kernel: Kernel, X: np.ndarray, amplitude: np.ndarray | None = None) -> None:
         self.kernel, self.X = kernel, X
         F = kernel.coordinates(X, np)
-        self.F = np.ascontiguousarray(F.T)
-        step = max(1, BLOCK // len(X) ** 2)
-        self._groups = [slice(j, j + step) for j in range(0, len(self.F), step)]
-        self._factors = []
-        if kernel.radial:
-            self.K, self._slope = kernel.profile(cdist(F, F), np)
-        else:
-            self.K = np.ones((len(X), len(X)))
-            for group in self._groups:
-                gap = self._gaps(group)
-                factor, slope = kernel.profile(abs(gap), np, group)
-                if kernel.factors:
-                    fraction = kernel.fractions[group, None, None]
-                    factor = factor * fraction + (1 - fraction)
-                self.K *= factor.prod(0) if len(factor) > 1 else factor[0]
-                self._factors.append((gap, factor, slope))
+        self.F, self.K = np.ascontiguousarray(F.T), kernel.correlations(F, F)
         if kernel.amplitude:
             amplitude = kernel.amplitude(X, np) * (1.0 if amplitude is None else amplitude)
         self._outer: np.ndarray | float = 1.0
@@ -54,13 +40,9 @@ class Gram:
         for i, f in enumerate(moves.values()):
             right[..., i + 1] = f
         right = (right[..., None] * alpha[:, None, :]).reshape(len(self.F), n, -1)
-        products, pulls = np.empty_like(right), np.empty_like(self.F)
-        other_products, other_traces = np.empty((len(self.F), n, c)), np.empty(len(self.F))
-        for group, A, others in self._slopes():
-            products[group], pulls[group] = A @ right[group], np.einsum("jik,ik->ji", A, W)
-            if kernel.factors:
-                other_products[group] = others @ alpha
-                other_traces[group] = others.reshape(len(A), -1) @ W.ravel()
+        products, pulls, other_products, other_pulls = self._applied(
+            right, W, c if kernel.factors else 0
+        )
         products = products.reshape(len(self.F), n, -1, c)
         found = {
             name: (
@@ -69,18 +51,20 @@ class Gram:
             )
             for i, (name, f) in enumerate(moves.items())
         }
-        if kernel.coordinate:  # it is the last, so A[-1] is its matrix
+        if kernel.coordinate:  # it is the last
             scales, warped = kernel.scales[:, None], (self.F[:d] * kernel.scales[:, None]).T
             gradient = kernel.coordinate.gradient(warped)
             along = {name: moves[name][:d] * scales * gradient for name in warps}
             for name, f in (along | kernel.coordinate.slopes(warped)).items():
                 moved, trace = found.get(name, (0.0, 0.0))
-                moved = moved + f[:, :, None] * products[-1, :, 0] - A[-1] @ (f[:, :, None] * alpha)
+                right = (f.T[:, :, None] * alpha[:, None]).reshape(1, n, -1)
+                beside = self._applied(right, W).products.reshape(n, -1, c).swapaxes(0, 1)
+                moved = moved + f[:, :, None] * products[-1, :, 0] - beside
                 found[name] = moved, trace + 2 * f @ pulls[-1]
         if kernel.factors:  # dK / d log g = K − K / factor
             for name, f in kernel.factors.log_slopes().items():
                 moved = f[:, None, None] * (self.K @ alpha - other_products[:d])
-                found[name] = moved, f * (np.vdot(self.K, W) - other_traces[:d])
+                found[name] = moved, f * (np.vdot(self.K, W) - other_pulls[:d].sum(1))
         if kernel.spec.power is None:  # dK / dp = −K ∘ rᵖ log r
             changes = (
                 -self.K * xlogy(r**power, r)
@@ -98,26 +82,17 @@ class Gram:
 
     def mean_slopes(self, alpha: np.ndarray) -> np.ndarray:
         """The slope of k(x)ᵀα in each warped input at each run, along the axes: `d x n`."""
-        slopes = np.concatenate([A @ alpha for _, A, _ in self._slopes()])
+        right = np.broadcast_to(alpha[:, None], (*self.F.shape, 1))
+        slopes = self._applied(right, self.K).products[..., 0]
         return slopes[: self.X.shape[1]] / self.kernel.scales[:, None]
 
-    def _gaps(self, group: slice) -> np.ndarray:
-        return self.F[group, :, None] - self.F[group, None, :]
+    def _applied(self, right: np.ndarray, W: np.ndarray, c: int = 0) -> Applied:
+        K = self._radial_slope if self.kernel.radial else self.K
+        return applied(self.kernel, K, self.F, right, W, c)
 
-    def _slopes(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """For each group of coordinates: Aⱼ, and the product of the other factors."""
-        if self.kernel.radial:
-            radial = self._slope() * self._outer
-            for group in self._groups:
-                yield group, self._gaps(group) * radial, radial
-            return
-        for group, (gap, factor, slope) in zip(self._groups, self._factors, strict=True):
-            others = self.K / (factor + 1e-300)
-            A = slope() * gap
-            A *= others
-            if self.kernel.factors:
-                A *= self.kernel.fractions[group, None, None]
-            yield group, A, others
+    @cached_property
+    def _radial_slope(self) -> np.ndarray:
+        return self.kernel.profile(cdist(self.F.T, self.F.T), np)[1]() * self._outer
 
     def _scaled(self, slopes: np.ndarray) -> np.ndarray:
         """How the coordinates move when the warped inputs move by `slopes`."""

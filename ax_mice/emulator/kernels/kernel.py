@@ -68,7 +68,7 @@ class Kernel:
             K = self._differentiable(self.coordinates(A, torch), self.coordinates(B, torch))
         else:
             F, G = (self.coordinates(np.asfortranarray(X.detach().numpy()), np) for X in (A, B))
-            K = torch.from_numpy(self._correlations(F, G))
+            K = torch.from_numpy(self.correlations(F, G))
         if self.amplitude:
             K = K * self.amplitude(A, torch)[:, None] * self.amplitude(B, torch)
         return K
@@ -81,10 +81,9 @@ class Kernel:
             return A.new_ones(len(A), len(self.columns))
         return torch.cat([A.new_ones(len(A), 1), A - 0.5], dim=1)[:, self.columns]
 
-    def profile(self, r: Array, xp: ModuleType, along: int | slice = 0) -> Value[Array]:
-        """At distances `along` one coordinate, or along several, which are then the first axis."""
-        power = self.powers[along, None, None] if isinstance(along, slice) else self.powers[along]
-        return PROFILES[self.spec.kernel](r, xp, power)
+    def profile(self, r: Array, xp: ModuleType, along: int = 0) -> Value[Array]:
+        """At distances `along` one coordinate."""
+        return PROFILES[self.spec.kernel](r, xp, self.powers[along])
 
     def warped(self, X: Array, xp: ModuleType) -> Array:
         """The inputs as a `Coordinate` sees them, from −½ to ½."""
@@ -95,7 +94,8 @@ class Kernel:
         F = W / xp.asarray(self.scales)
         return xp.concatenate([F, self.coordinate(W, xp)], axis=1) if self.coordinate else F
 
-    def _correlations(self, F: np.ndarray, G: np.ndarray) -> np.ndarray:
+    def correlations(self, F: np.ndarray, G: np.ndarray) -> np.ndarray:
+        """Between two sets of `coordinates`, without the amplitude."""
         if self.spec.kernel in COMPILED:
             return correlations(self.spec.kernel, self.radial, self.fractions, F, G)
         K, rows = np.empty((len(F), len(G))), max(1, BLOCK // max(1, len(G)))

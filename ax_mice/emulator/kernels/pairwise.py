@@ -44,17 +44,17 @@ def correlations(
 
 
 @inlined
-def _cubic(s: Lanes, polynomial: Polynomial) -> Lanes:
+def cubic(s: Lanes, polynomial: Polynomial) -> Lanes:
     return 1 + s * (polynomial[0] + s * (polynomial[1] + s * polynomial[2]))
 
 
 @inlined
-def _profile(s: Lanes, square: Lanes, family: int, polynomial: Polynomial) -> Lanes:
+def profile(s: Lanes, square: Lanes, family: int, polynomial: Polynomial) -> Lanes:
     if family == GAUSSIAN:
         return decayed(1.0, square * 0.5)
     if family == CAUCHY:
         return 2 / (2 + square)
-    return decayed(_cubic(s, polynomial), s)
+    return decayed(cubic(s, polynomial), s)
 
 
 @compiled
@@ -80,14 +80,14 @@ def _fill(
                 for j in range(dim):
                     s = load(points, j * WIDTH) - F[i, j]
                     total = total + s * s
-                k = _profile(sqrt(total), total, family, polynomial)
+                k = profile(sqrt(total), total, family, polynomial)
             elif is_whole:
                 for j in range(dim):
                     s = absolute(load(points, j * WIDTH) - F[i, j])
-                    k, total = k * _cubic(s, polynomial), total + s
+                    k, total = k * cubic(s, polynomial), total + s
                 k = decayed(k, total)
             else:
                 for j in range(dim):
                     s, share = absolute(load(points, j * WIDTH) - F[i, j]), fractions[j]
-                    k = k * (_profile(s, s * s, family, polynomial) * share + (1 - share))
+                    k = k * (profile(s, s * s, family, polynomial) * share + (1 - share))
             store(K, i * count + start, k)
