@@ -65,6 +65,15 @@ def test_the_quick_benchmark_runs_a_real_simulator(tmp_path, capsys):
     assert not (tmp_path / "environments").exists()
 
 
+@pytest.mark.manual
+def test_with_many_inputs_waves_and_a_linear_model_are_measured_too(tmp_path, capsys):
+    chosen = ["--methods", "waves", "linear", "--runs-per-input", "3"]
+    assert main(["simulators", "--many", "--quick", *chosen, "--results", str(tmp_path)]) == 0
+    (row,) = [line for line in capsys.readouterr().out.splitlines() if "rates (30)" in line]
+    waves, linear = map(float, row.strip("| ").split(" | ")[1:])
+    assert 0 < waves < linear < 1
+
+
 def test_a_coarse_level_is_near_its_simulator_and_not_the_same():
     for name in ("flame_no", "battery_capacity"):
         bounds = np.array(programs.PROGRAMS[name][1]).T

@@ -6,44 +6,62 @@ from contextlib import ExitStack
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 from ax_mice.benchmark.harness import Cell, Run
 from ax_mice.benchmark.peers import PeerProcess
 from ax_mice.benchmark.problems import Problem
-from ax_mice.benchmark.simulators import programs, report
-from ax_mice.benchmark.simulators.catalogue import ENVIRONMENT, problems
+from ax_mice.benchmark.simulators import many_inputs, programs, report
+from ax_mice.benchmark.simulators.catalogue import ENVIRONMENT, Call, problems, with_many_inputs
 from ax_mice.benchmark.simulators.studies import METHODS, PEERS
 
 __all__ = ["add_arguments", "main"]
 
-RUNS_PER_INPUT = (15, 40)
 SEEDS = 5
-QUICK = "flame_no"  # Cantera comes with the `demo` extra, so the quick version installs nothing
+
+
+class Suite(NamedTuple):
+    """Cantera comes with the `demo` extra, so the `quick` problem installs nothing."""
+
+    programs: ModuleType
+    problems: Callable[[Call], list[Problem]]
+    quick: str
+    runs_per_input: tuple[int, ...]
+    left_out: tuple[str, ...]  # methods, unless they are asked for
+
+
+FEW = Suite(programs, problems, "flame_no", (15, 40), ("waves", "linear"))
+MANY = Suite(
+    many_inputs, with_many_inputs, "ignition_rates", (5, 10), ("fixed_plain", "smt", "dgpsi")
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add ``--runs-per-input``."""
-    parser.add_argument("--runs-per-input", type=int, nargs="+", metavar="N", help="(15 40)")
+    """Add ``--many`` and ``--runs-per-input``."""
+    add = parser.add_argument
+    add("--many", action="store_true", help="the simulators with 12 to 50 inputs")
+    add("--runs-per-input", type=int, nargs="+", metavar="N", help="(15 40; with --many, 5 10)")
 
 
 def main(run: Run) -> None:
     """Measure the chosen methods, and print all that is stored."""
+    suite = MANY if run.options.many else FEW
     with ExitStack() as stack:
 
         @cache
         def server() -> PeerProcess:
-            return stack.enter_context(ENVIRONMENT.start(run.results, Path(programs.__file__)))
+            script = Path(str(suite.programs.__file__))
+            return stack.enter_context(ENVIRONMENT.start(run.results, script))
 
-        def call(function: str, **arguments: Any) -> list[float]:
-            return programs.run(**arguments) if run.quick else server().call(function, **arguments)
+        def call(function: str, **given: Any) -> list[float]:
+            return suite.programs.run(**given) if run.quick else server().call(function, **given)
 
-        cases = run.problems(sorted(problems(call), key=lambda p: p.name != QUICK), quick=1)
-        methods = run.methods(
-            METHODS, quick=[method for method in METHODS if method not in PEERS[1:]]
-        )
-        seeds = run.seeds(SEEDS)
-        for size in run.options.runs_per_input or ([5] if run.quick else RUNS_PER_INPUT):
+        every = sorted(suite.problems(call), key=lambda problem: problem.name != suite.quick)
+        cases, seeds = run.problems(every, quick=1), run.seeds(SEEDS)
+        methods = run.methods(METHODS, quick=[m for m in METHODS if m not in ("smt", "dgpsi")])
+        methods = [m for m in methods if run.options.methods or m not in suite.left_out]
+        for size in run.options.runs_per_input or ([5] if run.quick else suite.runs_per_input):
             for seed, method, case in product(seeds, methods, cases):
                 study = partial(_study, METHODS[method], case, size, seed, run.results)
                 key = {"method": method, "problem": case.name, "size": size, "seed": seed}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ax_mice.benchmark.harness import Cell, geometric_mean, median, table
 from ax_mice.benchmark.problems import Problem
-from ax_mice.benchmark.simulators.catalogue import SET_ASIDE
+from ax_mice.benchmark.simulators.catalogue import MANY_SET_ASIDE, SET_ASIDE
 
 Cells = Mapping[tuple[str, str], Mapping[int, Cell]]  # by method and problem, and then by seed
 FAR = 1.5  # the factor past which an estimate, or a fit beside the plain one, counts as far off
@@ -15,9 +15,10 @@ FAR = 1.5  # the factor past which an estimate, or a fit beside the plain one, c
 
 def tables(cells: Cells, problems: Sequence[Problem]) -> str:
     """For each suite, the medians over seeds, and how often a single study went badly."""
+    aside = SET_ASIDE + MANY_SET_ASIDE
     suites = {
-        "Set aside": [problem for problem in problems if problem.name in SET_ASIDE],
-        "Development": [problem for problem in problems if problem.name not in SET_ASIDE],
+        "Set aside": [problem for problem in problems if problem.name in aside],
+        "Development": [problem for problem in problems if problem.name not in aside],
     }
     return "\n".join(
         f"{title}:\n\n{_medians(cells, suite)}\n{_failings(cells, suite)}"
@@ -53,7 +54,7 @@ def _failings(cells: Cells, suite: Sequence[Problem]) -> str:
         ratios = [
             (cell["error"] / beside[field], problem.name)
             for problem in suite
-            for seed, cell in cells[method, problem.name].items()
+            for seed, cell in cells.get((method, problem.name), {}).items()
             if (beside := cells[other, problem.name].get(seed))
         ]
         count = f"{sum(ratio > FAR for ratio, _ in ratios)} of {len(ratios)}"
@@ -62,5 +63,7 @@ def _failings(cells: Cells, suite: Sequence[Problem]) -> str:
     rows = [
         row("`auto`'s error over its own estimate", "auto", "estimate", "auto"),
         row("`fixed` over `fixed_plain`", "fixed", "error", "fixed_plain"),
+        row("`waves` over `auto`", "waves", "error", "auto"),
     ]
+    rows = [found for found in rows if found[-1]]
     return table(["in single studies", f"above {FAR}", "at worst", "on"], rows)
