@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--table", type=Path, metavar="CSV", help="runs on the unit cube (draws of a process)")
     add("--outputs", nargs="+", metavar="NAME", help="its columns that are outputs")
+    add("--runs", type=int, default=120, metavar="N", help="of the table, if none is given (120)")
     add("--release", type=Path, metavar="DIR", help="a checkout of the release to time too")
     add("--points", type=int, default=100_000, metavar="N", help="to predict at (100,000)")
 
@@ -44,10 +45,10 @@ def main(run: Run) -> None:
     points = 1000 if run.quick else options.points
     with tempfile.TemporaryDirectory() as folder:
         path, outputs = options.table or Path(folder, "runs.csv"), options.outputs
-        outputs = outputs or _made(path, 20 if run.quick else 120)
+        outputs = outputs or _made(path, 20 if run.quick else options.runs)
         given = {"path": str(path), "outputs": outputs, "points": points, "wave": 60}
         key: Cell = {
-            "table": str(options.table),
+            "table": str(options.table or options.runs),
             "outputs": outputs,
             "points": points,
             "jobs": jobs,
