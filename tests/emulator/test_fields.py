@@ -181,6 +181,7 @@ def test_the_truth_is_as_seldom_ruled_out_by_a_field_as_by_a_number(correlation)
     )
 )
 def test_a_stored_field_keeps_every_bit(values):
+    values = np.insert(values, 0, 1.0, axis=0)  # fill values alone are a failed run
     assert Field.from_json(Field.of(values.T).to_json()).values.tobytes() == values.T.tobytes()
 
 
