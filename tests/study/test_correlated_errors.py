@@ -1,6 +1,7 @@
 """Measurements whose errors go together, against generalised least squares."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import stats
 
 import ax_mice
 from ax_mice import InputError
+from ax_mice.acquisition.calibration.measurements import measurements_of
 from ax_mice.emulator.fields.observed import ObservedField
 from ax_mice.strategy.settings import Settings
 
@@ -65,6 +67,16 @@ def test_a_matrix_goes_by_its_labels_and_is_stored():
         )
         last = stored["criterion_options"]["observed"][part[-1]][2]
         assert stored["format"] == 3 and last in (FADING.tolist(), {"u": 0.5, "v": 1.0})
+
+
+def test_the_stored_sample_opens_whole():
+    path = Path(__file__).parents[1] / "strategy" / "samples" / "settings-waves-format-3.json"
+    settings = Settings.from_json(path.read_text())
+    (measurement,) = measurements_of(settings.criterion_options["observed"])
+    np.testing.assert_array_equal(measurement.correlation, [[1, 0.5], [0.5, 1]])
+    assert measurement.observed["curve"].correlations[0].tolist() == [1, 0.5, 0.25]
+    assert settings.batch_size == 60 and settings.distributions["a"]["correlation"] == {"b": 0.7}
+    assert json.loads(settings.to_json()) == json.loads(path.read_text())
 
 
 def test_the_cells_of_a_map_are_correlated_along_both_axes():
