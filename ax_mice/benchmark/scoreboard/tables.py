@@ -33,7 +33,7 @@ class Published(NamedTuple):
         return {"X": X[runs], "y": y[runs], "test_points": X[test], "truth": y[test]}
 
 
-# About four runs for each input; ten for the engine's three; and four fifths of PBX 9501's.
+# About four runs for each input; ten for the engine's three; and nine tenths of PBX 9501's.
 TABLES = (
     Published("genie", "OHD", "PLS", "SAT", 132, False),
     Published("genie", "OHD", "PLS", "MAXAMOC", 132, False),
@@ -44,6 +44,6 @@ TABLES = (
     Published("heavy_ion", "Pb_Pb", "R", "dNch_deta_[0 5]", 60, True),
     Published("heavy_ion", "Pb_Pb", "R", "v22_[20 30]", 60, True),
     Published("tsunami", "uplift_01", "uplift_14", "height_32", 56, True),
-    Published("gold", "r0", "w", "v5", 400, True),
-    Published("nickel", "r0", "w", "v5", 400, True),
+    Published("gold", "r0", "w", "v5", 450, True),
+    Published("nickel", "r0", "w", "v5", 450, True),
 )
