@@ -25,9 +25,9 @@ MAX_CALLS = 600_000  # of the likelihood, in one chain
 # It is split only if it is `SPLIT` times too large.
 NEW, TRIED, SPLIT = 6, 40, 300
 UNEXPLORED = 0.3  # of the evidence may lie in the last bound: importance sampling does the rest
-# The prior is sampled directly while this share of its points counts, in batches, and at least as
-# densely as a first bound would be.
-BROAD, DIRECT_BATCH, LEAST_DIRECT = 0.05, 4096, 16_384
+# The prior is sampled directly while this share of its points counts, in growing batches, and at
+# least as densely as a first bound would be.
+BROAD, DIRECT_BATCHES, LEAST_DIRECT = 0.05, (512, 4096), 16_384
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
 
@@ -62,7 +62,7 @@ def _direct(
 ) -> Chain | None:
     sobol, batches, logs = stats.qmc.Sobol(dim, seed=rng), [], np.empty(0)
     while len(logs) < MAX_CALLS:
-        batches.append(sobol.random(DIRECT_BATCH) + 2.0**-31)
+        batches.append(sobol.random(int(np.clip(len(logs), *DIRECT_BATCHES))) + 2.0**-31)
         logs = np.append(logs, log_likelihood(batches[-1]))
         size = effective_size(np.exp(logs - logs.max())) if np.isfinite(logs.max()) else 0.0
         if size < BROAD * len(logs):

@@ -9,6 +9,7 @@ from sklearn.gaussian_process.kernels import Matern
 
 from ax_mice import fit_emulator
 from ax_mice.benchmark.harness import threads
+from ax_mice.emulator.fields.registration import interpolated
 from ax_mice.emulator.gp.substitution import Substitution
 from ax_mice.emulator.kernels.kernel import Kernel
 from ax_mice.emulator.kernels.pairwise import COMPILED, correlations
@@ -86,6 +87,17 @@ def test_substitution_is_lapacks(rows, columns):
     found, squares = Substitution(L)(B)
     np.testing.assert_allclose(found, expected, atol=1e-13)
     np.testing.assert_allclose(squares, (expected**2).sum(0))
+
+
+@pytest.mark.parametrize(("rows", "count"), [(0, 3), (1, 1), (50, 2), (50, 12)])
+def test_rows_are_interpolated_as_numpy_does_with_ties_and_past_the_ends(rows, count):
+    rng = np.random.default_rng(0)
+    nodes, values = np.sort(rng.integers(10, size=(rows, count))), rng.random((rows, count))
+    at = np.concatenate([rng.uniform(-1, 10, 30), np.arange(10), [np.inf, -np.inf]])
+    expected = [np.interp(at, *row) for row in zip(nodes, values, strict=True)]
+    found = interpolated(at, nodes, values)
+    np.testing.assert_allclose(found, np.reshape(expected, (rows, len(at))), rtol=1e-12)
+    assert np.isnan(interpolated(np.array([np.nan]), nodes, values)).all()
 
 
 def test_threads_change_no_digit_and_keep_the_gradient():

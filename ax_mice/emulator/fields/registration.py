@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ax_mice.emulator.fields.grid import Curve, resampled
+from ax_mice.emulator.kernels.lanes import compiled
 
 EXTENT = 2  # the columns of a timing that hold the start and the length
 MIN_NODES, MAX_NODES = 48, 1024  # between two knots
@@ -72,4 +73,21 @@ def extents(curves: Sequence[Curve]) -> np.ndarray:
 def interpolated(at: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Each row of `values`, linear between its `nodes` and level past them, `at` some positions."""
     at = np.broadcast_to(at, (len(nodes), at.shape[-1]))
-    return np.array(list(map(np.interp, at, nodes, values))).reshape(at.shape)
+    return _by_row(*(np.require(rows, float, ("C", "W")) for rows in (at, nodes, values)))
+
+
+@compiled
+def _by_row(at: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A search for each position, where `np.interp` would find every slope of a long row."""
+    found, last = np.empty_like(at), nodes.shape[1] - 1
+    for i in range(len(at)):
+        x, y = nodes[i], values[i]
+        for j, position in enumerate(at[i]):
+            k = np.searchsorted(x, position, side="right") - 1
+            if np.isnan(position):
+                found[i, j] = position
+            elif 0 <= k < last:
+                found[i, j] = y[k] + (y[k + 1] - y[k]) / (x[k + 1] - x[k]) * (position - x[k])
+            else:
+                found[i, j] = y[max(k, 0)]
+    return found
