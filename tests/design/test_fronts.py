@@ -72,3 +72,14 @@ def test_no_peak_is_invented_in_the_hollow_of_a_latin_hypercube(search):
     assert np.linalg.norm(U - 0.5, axis=1).min() > 0.6
     model = fit_emulator(U, piston(piston.from_unit(U)), [[0] * 7, [1] * 7], search=search)
     assert piston.error(model.predict_mean(piston.to_unit(piston.test_points)).numpy()) < 0.15
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize("seed", range(4))
+def test_the_answer_finds_a_front_that_a_ridge_also_explains(seed):
+    def stall(X):
+        return 2 * X[:, 0] - 0.4 * np.tanh(60 * X[:, 0] - 12 * X[:, 1] - 30)
+
+    planner = Planner(SQUARE, budget=40, seed=seed)
+    model = planner.answer(deque(run_design(stall, planner, 40), maxlen=1)[0][0])
+    assert "steep front" in model.describe() and error(model, stall) < 1e-3

@@ -5,6 +5,7 @@ import torch
 from ax_mice.emulator.fitting.newton import optimise
 from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.gp.data import TrainingData
+from ax_mice.emulator.kernels.gram import Gram
 from ax_mice.emulator.kernels.kernel import Kernel
 from ax_mice.emulator.kernels.profiles import PROFILES
 from ax_mice.emulator.kernels.spec import ModelSpec
@@ -72,3 +73,13 @@ def test_optimiser_reaches_what_scipy_reaches(spec):
     best = minimize(lambda theta: start.at(theta).value, start.theta, bounds=bounds)
     assert start.value > best.fun + 5
     assert optimise(start, 50).value < best.fun + 0.5
+
+
+@pytest.mark.parametrize("form", ["product", "radial"])
+@pytest.mark.parametrize("coordinate", [None, "ridge", "curved_front"])
+def test_the_means_slopes_are_those_of_automatic_differentiation(form, coordinate):
+    at = somewhere(ModelSpec(form=form, coordinate=coordinate))
+    kernel, X = Kernel(at.spec, at.parameters, at.columns), torch.from_numpy(at.X)
+    points, alpha = X.clone().requires_grad_(), np.random.default_rng(0).normal(size=len(X))
+    (kernel(points, X) @ torch.from_numpy(alpha)).sum().backward()
+    np.testing.assert_allclose(Gram(kernel, at.X).mean_slopes(alpha), points.grad.T, atol=1e-10)

@@ -45,12 +45,12 @@ def candidates(search: Search, count: int, scope: Scope) -> list[tuple[FittedGP,
 
 
 def deepen(search: Search, fronts: bool) -> None:
-    """Grow a few parents that differ, since an average gains from errors that differ."""
+    """Grow a few parents that differ, since an average gains from errors that differ.
+
+    The best keeps any ridge, whose direction may be that across a front.
+    """
     plain = search.fits[search.base]
-    parents = [
-        search.changed(search.best, coordinate=None),
-        search.changed(plain, form="radial", warping="warp"),
-    ]
+    parents = [search.best, search.changed(plain, form="radial", warping="warp")]
     if search.best.data.is_transformable and not search.base.known_noise:
         parents.append(search.changed(parents[-1], exponent=None))
     for parent in dict.fromkeys(parents):

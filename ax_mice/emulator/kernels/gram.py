@@ -81,10 +81,14 @@ class Gram:
         return found
 
     def mean_slopes(self, alpha: np.ndarray) -> np.ndarray:
-        """The slope of k(x)ᵀα in each warped input at each run, along the axes: `d x n`."""
-        right = np.broadcast_to(alpha[:, None], (*self.F.shape, 1))
+        """The slope of k(x)ᵀα in each warped input at each run, `d x n`."""
+        kernel, d = self.kernel, self.X.shape[1]
+        right, scales = np.broadcast_to(alpha[:, None], (*self.F.shape, 1)), kernel.scales[:, None]
         slopes = self._applied(right, self.K).products[..., 0]
-        return slopes[: self.X.shape[1]] / self.kernel.scales[:, None]
+        if not kernel.coordinate:
+            return slopes / scales
+        gradient = kernel.coordinate.gradient((self.F[:d] * scales).T)
+        return slopes[:d] / scales + slopes[d] * gradient
 
     def _applied(self, right: np.ndarray, W: np.ndarray, c: int = 0) -> Applied:
         K = self._radial_slope if self.kernel.radial else self.K
