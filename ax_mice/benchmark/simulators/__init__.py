@@ -19,6 +19,7 @@ from ax_mice.benchmark.simulators.studies import METHODS, PEERS
 __all__ = ["add_arguments", "main"]
 
 SEEDS = 5
+QUICK = "flame_no"
 
 
 class Suite(NamedTuple):
@@ -31,7 +32,7 @@ class Suite(NamedTuple):
     left_out: tuple[str, ...]  # methods, unless they are asked for
 
 
-FEW = Suite(programs, problems, "flame_no", (15, 40), ("waves", "linear"))
+FEW = Suite(programs, problems, QUICK, (15, 40), ("waves", "linear"))
 MANY = Suite(
     many_inputs, with_many_inputs, "ignition_rates", (5, 10), ("fixed_plain", "smt", "dgpsi")
 )
