@@ -108,7 +108,8 @@ def test_an_estimate_from_leave_one_out_is_never_below_it_and_none_counts_noise(
     rng = np.random.default_rng(0)
     X, reference = rng.random((150, 2)), torch.from_numpy(rng.random((200, 2)))
     jump = ax_mice.fit_emulator(X, (X.sum(1) > 1.7) + X[:, 0], search="quick")
-    assert estimated_error(jump, reference) >= jump.cross_validated_error()
+    rounding = 1e-14  # the two may be the same misses, summed in another order
+    assert estimated_error(jump, reference) >= jump.cross_validated_error() - rounding
     noisy = ax_mice.fit_emulator(X, X[:, 0] + rng.normal(0, 0.05, 150), noise="estimate")
     assert estimated_error(noisy, reference) < 0.7 * noisy.cross_validated_error()
 
