@@ -16,7 +16,7 @@ import torch
 
 from ax_mice.emulator.fitting.averaging import relative_mse
 from ax_mice.emulator.fitting.learn import MIN_RUNS_TO_FIT, Members
-from ax_mice.emulator.fitting.search import FITTED_RUNS
+from ax_mice.emulator.fitting.search import FITTED_RUNS, TRUSTED_RUNS
 from ax_mice.emulator.gp.censoring import as_given
 from ax_mice.emulator.gp.data import TrainingData, is_on
 from ax_mice.emulator.gp.distribution import Z95, Prediction
@@ -32,7 +32,6 @@ MEMBERS = 2  # of each fold; every prediction costs a solve for each
 # fewer runs; and the same weight as it in the spread.
 SHARE = 0.25
 LEAST_SAY = 0.003  # in the spread: a model with less is dropped
-TRUSTED_RUNS = 12  # for each input and one more. With fewer, a small error is more and more luck
 ROUNDING = 1e-12  # of the output's spread
 CLOSE = 1e-4  # the same: the nugget may keep a model so far from an exact run
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ax_mice.emulator.fitting.averaging import relative_loo_mse
 from ax_mice.emulator.fitting.pieces import PieceSearch
-from ax_mice.emulator.fitting.search import Search
+from ax_mice.emulator.fitting.search import TRUSTED_RUNS, Search
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.maximum import MaximumGP
 from ax_mice.emulator.kernels.structure import names_of
@@ -47,10 +47,13 @@ def candidates(search: Search, count: int, scope: Scope) -> list[tuple[FittedGP,
 def deepen(search: Search, fronts: bool) -> None:
     """Grow a few parents that differ, since an average gains from errors that differ.
 
-    The best keeps any ridge, whose direction may be that across a front.
+    The best keeps any ridge, whose direction may be that across a front. With few runs it does not:
+    a front would be drawn through the gaps between them, and vouched for by every fold.
     """
     plain = search.fits[search.base]
-    parents = [search.best, search.changed(plain, form="radial", warping="warp")]
+    is_trusted = len(search.few) >= TRUSTED_RUNS * (search.dim + 1)
+    best = search.best if is_trusted else search.changed(search.best, coordinate=None)
+    parents = [best, search.changed(plain, form="radial", warping="warp")]
     if search.best.data.is_transformable and not search.base.known_noise:
         parents.append(search.changed(parents[-1], exponent=None))
     for parent in dict.fromkeys(parents):
