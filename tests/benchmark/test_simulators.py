@@ -49,6 +49,7 @@ def test_single_studies_that_went_badly_are_counted():
         return {seed: fields | {"error": error} for seed, error in enumerate(errors)}
 
     found = {"auto": cells(0.1, 0.2), "fixed": cells(0.3, 0.9), "fixed_plain": cells(0.3, 0.3)}
+    found["waves"] = {}
     chosen = [problem for problem in problems(print) if problem.name == "water_ph"]
     text = report.tables({(method, "water_ph"): c for method, c in found.items()}, chosen)
     assert text.startswith("Set aside") and "Development" not in text

@@ -65,3 +65,9 @@ def test_the_answers_are_timed_beside_another_checkout(tmp_path, capsys):
     rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines()[2:-1]]
     assert [row[0] for row in rows] == ["| fit", "| predict", "| scikit-learn"]
     assert all(float(row[3]) == pytest.approx(float(row[2]) / float(row[1]), 0.02) for row in rows)
+
+
+def test_a_size_is_refused_for_a_table_that_is_given(capsys):
+    with pytest.raises(SystemExit):
+        main(["answers", "--table", "runs.csv", "--outputs", "y", "--runs", "50"])
+    assert "Give --runs or --table, not both" in capsys.readouterr().err

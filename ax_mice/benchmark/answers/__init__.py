@@ -21,7 +21,7 @@ __all__ = ["add_arguments", "main"]
 
 PEER = "scikit-learn"
 JOBS = ("fit", "predict", "sobol_indices", "history_match", "calibrate", "report", "wave", PEER)
-INPUTS, OUTPUTS = 30, 6  # of the table that is made if none is given
+INPUTS, OUTPUTS, RUNS = 30, 6, 120  # of the table that is made if none is given
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--table", type=Path, metavar="CSV", help="runs on the unit cube (draws of a process)")
     add("--outputs", nargs="+", metavar="NAME", help="its columns that are outputs")
-    add("--runs", type=int, default=120, metavar="N", help="of the table, if none is given (120)")
+    add("--runs", type=int, metavar="N", help=f"of the table, if none is given ({RUNS})")
     add("--release", type=Path, metavar="DIR", help="a checkout of the release to time too")
     add("--points", type=int, default=100_000, metavar="N", help="to predict at (100,000)")
 
@@ -39,16 +39,18 @@ def main(run: Run) -> None:
     options, jobs = run.options, run.methods(JOBS, quick=["fit", "predict", PEER])
     if (options.table is None) != (options.outputs is None):
         raise UsageError("Give --table and --outputs together.")
+    if options.table and options.runs:
+        raise UsageError("--runs sizes a table that is made. Give --runs or --table, not both.")
     if options.release and not (options.release / "ax_mice").is_dir():
         raise UsageError(f"{options.release} is no checkout of ax_mice.")
     homes = {"now": Path(__file__).parents[3], "release": options.release}
-    points = 1000 if run.quick else options.points
+    points, runs = (1000, 20) if run.quick else (options.points, options.runs or RUNS)
     with tempfile.TemporaryDirectory() as folder:
         path, outputs = options.table or Path(folder, "runs.csv"), options.outputs
-        outputs = outputs or _made(path, 20 if run.quick else options.runs)
+        outputs = outputs or _made(path, runs)
         given = {"path": str(path), "outputs": outputs, "points": points, "wave": 60}
         key: Cell = {
-            "table": str(options.table or options.runs),
+            "table": str(options.table or runs),
             "outputs": outputs,
             "points": points,
             "jobs": jobs,

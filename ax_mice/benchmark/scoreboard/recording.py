@@ -105,7 +105,7 @@ def recipes(results: Path, stack: ExitStack, data: Path | None = None) -> list[R
     ] + [
         Recipe("tables", table.name, table.is_set_aside, partial(table.split, data))
         for table in TABLES
-        if data is not None and (data / f"{table.file}.csv").exists()
+        if data is not None and table.path(data).exists()
     ]
 
 

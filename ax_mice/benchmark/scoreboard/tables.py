@@ -23,11 +23,18 @@ class Published(NamedTuple):
     def name(self) -> str:
         return f"{self.file}_{self.output.split('_[')[0]}"
 
+    def path(self, folder: Path) -> Path:
+        return folder / f"{self.file}.csv"
+
+    def read(self, folder: Path) -> tuple[np.ndarray, np.ndarray]:
+        """The inputs, on the unit cube, and the output."""
+        table = pd.read_csv(self.path(folder))
+        X = table.loc[:, self.first : self.last].to_numpy(float)
+        return (X - X.min(0)) / np.ptp(X, axis=0), table[self.output].to_numpy()
+
     def split(self, folder: Path, seed: int) -> dict[str, Any]:
         """Random rows as the runs, and others to test on."""
-        table = pd.read_csv(folder / f"{self.file}.csv")
-        X, y = table.loc[:, self.first : self.last].to_numpy(float), table[self.output].to_numpy()
-        X = (X - X.min(0)) / np.ptp(X, axis=0)
+        X, y = self.read(folder)
         runs, rest = np.split(np.random.default_rng(seed).permutation(len(X)), [self.runs])
         test = rest[:TEST_ROWS]
         return {"X": X[runs], "y": y[runs], "test_points": X[test], "truth": y[test]}

@@ -60,8 +60,9 @@ def main(run: Run) -> None:
 
         every = sorted(suite.problems(call), key=lambda problem: problem.name != suite.quick)
         cases, seeds = run.problems(every, quick=1), run.seeds(SEEDS)
-        methods = run.methods(METHODS, quick=[m for m in METHODS if m not in ("smt", "dgpsi")])
-        methods = [m for m in methods if run.options.methods or m not in suite.left_out]
+        slow_to_install = ("smt", "dgpsi") * run.quick
+        usual = [method for method in METHODS if method not in suite.left_out + slow_to_install]
+        methods = run.methods(METHODS if run.options.methods else usual)
         for size in run.options.runs_per_input or ([5] if run.quick else suite.runs_per_input):
             for seed, method, case in product(seeds, methods, cases):
                 study = partial(_study, METHODS[method], case, size, seed, run.results)

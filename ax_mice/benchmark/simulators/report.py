@@ -54,7 +54,7 @@ def _failings(cells: Cells, suite: Sequence[Problem]) -> str:
         ratios = [
             (cell["error"] / beside[field], problem.name)
             for problem in suite
-            for seed, cell in cells.get((method, problem.name), {}).items()
+            for seed, cell in cells[method, problem.name].items()
             if (beside := cells[other, problem.name].get(seed))
         ]
         count = f"{sum(ratio > FAR for ratio, _ in ratios)} of {len(ratios)}"

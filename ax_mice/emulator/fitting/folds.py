@@ -16,7 +16,7 @@ import torch
 
 from ax_mice.emulator.fitting.averaging import relative_mse
 from ax_mice.emulator.fitting.learn import MIN_RUNS_TO_FIT, Members
-from ax_mice.emulator.fitting.search import FITTED_RUNS, TRUSTED_RUNS
+from ax_mice.emulator.fitting.search import FITTED_RUNS, trust
 from ax_mice.emulator.gp.censoring import as_given
 from ax_mice.emulator.gp.data import TrainingData, is_on
 from ax_mice.emulator.gp.distribution import Z95, Prediction
@@ -116,10 +116,9 @@ def cross_fitted(whole: Ensemble, folds: Sequence[Fold]) -> Ensemble:
 def _pooled(whole: Ensemble, folds: Sequence[Fold]) -> Members:
     """A fold counts for less as its leave-one-out error exceeds the whole search's."""
     data, members = whole.data, list(whole.members)
-    trust = min(len(data) / (TRUSTED_RUNS * (data.X.shape[1] + 1)), 1)
     least = relative_mse(whole.residuals, data)
     for fold in (replace(whole, members=fold.members) for fold in folds if fold.members):
-        say = min(least / relative_mse(fold.residuals, data), 1) ** trust
+        say = min(least / relative_mse(fold.residuals, data), 1) ** trust(data)
         members += [
             replace(member, weight=SHARE * say * member.weight, dissent=1 / SHARE)
             for member in fold.members

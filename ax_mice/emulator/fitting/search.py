@@ -30,7 +30,7 @@ from ax_mice.emulator.kernels.structure import STRUCTURES, names_of
 FITTED_RUNS = 400  # a fit is cubic in its runs, and more seldom move it. All are conditioned on.
 PROBED = 128  # points at which models are compared
 MIN_RUNS_TO_SEARCH = 5  # with fewer, every model explains the runs
-TRUSTED_RUNS = 12  # for each input and one more. With fewer, a small error is more and more luck
+TRUSTED_RUNS = 12  # for each input and one more
 STEPS = 30  # Newton steps for one model
 TRIAL_STEPS = 10  # after these, a model that is far behind is given up
 HEAT_STEPS = 4  # that each of several starts gets, before the best goes on alone
@@ -46,6 +46,11 @@ Known = Sequence[tuple[ModelSpec, Parameters]]
 def cold_starts(dim: int, offsets: Iterable[float]) -> list[Parameters]:
     """Equal log length-scales, at each offset from that of the cube's diagonal."""
     return rescaled({"scale": np.full(dim, np.log(dim) / 2)}, offsets)
+
+
+def trust(data: TrainingData) -> float:
+    """How far a small error on these runs vouches for a model: up to one. With few, it is luck."""
+    return min(len(data) / (TRUSTED_RUNS * (data.X.shape[1] + 1)), 1)
 
 
 class Search:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ax_mice.emulator.fitting.averaging import relative_loo_mse
 from ax_mice.emulator.fitting.pieces import PieceSearch
-from ax_mice.emulator.fitting.search import TRUSTED_RUNS, Search
+from ax_mice.emulator.fitting.search import Search, trust
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.maximum import MaximumGP
 from ax_mice.emulator.kernels.structure import names_of
@@ -51,8 +51,7 @@ def deepen(search: Search, fronts: bool) -> None:
     a front would be drawn through the gaps between them, and vouched for by every fold.
     """
     plain = search.fits[search.base]
-    is_trusted = len(search.few) >= TRUSTED_RUNS * (search.dim + 1)
-    best = search.best if is_trusted else search.changed(search.best, coordinate=None)
+    best = search.best if trust(search.few) == 1 else search.changed(search.best, coordinate=None)
     parents = [best, search.changed(plain, form="radial", warping="warp")]
     if search.best.data.is_transformable and not search.base.known_noise:
         parents.append(search.changed(parents[-1], exponent=None))

@@ -52,13 +52,15 @@ class Gram:
             for i, (name, f) in enumerate(moves.items())
         }
         if kernel.coordinate:  # it is the last
-            scales, warped = kernel.scales[:, None], (self.F[:d] * kernel.scales[:, None]).T
+            scales, warped = kernel.scales[:, None], kernel.warped(self.X, np)
             gradient = kernel.coordinate.gradient(warped)
             along = {name: moves[name][:d] * scales * gradient for name in warps}
-            for name, f in (along | kernel.coordinate.slopes(warped)).items():
+            along |= kernel.coordinate.slopes(warped)
+            right = (np.vstack([*along.values()]).T[:, :, None] * alpha[:, None]).reshape(1, n, -1)
+            besides = self._applied(right, W).products.reshape(n, -1, c).swapaxes(0, 1)
+            ends = np.cumsum([len(f) for f in along.values()])[:-1]
+            for (name, f), beside in zip(along.items(), np.split(besides, ends), strict=True):
                 moved, trace = found.get(name, (0.0, 0.0))
-                right = (f.T[:, :, None] * alpha[:, None]).reshape(1, n, -1)
-                beside = self._applied(right, W).products.reshape(n, -1, c).swapaxes(0, 1)
                 moved = moved + f[:, :, None] * products[-1, :, 0] - beside
                 found[name] = moved, trace + 2 * f @ pulls[-1]
         if kernel.factors:  # dK / d log g = K − K / factor
@@ -87,7 +89,7 @@ class Gram:
         slopes = self._applied(right, self.K).products[..., 0]
         if not kernel.coordinate:
             return slopes / scales
-        gradient = kernel.coordinate.gradient((self.F[:d] * scales).T)
+        gradient = kernel.coordinate.gradient(kernel.warped(self.X, np))
         return slopes[:d] / scales + slopes[d] * gradient
 
     def _applied(self, right: np.ndarray, W: np.ndarray, c: int = 0) -> Applied:
