@@ -3,6 +3,7 @@
 import inspect
 from abc import abstractmethod
 from collections.abc import Callable
+from itertools import product
 from typing import Any, ClassVar
 
 import torch
@@ -23,11 +24,13 @@ from ax_mice.emulator import (
     quiet_pools,
     stock_processes,
 )
+from ax_mice.emulator.threads import across_threads
 from ax_mice.errors import InputError
 from ax_mice.synonyms import output_or_outputs
 
 Scorer = Callable[[Projection], Tensor]
 CHUNK = 1024  # candidates scored at once
+THREADED = 256  # with fewer, threads would only wait for Python's lock
 
 
 def sobol(count: int, dim: int) -> Tensor:
@@ -162,11 +165,13 @@ class Criterion(AcquisitionFunction):
 
     @staticmethod
     def _scores(scorers: list[tuple[LatentGP, Scorer]], U: Tensor) -> Tensor:
-        pieces = [
-            torch.stack([score(process.kriging.project(V)) for process, score in scorers])
-            for V in U.split(CHUNK)
-        ]
-        return torch.cat(pieces, dim=1)
+        def scored(task: tuple[Tensor, tuple[LatentGP, Scorer]]) -> Tensor:
+            V, (process, score) = task
+            return score(process.kriging.project(V))
+
+        tasks = list(product(U.split(CHUNK), scorers))
+        found = list((across_threads if len(U) >= THREADED else map)(scored, tasks))
+        return torch.stack([torch.cat(found[k :: len(scorers)]) for k in range(len(scorers))])
 
 
 def distances(A: Tensor, B: Tensor) -> Tensor:

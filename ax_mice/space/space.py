@@ -106,7 +106,7 @@ class Space:
         loose.allowed = loose.domain.fixing(self.allowed.fixed)
         return loose
 
-    @property
+    @cached_property
     def described(self) -> list[Input]:
         """Each input as the emulator sees it, with the values that it can take."""
         return [

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache, wraps
 from typing import Any, Self, TypeAlias
 from weakref import WeakValueDictionary
@@ -53,8 +53,9 @@ class SelfFittingNode(GenerationNode):
     def current_adapter(self, experiment: Experiment) -> Adapter | None:
         raise NotImplementedError
 
-    def check_request(self, experiment: Experiment, count: int) -> None:
-        """Raise if `count` more runs are too many."""
+    def serving(self, experiment: Experiment, count: int) -> AbstractContextManager[None]:
+        """Around a request for `count` runs, during which the experiment does not change."""
+        raise NotImplementedError
 
     @property
     def attached_experiment(self) -> Experiment | None:
@@ -86,17 +87,18 @@ def _oversee_requests() -> None:
 
     @wraps(generate)
     def gen(self: GenerationStrategy, *args: Any, **kwargs: Any) -> Any:
+        before, serving = len(self._generator_runs), ExitStack()
         if isinstance(node := self.current_node, SelfFittingNode):
             given = signature.bind(self, *args, **kwargs).arguments
             count = given.get("num_trials", 1) * (given.get("n") or 1)
-            node.check_request(given["experiment"], count)
-        before = len(self._generator_runs)
-        try:
-            return generate(self, *args, **kwargs)
-        except EndsRequest:
-            if made := self._generator_runs[before:]:
-                return [[run] for run in made]
-            raise
+            serving.enter_context(node.serving(given["experiment"], count))
+        with serving:
+            try:
+                return generate(self, *args, **kwargs)
+            except EndsRequest:
+                if made := self._generator_runs[before:]:
+                    return [[run] for run in made]
+                raise
 
     GenerationStrategy.gen = gen  # type: ignore[method-assign]
 

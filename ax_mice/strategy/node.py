@@ -2,9 +2,11 @@
 
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
+from functools import cache, partial
 from typing import Any
 
 import torch
@@ -40,6 +42,8 @@ class EmulationNode(SelfFittingNode):
     One node does both, because it may go back to filling space: when runs fail, or none is back.
     It stores its `settings` and Ax's criteria. Everything else follows from the experiment.
     """
+
+    _served: Callable[[], Snapshot] | None = None  # during a request
 
     def __init__(
         self,
@@ -121,7 +125,17 @@ class EmulationNode(SelfFittingNode):
         limits = super().new_trial_limit(raise_generation_errors), self._points_left(experiment)
         return min((limit for limit in limits if limit != -1), default=-1)
 
-    def check_request(self, experiment: Experiment, count: int) -> None:
+    @contextmanager
+    def serving(self, experiment: Experiment, count: int) -> Iterator[None]:
+        """Ax asks for each trial in turn. One look at the experiment serves them all."""
+        self._check_request(experiment, count)
+        self._served = cache(partial(self.snapshot, experiment))
+        try:
+            yield
+        finally:
+            self._served = None
+
+    def _check_request(self, experiment: Experiment, count: int) -> None:
         """One that a finite space, a pause or a budget of costs cuts short is not refused."""
         if self.settings.fidelity is not None and self.settings.budget is not None:
             return
@@ -177,7 +191,7 @@ class EmulationNode(SelfFittingNode):
     ) -> GeneratorRun:
         began = time.monotonic()
         self._seed_a_copy()
-        snapshot = self.snapshot(experiment)
+        snapshot = self._served() if self._served else self.snapshot(experiment)
         self._check_outputs(snapshot)
         snapshot.tell()
         held = fixed_features.parameters if fixed_features else {}

@@ -151,21 +151,17 @@ class Driver:
 
     def _fill(self) -> int:
         """Start runs for the workers that are free, and say how many. They share one fit."""
-        if self._wave:
-            return 0 if self._tickets else self._choose_wave(self._wave)
+        if self._wave:  # it is stored whole or not at all, before any of it starts
+            self._enlist(trials := [] if self._tickets else self._ask(self._wave))
+            return len(trials)
         free = min((self.workers or self.dispatcher.capacity()) - len(self._tickets), MAX_AT_ONCE)
         for count in range(free):
-            if (trial := self._ask()) is None:
+            if not (trials := self._ask(1)):
                 return count
-            self._enlist([trial])
-            if self._poll(trial.index):
+            self._enlist(trials)
+            if self._poll(trials[0].index):
                 self._review()
         return max(free, 0)
-
-    def _choose_wave(self, size: int) -> int:
-        """It is stored whole or not at all, before any of it starts."""
-        self._enlist(trials := list(islice(iter(self._ask, None), size)))
-        return len(trials)
 
     def _is_held_back(self, index: int) -> bool:
         """The rest of a wave whose first runs have all failed waits for a mended simulator."""
@@ -187,26 +183,25 @@ class Driver:
         top = self._fidelity.levels[-1]
         return trial.arms[0].parameters.get(self._fidelity.name, top) == top
 
-    def _ask(self) -> BaseTrial | None:
-        """Make the next trial, unless the study is to end."""
-        if self._reason or self._refusal or self._is_failing():
-            return None
+    def _ask(self, count: int) -> list[BaseTrial]:
+        """Make at most `count` more trials, and none if the study is to end."""
         # With a fidelity it is the strategy that knows what the rest of the budget can buy.
-        if self._fidelity is None and self._spent >= self.budget:
-            return None
+        if self._fidelity is None:
+            count = min(count, int(self.budget - self._spent))
+        if count < 1 or self._reason or self._refusal or self._is_failing():
+            return []
         try:
-            trial = self._next_trial()
+            trials = self._next_trials(count)
         except (OptimizationComplete, DataRequiredError) as refusal:
             self._refusal = refusal.message
-            return None
-        self._spent += self._cost(trial)
-        return trial
+            return []
+        self._spent += sum(map(self._cost, trials))
+        return trials
 
-    def _next_trial(self) -> BaseTrial:
+    def _next_trials(self, count: int) -> list[BaseTrial]:
         if self.plan:
-            return self.plan.next_trial()
-        (index,) = self.study.client.get_next_trials(max_trials=1)
-        return self._experiment.trials[index]
+            return [self.plan.next_trial() for _ in range(count)]
+        return [self._experiment.trials[i] for i in self.study.client.get_next_trials(count)]
 
     def _enlist(self, trials: Sequence[BaseTrial]) -> None:
         inputs, seed = self._experiment.parameters, self._node.settings.seed

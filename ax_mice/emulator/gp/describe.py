@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from torch import Tensor
 from ax_mice.emulator.gp.ensemble import Ensemble
 from ax_mice.emulator.gp.fitted import FittedGP
 from ax_mice.emulator.gp.regimes import Values, limit_facts, regime_fact
+from ax_mice.emulator.threads import across_threads, quiet_pools
 
 ADDITIVE_ORDER = 1.03  # a mean order of interaction below this leaves under 3 % to interactions
 INACTIVE = 1e-4  # of the variance
@@ -43,10 +45,15 @@ def as_inputs(inputs: Sequence[str | Input]) -> list[Input]:
     return [Input(x, [x], np.asarray) if isinstance(x, str) else x for x in inputs]
 
 
+_effects: WeakKeyDictionary[Ensemble, tuple[Sequence[Input], np.ndarray]] = WeakKeyDictionary()
+
+
 def effects(ensemble: Ensemble, inputs: Sequence[Input]) -> np.ndarray:
-    """The `total_effects` on an ensemble's mean."""
-    scale = float(ensemble.data.scale.max())
-    return total_effects(lambda U: ensemble.mean(U) / scale, inputs)
+    """The `total_effects` on an ensemble's mean. Several cards of a report ask for the same."""
+    if ensemble not in _effects or _effects[ensemble][0] != inputs:
+        scale = float(ensemble.data.scale.max())
+        _effects[ensemble] = inputs, total_effects(lambda U: ensemble.mean(U) / scale, inputs)
+    return _effects[ensemble][1]
 
 
 def total_effects(mean: Callable[[Tensor], Tensor], inputs: Sequence[Input]) -> np.ndarray:
@@ -58,8 +65,12 @@ def total_effects(mean: Callable[[Tensor], Tensor], inputs: Sequence[Input]) -> 
         columns = [x.features(u) for x, u in zip(inputs, quantiles.T, strict=True)]
         return mean(torch.from_numpy(np.column_stack(columns)))
 
-    base, moved = at(A), (at(np.where(np.arange(dim) == j, B, A)) for j in range(dim))
-    fractions = np.array([float((other - base).square().mean(0).sum()) / 2 for other in moved])
+    def change(j: int) -> float:
+        return float((at(np.where(np.arange(dim) == j, B, A)) - base).square().mean(0).sum()) / 2
+
+    with quiet_pools(0):
+        base = at(A)
+        fractions = np.array(list(across_threads(change, range(dim))))
     return fractions / (float(base.var(0).sum()) + 1e-300)
 
 
