@@ -40,7 +40,7 @@ class View:
     mean of 0 and a standard deviation of 1.
 
     Attributes:
-        processes: One process, or the components of a field, which add up.
+        processes: One process, or those that add up: a field's components, or a formula's parts.
         total: The emulator of that sum, if it is one.
         weight: Its weight among the views of the same output.
     """
@@ -113,7 +113,7 @@ class View:
             mean = self.total.predict_mean(low + at.points * (high - low))[:, 0]
             ats = [at, *(process.kriging.project(at.points) for process in rest)]
             terms = [
-                (seen, (p.weight * p.amplitude(seen.mean.detach())).sqrt() / p.spread)
+                (seen, (p.weight * _size(p, seen)).sqrt() / p.spread)
                 for p, seen in zip(self.processes, ats, strict=True)
             ]
         variance = torch.stack([seen.variance * size**2 for seen, size in terms]).sum(0)
@@ -164,6 +164,11 @@ class View:
         return float(self._raw.mean()), float(self._raw.std(correction=0)) or 1.0
 
 
+def _size(process: LatentGP, at: Projection) -> Tensor:
+    own = process.amplitude(at.mean.detach())
+    return own * process.relevance(at.points) if process.relevance else own
+
+
 def views_of(
     model: Model, output: int, members: int = 1, bounds: ArrayLike | None = None
 ) -> list[View]:
@@ -171,6 +176,7 @@ def views_of(
     if not isinstance(model, Emulator):
         return [View((stock_processes(model, bounds)[0][output],))]
     alone = model if model.num_outputs == 1 else model.subset_output([output])
-    if len(alone.blocks) > 1 or alone.blocks[0].reduced:
+    is_composed = any(parts.is_chosen for parts in alone.formulas.values())
+    if len(alone.blocks) > 1 or alone.blocks[0].reduced or is_composed:
         return [View(tuple(processes_of(alone)), alone)]
     return [View((process,), weight=process.weight) for process in processes_of(alone, members)]

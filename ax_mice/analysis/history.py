@@ -11,7 +11,7 @@ from ax_mice.analysis.card import MIN_RUNS
 from ax_mice.design.planner import Runs
 from ax_mice.emulator import FieldRuns
 from ax_mice.strategy.notices import NOISE
-from ax_mice.strategy.observations import Observations
+from ax_mice.strategy.runs import Observations
 from ax_mice.strategy.tracker import Snapshot, Tracker
 from ax_mice.strategy.warm_starts import METADATA_KEY
 from ax_mice.uq.error import min_runs_to_judge
@@ -66,4 +66,5 @@ def _until(now: Observations, last: int) -> Observations:
         now.served,
         now.arms[: rows.sum()],
         tuple(_until(level, last) for level in now.levels),
+        formulas=now.formulas,
     )

@@ -12,7 +12,7 @@ from ax_mice.analysis.text import escape, number, percent
 from ax_mice.analysis.trust import left_out, verdict
 from ax_mice.space.marginals import FAMILY
 from ax_mice.strategy.checks import Check
-from ax_mice.strategy.observations import ArmKey, read_values
+from ax_mice.strategy.runs import ArmKey
 from ax_mice.strategy.tracker import Snapshot
 
 MAX_ROWS = 200
@@ -64,14 +64,13 @@ def checks_table(checks: Sequence[Check]) -> str:
 def runs_table(snapshot: Snapshot) -> str:
     """Every run with its inputs and outputs. A field is there by its mean."""
     experiment, observations = snapshot.experiment, snapshot.observations
-    places, names, (means, _) = read_values(experiment)
-    shown = snapshot.outputs[:MAX_COLUMNS]
-    columns = [names.index(name) for name in shown]
+    (places, values), shown = snapshot.every_value(), snapshot.outputs[:MAX_COLUMNS]
+    means = np.array([values[name] for name in shown]).reshape(len(shown), len(places)).T
     heads = [f"Mean of {name}" if name in observations.fields else name for name in shown]
 
     def row(key: ArmKey) -> list[object]:
         status = "FAILED" if key in observations.declared else experiment.trials[key[0]].status.name
-        outputs = ("" if y != y else y for y in means[places[key], columns].tolist())
+        outputs = ("" if y != y else y for y in means[places[key]].tolist())
         return [key[0], status.capitalize(), *_inputs(snapshot, key), *outputs]
 
     heads = ["Trial", "Status", *_input_names(snapshot), *heads]

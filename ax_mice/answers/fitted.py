@@ -31,6 +31,7 @@ class Fitted:
         goal: The options of a criterion for a threshold or an extreme, with its "output".
         measured: Those of a criterion that has measurements. Both fill in what a question omits.
         unjudged: The outputs whose error the runs cannot yet show.
+        formulas: The text of each derived output.
         history: Fits the curve that ends in an output which is one number. It needs the runs.
         stored_errors: Gives the `errors` that a study has kept, in place of a new estimate.
     """
@@ -42,6 +43,7 @@ class Fitted:
     goal: Mapping[str, Any] = field(default_factory=dict)
     measured: Mapping[str, Any] = field(default_factory=dict)
     unjudged: Sequence[str] = ()
+    formulas: Mapping[str, str] = field(default_factory=dict)
     history: Callable[[str], FieldModel] | None = None
     stored_errors: Callable[[], Errors] | None = None
 

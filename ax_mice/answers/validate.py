@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import torch
 
-from ax_mice.answers.fitted import Answer
+from ax_mice.answers.fitted import Answer, Fitted
 from ax_mice.emulator import FieldModel, fields_of
 from ax_mice.emulator.fields.alignment import Unaligned
 from ax_mice.errors import InputError
 from ax_mice.reading.field import Field
+from ax_mice.space.derived import at_runs, formulas_of
 from ax_mice.space.space import TableLike
 from ax_mice.tables import Table
 
@@ -24,6 +26,7 @@ class Validate(Answer):
         Args:
             table: The inputs and outputs of the test runs, or their file's path. Empty cells are
                 left out. A field's cells hold what the simulator returned, as in `runs`.
+                A derived output that has no column is computed from those of its parts.
 
         Returns:
             A row per output that the table has: `runs`, `rmse`, `relative_error` (over the test
@@ -38,13 +41,13 @@ class Validate(Answer):
         is_file, fields = isinstance(table, str | os.PathLike | Table), fields_of(model)
         source = Table.open(table, [*frame.columns, *fitted.outputs]) if is_file else None  # type: ignore[arg-type]
         X, rows = fitted.space.features(frame), {}
-        numbers = model.moments(X, True)
+        numbers, derived = model.moments(X, True), _derived(fitted, source, frame)
         for j, name in enumerate(fitted.outputs):
             if j in fields and name in frame:
                 truth = _on_grid(Table.open(frame[[name]]), name, fields[j])
                 found, unit = list(fields[j].predict(X, True)), fields[j].scale
-            elif j not in fields and (source.find(name) if source else name in frame):
-                truth = _numbers(source, frame, name)[:, None]
+            elif j not in fields and ((is_given := _has(source, frame, name)) or name in derived):
+                truth = (_numbers(source, frame, name) if is_given else derived[name])[:, None]
                 found, unit = [part[:, [j]].numpy() for part in numbers], float(model.scale[j])
             else:
                 continue
@@ -55,6 +58,28 @@ class Validate(Answer):
                 f"The test runs have no value of any output; add some of {fitted.outputs}."
             )
         return pd.DataFrame.from_dict(rows, "index").rename_axis("output")
+
+
+def _has(file: Table | None, frame: pd.DataFrame, name: str) -> bool:
+    return bool(file.find(name) if file else name in frame)
+
+
+def _derived(fitted: Fitted, file: Table | None, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+    if not fitted.formulas:
+        return {}
+    numbers = dict(zip(fitted.space.names, fitted.space.table_points(frame).T, strict=False))
+    arrays: list[dict[str, Field]] = [{} for _ in range(len(frame))]
+    for name in fitted.numbers:
+        numbers |= {name: _numbers(file, frame, name)} if _has(file, frame, name) else {}
+    for name in set(fitted.fields) & set(frame):
+        for run, cell in zip(arrays, Table.open(frame[[name]]).outputs(name), strict=True):
+            run |= {name: cell} if isinstance(cell, Field) else {}
+        numbers[name] = np.array([run[name].mean if name in run else np.nan for run in arrays])
+    found, simulated = {}, [name for name in fitted.outputs if name not in fitted.formulas]
+    for name, formula in formulas_of(fitted.formulas, fitted.space, simulated).items():
+        with suppress(InputError):  # it reduces a history, of which the table has only the end
+            found[name] = at_runs(formula, numbers, arrays)
+    return found
 
 
 def _numbers(file: Table | None, frame: pd.DataFrame, name: str) -> np.ndarray:

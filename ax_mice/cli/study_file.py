@@ -42,6 +42,7 @@ _STUDY: dict[str, Any] = {
     "storage": str,
     "amend": bool,
     "backfill": dict,
+    "derived": dict,
     "folder": str,
     "pool": str,
     "runs": str,
@@ -143,8 +144,7 @@ class StudyFile:
         if self.prior is not None and keys.get("criterion") == "calibration":
             given = arguments.get("criterion_options", {})
             arguments["criterion_options"] = {"distributions": self.prior} | given
-        if "backfill" in keys:
-            arguments["backfill"] = keys["backfill"]
+        arguments |= {key: keys[key] for key in ("backfill", "derived") if key in keys}
         if "fidelity" in keys:
             arguments["fidelity"] = _fidelity(**keys["fidelity"])
         return arguments | self._cleared | {"inputs": self._inputs, "storage": self.storage}

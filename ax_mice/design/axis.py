@@ -100,18 +100,18 @@ class Axis:
         below, up_to = self.distribution.cdf(self._reach()).tolist()
         return below, up_to - below
 
-    def _warp(self, x: np.ndarray) -> np.ndarray:
+    def warp(self, x: np.ndarray) -> np.ndarray:
         if self.scale == "linear":
             return x
         with np.errstate(all="ignore"):
             return np.log(x) if self.scale == "log" else logit(x)
 
     def _share(self, x: np.ndarray, low: float, high: float) -> np.ndarray:
-        a, b = self._warp(np.array([low, high], float))
-        return (self._warp(x) - a) / (b - a)
+        a, b = self.warp(np.array([low, high], float))
+        return (self.warp(x) - a) / (b - a)
 
     def _between(self, u: np.ndarray, low: float, high: float) -> np.ndarray:
-        a, b = self._warp(np.array([low, high], float))
+        a, b = self.warp(np.array([low, high], float))
         x = a + u * (b - a)
         x = np.exp(x) if self.scale == "log" else expit(x) if self.scale == "logit" else x
         return np.where(u <= 0, low, np.where(u >= 1, high, x))

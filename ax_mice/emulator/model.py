@@ -19,7 +19,6 @@ from ax_mice.emulator import archive
 from ax_mice.emulator.gp.data import as_tensor, spread
 from ax_mice.emulator.gp.describe import Input, as_inputs
 from ax_mice.emulator.gp.distribution import Distribution, Prediction
-from ax_mice.emulator.gp.draws import draws
 from ax_mice.emulator.gp.ensemble import Ensemble, OutputBlock
 from ax_mice.emulator.gp.fantasy import Fantasizing, FantasyModel
 from ax_mice.emulator.gp.latent import LatentGP
@@ -27,6 +26,7 @@ from ax_mice.emulator.gp.posterior import EmulatorPosterior
 from ax_mice.emulator.gp.regimes import Values
 from ax_mice.emulator.kernels.lanes import WIDTH
 from ax_mice.emulator.outputs.codec import Ask, Codec, Numbers, Sampled
+from ax_mice.emulator.outputs.composed import FromParts
 from ax_mice.emulator.outputs.error import FIELD_VALUES, POINTS, Errors, estimate
 from ax_mice.emulator.outputs.field import WholeField
 from ax_mice.emulator.outputs.grouping import codecs_of
@@ -60,6 +60,7 @@ class Emulator(Fantasizing, Model):
         state: JSON that warm-starts the next fit, as `previous`.
         fields: In a study's emulator, the model of each output that is a curve or a field, by its
             column. That column holds the field's mean.
+        formulas: In a study's emulator, the parts of each output that is a formula of others.
     """
 
     def __init__(
@@ -73,12 +74,14 @@ class Emulator(Fantasizing, Model):
         state: dict[str, Any],
         limits: Tensor | None = None,
         fields: Mapping[int, WholeField] | None = None,
+        formulas: Mapping[int, FromParts] | None = None,
     ) -> None:
         super().__init__()
         none = Y.new_tensor([[-torch.inf], [torch.inf]]).repeat(1, Y.shape[1])
         self.limits = none if limits is None else limits
         self.blocks, self.X, self.Y, self.state = tuple(blocks), X, Y, state
         self.offset, self.truncation, self.fields = offset, truncation, dict(fields or {})
+        self.formulas = dict(formulas or {})
         self.bounds = torch.nn.Parameter(bounds, requires_grad=False)  # Ax asks one for the device
         scale = spread(Y.numpy())
         size = np.nanmax(abs(Y.numpy()), axis=0)
@@ -122,7 +125,7 @@ class Emulator(Fantasizing, Model):
 
     def _changed(self, **changes: Any) -> "Emulator":
         """An emulator that differs in some of the constructor's arguments."""
-        names = "blocks", "X", "Y", "offset", "truncation", "state", "limits", "fields"
+        names = "blocks", "X", "Y", "offset", "truncation", "state", "limits", "fields", "formulas"
         given: dict[str, Any] = {"bounds": self.bounds.data}
         return Emulator(**given | {name: getattr(self, name) for name in names} | changes)
 
@@ -251,14 +254,8 @@ class Emulator(Fantasizing, Model):
     @torch.no_grad()
     def _drawn(self, X: ArrayLike, count: int, key: tuple[int, ...], noise: bool) -> Tensor:
         chunks = [piece for U in self._chunks(X) for piece in self.to_unit(U).split(DRAWN)]
-        found, shape = [], (count, sum(map(len, chunks)))
         with quiet_pools(self._points):
-            for place, part in enumerate(self._numbers, 1):
-                values = [
-                    draws(block.ensemble, chunks, count, (*key, place, k), noise)
-                    for k, block in enumerate(part.blocks, 1)
-                ]
-                found.append(part.summed(values, shape) + part.lost(count, (*key, place, 0)))
+            found = [part.drawn(chunks, count, key, noise) for part in self._numbers]
         return self._joined(found).clamp(*self.limits)
 
     def predict_mean(self, X: ArrayLike) -> Tensor:
@@ -326,7 +323,7 @@ class Emulator(Fantasizing, Model):
 
     def _marginals(self, X: Tensor, noise: bool | Tensor) -> Callable[[], Distribution] | None:
         is_normal = self.limits.isinf().all() and all(b.ensemble.is_normal for b in self.blocks)
-        if is_normal or isinstance(noise, Tensor):
+        if (is_normal and not self.formulas) or isinstance(noise, Tensor):
             return None
         return partial(self.distribution, X, noise)
 
@@ -419,6 +416,7 @@ class Emulator(Fantasizing, Model):
             title, facts = codec.describe(outputs, named, shown)
             served, runs = codec.numbers.outputs.tolist(), int(codec.misses[:, 0].isfinite().sum())
             lines.append(f"{title}, {errors.words(served, runs, len(named))}")
+            facts = [self.formulas[j].words for j in served[:1] if j in self.formulas] + facts
             lines += [f"  {fact}" for fact in facts]
         return "\n".join(lines)
 
@@ -459,10 +457,15 @@ class Emulator(Fantasizing, Model):
         """
         chosen = torch.as_tensor(idcs) % self.num_outputs
         blocks = (block.of(chosen) for block in self.blocks)
+
+        def renumbered(given: Mapping[int, Any]) -> dict[int, Any]:
+            return {j: given[k] for j, k in enumerate(chosen.tolist()) if k in given}
+
         return self._changed(
             blocks=[block for block in blocks if len(block.outputs)],
             state=dict.fromkeys(self.state.keys() & {INFERRED}, True),
-            fields={j: self.fields[k] for j, k in enumerate(chosen.tolist()) if k in self.fields},
+            fields=renumbered(self.fields),
+            formulas=renumbered(self.formulas),
             **{n: getattr(self, n)[..., chosen] for n in ("Y", "offset", "truncation", "limits")},
         )
 
@@ -495,7 +498,8 @@ class Emulator(Fantasizing, Model):
         return self._conditioned(X, Y, None if noise is None else as_tensor(noise))
 
     def _conditioned(self, X: Tensor, Y: Tensor, noise: Tensor | None) -> "Emulator":
-        """A field is told only its mean, and so is a number from here on."""
+        """A field is told only its mean, and so is a number from here on. A formula of other
+        outputs is left to its own model."""
         U, blocks = self.to_unit(X), []
         for part in self._numbers:
             known = None if noise is None else noise[:, part.outputs]
@@ -505,7 +509,7 @@ class Emulator(Fantasizing, Model):
                 ensemble = block.ensemble.condition(U, columns, variance)
                 blocks.append(replace(block, ensemble=ensemble, outputs=part.outputs, rows=rows))
         X, Y = torch.cat([self.X, X.detach()]), torch.cat([self.Y, Y.detach()])
-        return self._changed(blocks=blocks, X=X, Y=Y, fields={})
+        return self._changed(blocks=blocks, X=X, Y=Y, fields={}, formulas={})
 
     @property
     def _chunk(self) -> int:
@@ -559,6 +563,7 @@ def rough(model: Emulator) -> Emulator:
     return model._changed(
         blocks=[replace(block, ensemble=block.ensemble.heaviest) for block in model.blocks],
         fields={j: field.rough for j, field in model.fields.items()},
+        formulas={j: parts.rough for j, parts in model.formulas.items()},
     )
 
 

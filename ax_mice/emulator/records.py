@@ -7,6 +7,8 @@ the constructor. Changing a stored name needs a new `archive.FORMAT` and a migra
 from typing import Any
 
 from ax_mice.emulator.archive import KINDS, Record
+from ax_mice.emulator.derived.composition import Composition
+from ax_mice.emulator.derived.parts import Parts
 from ax_mice.emulator.fields.encoding import Encoding
 from ax_mice.emulator.fields.grid import Grid
 from ax_mice.emulator.fields.model import FieldModel
@@ -40,13 +42,13 @@ _MEMBER = "structure:spec parameters kriging transform variance noisy weight opt
 _ENSEMBLE = "members sample:data"
 _LOWER = "level mixture:ensemble process"
 _PRIOR = "below:lower kernel proportional variances rho carried shift scale"
-_EMULATOR = "parts:blocks X Y bounds offset truncation state limits fields"
+_EMULATOR = "parts:blocks X Y bounds offset truncation state limits fields formulas"
 
 
 def _emulator(record: Record) -> Record:
-    """Format 1 has no limits and no fields."""
+    """Format 1 has no limits and no fields, and those before 4 no formulas."""
     return record._replace(
-        build=lambda stored: record.build({"limits": None, "fields": {}, **stored})
+        build=lambda stored: record.build({"limits": None, "fields": {}, "formulas": {}, **stored})
     )
 
 
@@ -87,6 +89,8 @@ KINDS.update(
     field=Record.of(
         FieldModel, "grid encoding coded gains scale residual limits error", later="missed"
     ),
+    parts=Record.of(Parts, "formula numbers fields"),
+    composition=Record.of(Composition, "parts own text X rest gain is_chosen widening"),
     level_emulator=_emulator(
         Record.of(LevelEmulator, f"{_EMULATOR} cheaper labels increments", _level_emulator)
     ),

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": lambda *parts: reduce(np.maximum, parts),
 }
 _SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
-_OPERATIONS = FUNCTIONS | {
+OPERATIONS = FUNCTIONS | {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -33,6 +33,27 @@ _OPERATIONS = FUNCTIONS | {
 _SPELLINGS = {"^": "**", "≤": "<=", "≥": ">=", "−": "-", "×": "*", "·": "*"}
 
 Formula = float | str | tuple[Any, ...]  # a number, a name, or an operation and its operands
+
+
+class Language(NamedTuple):
+    """What a formula may hold beyond arithmetic and the `FUNCTIONS`.
+
+    Attributes:
+        noun: What its names stand for.
+        example: For an error's message.
+        calls: The operation, by a function's name and its number of arguments; 0 for several.
+        more: Those calls, in words.
+        is_open: Whether any name is allowed, since not all are known yet.
+    """
+
+    noun: str = "input"
+    example: str = "a * d + b**2 <= 0.2"
+    calls: Mapping[tuple[str, int], str] = {}
+    more: str = ""
+    is_open: bool = False
+
+
+OF_INPUTS = Language()
 
 
 @dataclass(frozen=True)
@@ -47,11 +68,11 @@ class Comparison:
 
 def comparisons(text: object, names: Collection[str]) -> list[Comparison]:
     """Those in a text: two, in `0 <= a + b <= 1`."""
-    tree, known = _parsed(text, names)
+    tree, known = _parsed(text, names, OF_INPUTS)
     allowed = ast.LtE | ast.Lt | ast.GtE | ast.Gt | ast.Eq
     if not isinstance(tree, ast.Compare) or not all(isinstance(op, allowed) for op in tree.ops):
         raise InputError(f"The constraint {text!r} needs <=, >= or == between two formulas.")
-    sides = [_formula(side, known, str(text)) for side in (tree.left, *tree.comparators)]
+    sides = [_formula(side, known, str(text), OF_INPUTS) for side in (tree.left, *tree.comparators)]
     return [
         Comparison(
             str(text),
@@ -63,8 +84,8 @@ def comparisons(text: object, names: Collection[str]) -> list[Comparison]:
     ]
 
 
-def formula(text: str, names: Collection[str]) -> Formula:
-    return _formula(*_parsed(text, names), text)
+def formula(text: str, names: Collection[str], language: Language = OF_INPUTS) -> Formula:
+    return _formula(*_parsed(text, names, language), text, language)
 
 
 def evaluated(formula: Formula, values: Mapping[str, Any]) -> Any:
@@ -72,7 +93,7 @@ def evaluated(formula: Formula, values: Mapping[str, Any]) -> Any:
     if not isinstance(formula, tuple):
         return values[formula] if isinstance(formula, str) else formula
     with np.errstate(all="ignore"):
-        return _OPERATIONS[formula[0]](*[evaluated(part, values) for part in formula[1:]])
+        return OPERATIONS[formula[0]](*[evaluated(part, values) for part in formula[1:]])
 
 
 def names_in(formula: Formula) -> list[str]:
@@ -107,7 +128,9 @@ def linear(formula: Formula) -> dict[str, float] | None:
     return None
 
 
-def _parsed(text: object, names: Collection[str]) -> tuple[ast.expr, dict[str, str]]:
+def _parsed(
+    text: object, names: Collection[str], language: Language
+) -> tuple[ast.expr, dict[str, str]]:
     """A name may hold spaces or signs, so each is first swapped for one that Python reads."""
     if not isinstance(text, str) or len(text) > MAX_LENGTH:
         raise InputError(
@@ -129,14 +152,16 @@ def _parsed(text: object, names: Collection[str]) -> tuple[ast.expr, dict[str, s
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         cause = getattr(error, "msg", "it is too intricate")
         raise InputError(
-            f"Cannot read {text!r:.200}: {cause}. Write it as in 'a * d + b**2 <= 0.2'."
+            f"Cannot read {text!r:.200}: {cause}. Write it as in {language.example!r}."
         ) from None
     return tree.body, {key: name for name, key in keys.items()}
 
 
-def _formula(node: ast.expr, known: Mapping[str, str], text: str, depth: int = 0) -> Formula:
+def _formula(
+    node: ast.expr, known: Mapping[str, str], text: str, language: Language, depth: int = 0
+) -> Formula:
     def inner(*nodes: ast.expr) -> list[Formula]:
-        return [_formula(part, known, text, depth + 1) for part in nodes]
+        return [_formula(part, known, text, language, depth + 1) for part in nodes]
 
     if depth > MAX_DEPTH:
         raise InputError(f"{text!r:.200} has too many operations within each other.")
@@ -147,18 +172,22 @@ def _formula(node: ast.expr, known: Mapping[str, str], text: str, depth: int = 0
             return float(value)
         case ast.Name(name) if name in known or name in CONSTANTS:
             return known[name] if name in known else CONSTANTS[name]
+        case ast.Name(name) if language.is_open:
+            return name
         case ast.Name(name):
-            raise InputError(
-                f"In {text!r}, {name!r} is no input. {suggest(name, [*known.values()])}"
-            )
+            advice = suggest(name, [*known.values()])
+            raise InputError(f"In {text!r}, {name!r} is no {language.noun}. {advice}")
         case ast.UnaryOp(ast.USub() | ast.UAdd() as op, operand):
             return ("-" if isinstance(op, ast.USub) else "+", 0.0, *inner(operand))
         case ast.BinOp(left, op, right) if type(op) in _SIGNS:
             return (_SIGNS[type(op)], *inner(left, right))
-        case ast.Call(ast.Name(name), [_, *more] as given, []) if name in FUNCTIONS:
-            if bool(more) != (name in _OF_ONE.split()):
+        case ast.Call(ast.Name(name), [_, *more] as given, []):
+            several = language.calls.get((name, 0)) if more else None
+            if operation := language.calls.get((name, len(given)), several):
+                return (operation, *inner(*given))
+            if name in FUNCTIONS and bool(more) != (name in _OF_ONE.split()):
                 return (name, *inner(*given))
     raise InputError(
-        f"{text!r:.200} may hold only inputs, numbers, pi, e, + - * / ** and brackets; {_OF_ONE} "
-        "of one number; and min and max of several."
+        f"{text!r:.200} may hold only {language.noun}s, numbers, pi, e, + - * / ** and brackets; "
+        f"{_OF_ONE} of one number; and min and max of several.{language.more}"
     )

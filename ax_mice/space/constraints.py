@@ -55,7 +55,7 @@ def rules_of(
     box: Domain,
 ) -> tuple[tuple[Constraint, ...], tuple[Relation, ...]]:
     """The `given` constraints and the `texts`, on a domain whose axes have these `names`."""
-    linears, relations, known = [], [], _known(parameters)
+    linears, relations, known = [], [], known_inputs(parameters)
     for constraint in given:
         terms = {name: float(weight) for name, weight in constraint.weights.items()}
         fixed = sum(w * evaluated(known[name], {}) for name, w in terms.items() if name in known)
@@ -82,7 +82,7 @@ def _excess(excess: Formula, names: list[str], points: np.ndarray) -> np.ndarray
     return evaluated(excess, dict(zip(names, points.T, strict=False)))
 
 
-def _known(parameters: Parameters) -> dict[str, Formula]:
+def known_inputs(parameters: Parameters) -> dict[str, Formula]:
     """The inputs that follow from the others: fixed numbers, and those that are derived."""
     known: dict[str, Formula] = {
         name: float(p.value) for name, p in parameters.items() if p.kind == "fixed" and p.is_numeric

@@ -30,6 +30,7 @@ def fitted_of(snapshot: Snapshot) -> Fitted:
         goal=goal,
         measured=options if "observed" in options else {},
         unjudged=snapshot.unjudged,
+        formulas=snapshot.tracker.settings.derived or {},
         history=snapshot.field,
         stored_errors=lambda: snapshot.errors,
     )

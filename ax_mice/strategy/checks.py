@@ -14,7 +14,7 @@ from ax.core.experiment import Experiment
 from ax_mice.emulator.fields.alignment import Unaligned
 from ax_mice.emulator.fields.grid import Grid
 from ax_mice.reading.field import Field
-from ax_mice.strategy.observations import Observations
+from ax_mice.strategy.runs import Observations
 
 CHECK = "ax_mice_check"  # in a trial's `run_metadata`
 ROUNDING = 1e-9  # of a value: one on a limit, or at a run, is not put outside by so little

@@ -38,6 +38,8 @@ def generation_strategy(criterion: CriterionLike = "auto", **options: Any) -> Ge
     Keyword Args:
         outputs: The outputs that the design serves, also taken as `output`. By default, every
             metric with data.
+        derived: Further outputs by name, each a formula of the inputs and outputs, such as
+            `"lift / drag"` or `"max(stress)"`; see docs/derived.md.
         criterion_options: The arguments of the criterion's class, with outputs by name; and
             `num_candidates`, `num_reference` and `boundary_candidates`.
         emulator_options: The options of `fit_emulator`.
@@ -166,6 +168,7 @@ def configure(
     node = strategy.current_node
     assert isinstance(node, EmulationNode)
     named = outputs_named_by(node.settings.criterion, node.settings.criterion_options)
+    named = [name for name in named if name not in (node.settings.derived or ())]
     names = node.settings.outputs or list(dict.fromkeys([*experiment.metrics, *named]))
     names = names or [DEFAULT_OUTPUT]
     _refuse_inputs(names, parameters)

@@ -174,7 +174,7 @@ class EmulationNode(SelfFittingNode):
         except InputError as error:
             trials = snapshot.experiment.trials.values()
             latest = max(trial.time_completed or datetime.min for trial in trials)
-            advice = f"{error} Correct `outputs`, or correct the simulator and ask again."
+            advice = f"{error} Correct the option, or correct the simulator and ask again."
             if latest > self._refused_until:
                 self._refused_until = latest
                 raise InputError(advice) from None

@@ -12,9 +12,10 @@ from ax_mice.design.repeats import MAX_COPIES, copies
 from ax_mice.emulator import Emulator, FieldRuns, is_noisy
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS
 from ax_mice.reading.cells import is_number
+from ax_mice.reading.formula import names_in
 from ax_mice.strategy.failure_values import suspected_penalties
-from ax_mice.strategy.observations import Observations
 from ax_mice.strategy.outputs import direction_sought
+from ax_mice.strategy.runs import Observations
 from ax_mice.strategy.settings import Settings
 from ax_mice.uq.suspected_noise import suspected_noise
 
@@ -35,6 +36,7 @@ def notices(experiment: Experiment, observations: Observations, settings: Settin
     """Everything that is amiss now."""
     return [
         *_missing_outputs(observations, settings),
+        *_derived(observations),
         *penalties(observations),
         *_pair_of_outputs(observations),
         *_left_out(observations),
@@ -80,6 +82,8 @@ def _listed(items: list[str] | list[int]) -> str:
 def _missing_outputs(observations: Observations, settings: Settings) -> Iterator[Notice]:
     given = set(observations.names)
     named = settings.named_outputs
+    if observations.fault:  # its own notice names the cause
+        given |= set(settings.derived or ())
     if observations.trials and (missing := [name for name in named if name not in given]):
         close = get_close_matches(missing[0], observations.names[observations.served :], n=1)
         yield Notice(
@@ -89,6 +93,21 @@ def _missing_outputs(observations: Observations, settings: Settings) -> Iterator
             + f" The runs have given {_listed(observations.names)}, and the design serves only "
             "outputs that arrive. Correct the name or the simulator.",
         )
+
+
+def _derived(observations: Observations) -> Iterator[Notice]:
+    if observations.fault:
+        yield Notice(("derived", observations.fault), observations.fault)
+    columns = dict(zip(observations.names, np.isnan(observations.runs.Y.T), strict=True))
+    for name, formula in observations.formulas.items():
+        lacks_part = np.any([columns[part] for part in names_in(formula) if part in columns], 0)
+        if name in columns and (count := (columns[name] & ~lacks_part).sum()):
+            yield Notice(
+                ("undefined", name),
+                f"The formula of {name!r} is undefined in {count} of {len(columns[name])} runs, as "
+                "a crossing is that never comes. It is emulated from the others, and its "
+                "predictions mean nothing where it is undefined.",
+            )
 
 
 def penalties(observations: Observations) -> list[Notice]:
@@ -196,6 +215,12 @@ def _objective_apart(
     if config is None or not outputs or not (sought := direction_sought(settings, outputs)):
         return
     name, minimize = sought
+    if name in observations.formulas:
+        yield Notice(
+            ("objective", name),
+            f"The runs seek the extreme of {name!r}. It is derived, so Ax does not know it, and "
+            "get_best_parameterization does not follow it. Use the study's own answers.",
+        )
     limited = settings.criterion_options.get("constraints") or ()
     if unknown := [other for other in limited if other not in config.metric_names]:
         yield Notice(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,45 +13,15 @@ from ax.core.experiment import Experiment
 from ax_mice.design.planner import Runs
 from ax_mice.emulator import FieldRuns
 from ax_mice.reading.field import Field
+from ax_mice.space.derived import Texts
+from ax_mice.strategy.derived import with_derived
 from ax_mice.strategy.failure_values import FailureRule
 from ax_mice.strategy.fields import FieldReader, is_whole
+from ax_mice.strategy.runs import ArmKey, Observations
 from ax_mice.strategy.space import Space
 
 WITHDRAWN = "withdrawn"  # in the metadata of a run that is to be as if it had never been made
 AMENDED = "amended"  # in that of the last run before the search space was changed
-
-ArmKey = tuple[int, str]  # a trial's index and an arm's name
-
-
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """`runs.Y` has a column for each of `names`: the outputs with data, then any other metrics.
-
-    With a fidelity these are the top level's, and `levels` has each level's, coarsest first.
-    """
-
-    runs: Runs
-    names: list[str]
-    served: int  # how many of `names` the design is for
-    arms: list[ArmKey]  # of each finished run
-    levels: tuple["Observations", ...] = ()
-    declared: Mapping[ArmKey, str] = field(default_factory=dict)  # why completed runs have failed
-    unplaced: list[int] = field(default_factory=list)  # completed trials outside the search space
-    arrays: Sequence[Mapping[str, Field]] = ()  # each finished run's fields and histories, by name
-
-    @property
-    def trials(self) -> list[int]:
-        """Of each finished run."""
-        return [index for index, _ in self.arms]
-
-    @property
-    def fields(self) -> list[str]:
-        """The names of the outputs that are curves or fields."""
-        return [self.names[column] for column in self.runs.fields]
-
-    @property
-    def every_level(self) -> tuple["Observations", ...]:
-        return self.levels or (self,)
 
 
 def natural(name: str) -> list[Any]:
@@ -89,6 +59,7 @@ def observe(
     outputs: Sequence[str] | None,
     rule: FailureRule,
     read: FieldReader,
+    derived: Texts,
 ) -> Observations:
     """Sort the arms: finished, failed (or finished with no valid output), and else pending.
 
@@ -146,6 +117,7 @@ def observe(
         unplaced=unplaced,
         arrays=[arrays[row] for row in np.flatnonzero(finished)],
     )
+    found = with_derived(found, derived, space, wanted)
     if space.fidelity is not None:
         return _by_level(found, len(space.fidelity.levels))
     return _with_fields(found, found)
@@ -208,8 +180,8 @@ def _by_level(found: Observations, count: int) -> Observations:
         at_level = Runs(points, runs.Y[cells], pending, failed, Yvar)
         arms, arrays = [found.arms[row] for row in rows], [found.arrays[row] for row in rows]
         served = int(kept[: found.served].sum())
-        levels.append(Observations(at_level, names, served, arms, arrays=arrays))
+        levels.append(
+            replace(found, runs=at_level, names=names, served=served, arms=arms, arrays=arrays)
+        )
     levels = [_with_fields(level, levels[-1]) for level in levels]
-    return replace(
-        levels[-1], levels=tuple(levels), declared=found.declared, unplaced=found.unplaced
-    )
+    return replace(levels[-1], levels=tuple(levels))

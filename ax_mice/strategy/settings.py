@@ -24,8 +24,8 @@ from ax_mice.errors import (
 )
 from ax_mice.space.constraints import as_texts
 from ax_mice.space.correlated import one_by_one
+from ax_mice.space.derived import checked_texts, formulas_of, without_derived
 from ax_mice.space.fidelity import Fidelity, fidelity_from_json, fidelity_to_json
-from ax_mice.space.outputs import output_names
 from ax_mice.strategy.criterion_options import (
     check_criterion,
     criterion_name,
@@ -41,7 +41,7 @@ FORMAT = 3
 # The earliest format that holds a study is written. The third also added measurements that have
 # labels or correlations.
 SINCE_FORMAT_2 = ("tolerance", "failure_values", "valid_range", "constraints")
-SINCE_FORMAT_3 = ("batch_size", "distributions")
+SINCE_FORMAT_3 = ("batch_size", "distributions", "derived")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,12 @@ class Settings:
     constraints: Sequence[str] | None = None  # beside those of the search space
     batch_size: int | None = None
     distributions: Mapping[str, Any] | None = None
+    derived: Mapping[str, str] | None = None
+
+    @property
+    def served(self) -> list[str] | None:
+        """The `outputs`, if those are known, and then the derived ones."""
+        return [*self.outputs, *(self.derived or ())] if self.outputs else None
 
     @property
     def failure_rule(self) -> FailureRule:
@@ -74,12 +80,14 @@ class Settings:
         limits = self.emulator_options.get("limits")
         limited = limits if isinstance(limits, Mapping) else ()
         named = [*(self.outputs or ()), *self.failure_rule.named_outputs, *limited]
+        named += self.derived or ()
         return list(dict.fromkeys(named))
 
     def emulator_options_for(self, outputs: Sequence[str]) -> dict[str, Any]:
         """The options of a fit whose columns are these outputs."""
         limits = limits_for(self.emulator_options.get("limits", "auto"), outputs)
-        return {**self.emulator_options, "limits": limits, "groups": groups_by_name(outputs)}
+        groups = groups_by_name(outputs, apart=self.derived or ())
+        return {**self.emulator_options, "limits": limits, "groups": groups}
 
     @classmethod
     def parse(cls, **options: Any) -> "Settings":
@@ -110,15 +118,17 @@ class Settings:
             given["criterion_options"] = with_observed_stored(given["criterion_options"])
         if EmulatorOptions.parse(given.get("emulator_options")).groups is not None:
             raise InputError("A study groups its outputs by their names; leave out groups.")
-        if "outputs" in given:
-            given["outputs"] = output_names(given["outputs"])
+        given["derived"] = checked_texts(given.get("derived", {})) or None
+        given["outputs"] = without_derived(given.get("outputs"), given["derived"])
         given["constraints"] = as_texts(given.get("constraints")) or None
         if "pool" in given:
             given["pool"] = _pool(given["pool"])
         settings = cls.from_json(cls(**given).to_json())
+        for name in set(settings.failure_rule.named_outputs) & set(settings.derived or ()):
+            raise InputError(f"The derived {name!r} cannot mark a run as failed; name its parts.")
         settings.failure_rule.check(settings.outputs)
         for name in settings.named_outputs if settings.outputs else ():
-            check_name("output in limits", name, settings.outputs or ())
+            check_name("output in limits", name, settings.served or ())
         settings.check(None)
         return settings
 
@@ -127,7 +137,7 @@ class Settings:
         if self.criterion == MLASCE:
             EmulatorOptions.parse(self.emulator_options).check_increments()
         if self.criterion != MLASCE:
-            check_criterion(self.criterion, self.criterion_options, space, self.outputs)
+            check_criterion(self.criterion, self.criterion_options, space, self.served)
         elif self.fidelity is not None:
             check_mlasce_options(self.criterion_options, len(self.fidelity.levels))
         else:
@@ -137,6 +147,7 @@ class Settings:
             )
         if space is not None:
             space.check(self.emulator_options)
+            formulas_of(self.derived or {}, space, self.outputs)
 
     def to_json(self) -> str:
         later = SINCE_FORMAT_2 + SINCE_FORMAT_3

@@ -19,6 +19,7 @@ from ax_mice.design.multifidelity.planner import LevelPlanner, fit_level_runs
 from ax_mice.design.multifidelity.value_planner import ValuePlanner
 from ax_mice.design.planner import Planner, fit_runs
 from ax_mice.emulator import Emulator, EmulatorOptions, FieldModel, FieldRuns, fields_of
+from ax_mice.emulator.derived.fit import with_formulas
 from ax_mice.emulator.fields.fit import fit_field
 from ax_mice.emulator.fitting.learn import next_search
 from ax_mice.emulator.success import SuccessModel
@@ -26,11 +27,13 @@ from ax_mice.errors import InputError, NoiseWarning, StudyWarning, check_name
 from ax_mice.space.outputs import check_field
 from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import check_fields, design_options, find_criterion
+from ax_mice.strategy.derived import derivations
 from ax_mice.strategy.fidelity import labels
 from ax_mice.strategy.fields import FieldReader
 from ax_mice.strategy.fits import Fit, Shelf, made_once
 from ax_mice.strategy.notices import NOISE, Notice, noise_hint, notices
-from ax_mice.strategy.observations import Observations, natural, observe, runs_since_amended
+from ax_mice.strategy.observations import natural, observe, read_values, runs_since_amended
+from ax_mice.strategy.runs import ArmKey, Observations
 from ax_mice.strategy.settings import Settings, run_limit
 from ax_mice.strategy.space import Space
 from ax_mice.strategy.warm_starts import as_metadata, latest_warm_start
@@ -68,6 +71,22 @@ class Snapshot:
         return self.observations.names[: self.observations.served]
 
     @property
+    def simulated(self) -> list[str]:
+        """Those of the `outputs` that are not derived."""
+        return [name for name in self.outputs if name not in self.observations.formulas]
+
+    def every_value(self) -> tuple[dict[ArmKey, int], dict[str, np.ndarray]]:
+        """A row for each arm, whatever became of it; and each metric's and derived output's."""
+        rows, names, (means, _) = read_values(self.experiment)
+        values = dict(zip(names, means.T, strict=True))
+        for name in self.observations.formulas:
+            values[name] = np.full(len(rows), np.nan)
+            for level in filter(lambda level: name in level.names, self.observations.every_level):
+                own = level.runs.Y[:, level.names.index(name)]
+                values[name][[rows[key] for key in level.arms]] = own
+        return rows, values
+
+    @property
     def run_limit(self) -> str:
         """Which of `LIMITS` holds for its runs."""
         return run_limit(self.tracker.settings.emulator_options, self.observations.runs.Yvar)
@@ -81,6 +100,7 @@ class Snapshot:
             for array in (self.space.domain.encode(runs.points), runs.Y, np.array(runs.Yvar, float))
         ]
         content = repr(self.observations.names).encode() + b"".join(a.tobytes() for a in arrays)
+        content += repr(self.tracker.settings.derived).encode() * bool(self.observations.formulas)
         for level in self.observations.every_level:
             for fields in level.runs.fields.values():
                 content += repr([field and field.checksum for field in fields.fields]).encode()
@@ -146,6 +166,8 @@ class Snapshot:
 
     def check_outputs(self) -> None:
         """Refuse named outputs of which completed runs have given none, if they gave others."""
+        if self.observations.fault:
+            raise InputError(self.observations.fault)
         outputs, data = self.tracker.settings.outputs, self.experiment.lookup_data()
         if not outputs or self.outputs or set(outputs) & data.metric_names:
             return
@@ -235,6 +257,7 @@ class Tracker:
             self.settings.outputs,
             self.settings.failure_rule,
             self.read_fields,
+            self.settings.derived or {},
         )
         return Snapshot(self, experiment, self._space, observations)
 
@@ -304,11 +327,16 @@ class Tracker:
             warnings.warn(hint.text, NoiseWarning, stacklevel=2)
 
     def _made(self, snapshot: Snapshot) -> Fit:
-        domain, recipe = snapshot.space.domain, self._recipe(snapshot)
-        if snapshot.space.fidelity is None:
-            return Fit.made(partial(fit_runs, domain, snapshot.observations.runs, **recipe))
-        levels = [level.runs for level in snapshot.observations.every_level]
-        return Fit.made(partial(fit_level_runs, domain, levels, **recipe))
+        space, found, recipe = snapshot.space, snapshot.observations, self._recipe(snapshot)
+
+        def fit() -> Emulator:
+            if space.fidelity is None:
+                model = fit_runs(space.domain, found.runs, **recipe)
+            else:
+                model = fit_level_runs(space.domain, [each.runs for each in found.levels], **recipe)
+            return with_formulas(model, derivations(found, self.settings.derived or {}, space))
+
+        return Fit.made(fit)
 
     def _recipe(self, snapshot: Snapshot) -> dict[str, Any]:
         """All that a fit depends on, but for the runs. One that answers starts cold."""

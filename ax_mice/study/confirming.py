@@ -94,7 +94,7 @@ class Confirming(Answer):
         points = snapshot.space.runs_of(frame)
         check_limit(snapshot.run_limit, len(snapshot.observations.trials) + len(points))
         example = {name: value for point in points for name, value in point.items()}
-        dispatcher = launch.dispatcher(example, snapshot.outputs)
+        dispatcher = launch.dispatcher(example, snapshot.simulated)
         with quiet_ax(), ExitStack() as stack:
             store = stack.enter_context(launch.storage(self.client)) if launch.storage else None
             fitted, first = self._fitted, len(node.experiment.trials)
@@ -109,7 +109,7 @@ class Confirming(Answer):
                 save_trial(self.client, trial)
                 return trial
 
-            plan = Plan(next_trial, fitted.outputs)
+            plan = Plan(next_trial, snapshot.simulated)
             driver = Driver(self, dispatcher, store, len(points), None, launch.workers, False, plan)
             driver.run(launch.progress)
         trials = range(first, first + len(points))

@@ -25,6 +25,7 @@ from ax_mice.runners.backend import Submitter
 from ax_mice.runners.command import Command
 from ax_mice.runners.job import Simulator
 from ax_mice.runners.seeds import takes_seed
+from ax_mice.space.derived import without_derived
 from ax_mice.space.fidelity import place_of
 from ax_mice.strategy.ax_private import experiment_of
 from ax_mice.strategy.configure import adopt_outputs, configure, node_of
@@ -228,6 +229,7 @@ def _configure_as_stored(
     """`_configure`, with the stored study's options wherever the call has none."""
     stored = None if store is None else store.settings()
     options = _with_noise(with_stored(given, stored), simulate, client)
+    outputs = without_derived(outputs, options.get("derived"))
     (check_count if options.get("fidelity") is None else check_positive)("budget", given["budget"])
     if store is not None:
         if outputs is None and stored is not None and store.has_named_outputs:

@@ -26,7 +26,7 @@ def with_stored(given: Mapping[str, Any], stored: Settings | None) -> dict[str, 
 
 def tell_what_is_replaced(old: Settings, new: Settings) -> None:
     """A dict of options replaces the stored one whole. An empty one is taken to mean that."""
-    names = ["emulator_options", "failure_values", "valid_range"]
+    names = ["derived", "emulator_options", "failure_values", "valid_range"]
     for name in names + ["criterion_options"] * (old.criterion == new.criterion):
         before, after = getattr(old, name), getattr(new, name)
         is_replaced = isinstance(before, Mapping) and isinstance(after, Mapping) and after

@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -21,11 +23,12 @@ from ax_mice.runners.command import SEED
 from ax_mice.runners.result import Result
 from ax_mice.runners.seeds import PRIME
 from ax_mice.space.columns import labelled
+from ax_mice.space.derived import checked_texts
 from ax_mice.strategy.answering import fitted_of
 from ax_mice.strategy.ax_private import AnyClient, experiment_of, save_trial
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, node_of
 from ax_mice.strategy.fields import attach_fields, is_whole
-from ax_mice.strategy.observations import abandoned_arms, natural, read_values
+from ax_mice.strategy.observations import abandoned_arms, natural
 from ax_mice.strategy.settings import Settings
 from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot, Tracker
@@ -115,18 +118,12 @@ class Study(Answers, Confirming, Reporting):
         Series. A column whose name is taken by an earlier one
         gets a trailing underscore.
         """
-        experiment, node = self._experiment, node_of(self.client)
-        rows, names, (means, _) = read_values(experiment)
+        experiment, snapshot = self._experiment, self._snapshot()
+        (rows, values), declared = snapshot.every_value(), snapshot.observations.declared
         trials = [experiment.trials[index] for index, _ in rows]
         arms = [arm.parameters for trial in experiment.trials.values() for arm in trial.arms]
-        first = list(node.settings.outputs or []) if node else []
-        values, backfill = (
-            dict(zip(names, means.T, strict=True)),
-            experiment.search_space.backfill_values(),
-        )
-        declared = (
-            self._snapshot().observations.declared if node and node.settings.failure_rule else {}
-        )
+        first = self._tracker.settings.served or []
+        backfill = experiment.search_space.backfill_values()
         overruled = dict.fromkeys(abandoned_arms(experiment), "ABANDONED") | dict.fromkeys(
             declared, "FAILED"
         )
@@ -170,6 +167,39 @@ class Study(Answers, Confirming, Reporting):
         attach_fields(self._experiment.trials[trial], result.fields)
         self.client.complete_trial(trial, result.outputs)
 
+    def derive(self, derived: Mapping[str, str]) -> None:
+        """Add outputs that are formulas of the inputs and outputs. No run is made.
+
+        A client that has a database stores the change. For a study that `emulate` has stored, give
+        `derived` to that call again.
+
+        Args:
+            derived: Each formula by its output's name; see docs/derived.md. One that the study
+                has already is replaced.
+
+        Raises:
+            InputError: If a formula does not suit the study, which is then unchanged.
+
+        Examples:
+            >>> import ax_mice
+            >>> study = ax_mice.emulate(lambda p: p["x"] ** 2, {"x": (1, 2)}, 8, progress=False)
+            >>> study.derive({"per_length": "y / x"})
+            >>> study.predict({"x": 1.5})["per_length"].round(2).item()
+            1.5
+        """
+        old = self._tracker.settings
+        settings = replace(old, derived={**(old.derived or {}), **checked_texts(derived)} or None)
+        snapshot = Tracker(settings).snapshot(self._experiment)
+        settings.check(snapshot.space)
+        if snapshot.observations.fault:
+            raise InputError(snapshot.observations.fault)
+        if (node := node_of(self.client)) is None:
+            self._default = snapshot.tracker
+            return
+        node.settings = settings
+        if isinstance(self.client, Client):
+            self.client.set_generation_strategy(node.generation_strategy)
+
     def save_emulator(self, path: str | os.PathLike[str]) -> None:
         """Write the emulator to one file, which `load_emulator` opens without this study.
 
@@ -197,6 +227,11 @@ class Study(Answers, Confirming, Reporting):
         """
         if texts := self._tracker.settings.constraints:
             message = f"Ax cannot hold the constraints {texts}, so the file is without them."
+            warnings.warn(message, StudyWarning, stacklevel=2)
+        if derived := self._tracker.settings.derived:
+            message = (
+                f"Ax cannot hold the derived {list(derived)}, so the file has only their parts."
+            )
             warnings.warn(message, StudyWarning, stacklevel=2)
         return save_for_ax(self._experiment, self._snapshot().observations.declared, path)
 

@@ -84,7 +84,8 @@ class PosteriorInformation(Criterion):
             precision = np.pad(precision, (0, len(features) - len(precision)))
             for process in processes_of(model.subset_output(np.unique(each.output).tolist())):
                 self.processes.append(process)
-                self._precisions[process.fitted] = torch.tensor(precision[chosen // len(settings)])
+                own = torch.tensor(precision[chosen // len(settings)])
+                self._precisions[process.fitted, process.relevance] = own
 
     def log_weights(self) -> Tensor:
         return self.bounds.new_zeros(len(self.processes))
@@ -94,7 +95,7 @@ class PosteriorInformation(Criterion):
         # Exact runs would seem to average the nugget away, though it is no error of theirs.
         nugget = 0.0 if process.known else process.noise.given(reference.points)
         variance = (reference.variance - nugget).clamp_min(0) * process.worth(reference)
-        excess = variance / process.spread**2 * self._precisions[process.fitted]
+        excess = variance / process.spread**2 * self._precisions[process.fitted, process.relevance]
         reducible = (excess / (1 + excess)).clamp_max(1 - 1e-6) / reference.variance
 
         def score(at: Projection) -> Tensor:

@@ -94,7 +94,8 @@ class Numbers(Observable):
 
         mean, errors = model.offset.numpy()[self._column], []
         for block in model.blocks:
-            middle, sd, lower, upper = map(at_values, block.ensemble.predict(flat))
+            found = model.moments(flat) if model.formulas else block.ensemble.predict(flat)
+            middle, sd, lower, upper = map(at_values, found)
             loadings = block.loadings.numpy()[:, block.outputs.argsort().numpy()][:, self._column].T
             mean, sds = mean + (middle * loadings).sum(2), {block.ensemble: TOGETHER * sd}
             if not block.reduced:

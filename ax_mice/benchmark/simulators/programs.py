@@ -6,18 +6,35 @@ simulator has a `coarse` level too: a coarser mesh, or the simpler model of its 
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from typing import Any
 
 import numpy as np
 
 Program = Callable[..., float]
+Parts = dict[str, Any]  # numbers, arrays, or curves as [coordinates, values]
 PROGRAMS: dict[str, tuple[Program, list[tuple[float, float]]]] = {}
+DERIVED: dict[str, tuple[Callable[..., Parts], str]] = {}
 
 
 def run(name: str, X: np.ndarray, coarse: bool = False) -> list[float]:
     """A simulator's output at each row."""
     return [float(PROGRAMS[name][0](coarse, *row)) for row in X.tolist()]
+
+
+def parts(name: str, x: np.ndarray) -> Parts:
+    """What a simulator's output is a formula of, at one point."""
+    return DERIVED[name][0](False, *x.tolist())
+
+
+def derived(text: str, compute: Program) -> Callable[[Callable[..., Parts]], Program]:
+    """Make a simulator of a function that gives parts. `compute` does what the `text` says."""
+
+    def register(of_parts: Callable[..., Parts]) -> Program:
+        DERIVED[of_parts.__name__] = of_parts, text
+        return wraps(of_parts)(lambda *given: compute(**of_parts(*given)))
+
+    return register
 
 
 def inputs(**ranges: tuple[float, float]) -> Callable[[Program], Program]:
@@ -43,9 +60,10 @@ def _floris(coarse: bool) -> Any:
 
 
 @inputs(direction=(250, 290), speed=(5, 15), turbulence=(0.04, 0.14), yaw=(-25, 25), gap=(4, 9))
+@derived("first + second + third", lambda **turbines: sum(turbines.values()))
 def wind_farm(
     coarse: bool, direction: float, speed: float, turbulence: float, yaw: float, gap: float
-) -> float:
+) -> Parts:
     """FLORIS: the power of a row of three turbines. A ceiling at rated power, and narrow wakes."""
     farm, rotor = _floris(coarse), 126.0
     farm.reset_operation()
@@ -53,7 +71,7 @@ def wind_farm(
     row = {"layout_x": gap * rotor * np.arange(3), "layout_y": np.zeros(3)}
     farm.set(**wind, **row, turbulence_intensities=[turbulence], yaw_angles=yaw * np.eye(1, 3))
     farm.run()
-    return farm.get_farm_power().item()
+    return dict(zip(("first", "second", "third"), farm.get_turbine_powers()[0], strict=True))
 
 
 AIRFOIL = {"attack": (-5, 20), "log_re": (5, 6.7), "camber": (0, 0.06), "thickness": (0.08, 0.18)}
@@ -94,9 +112,10 @@ def co2_density(coarse: bool, kelvin: float, pascal: float) -> float:
 
 
 @inputs(top=(40, 160), middle=(40, 160), bottom=(40, 160), light=(450, 750), degrees=(0, 60))
+@derived("real**2 + imaginary**2", lambda real, imaginary: real**2 + imaginary**2)
 def thin_film(
     coarse: bool, top: float, middle: float, bottom: float, light: float, degrees: float
-) -> float:
+) -> Parts:
     """tmm: the reflectance of three layers on glass. It oscillates in ratios of inputs."""
     import tmm
 
@@ -104,8 +123,10 @@ def thin_film(
     if coarse:  # each ray is reflected once
         normal = np.sqrt(np.square(indices) - np.sin(np.deg2rad(degrees)) ** 2)
         phases = np.cumsum([0, *(4 * np.pi / light * normal * depths)[1:-1]])
-        return abs(np.diff(normal) / (normal[1:] + normal[:-1]) @ np.exp(1j * phases)) ** 2
-    return tmm.coh_tmm("s", indices, depths, np.deg2rad(degrees), light)["R"]
+        reflected = np.diff(normal) / (normal[1:] + normal[:-1]) @ np.exp(1j * phases)
+    else:
+        reflected = tmm.coh_tmm("s", indices, depths, np.deg2rad(degrees), light)["r"]
+    return {"real": reflected.real, "imaginary": reflected.imag}
 
 
 @cache
@@ -162,7 +183,8 @@ def battery_capacity(
 
 
 @inputs(kp=(0.5, 5), ti=(1.5, 8), td=(0, 1), lag=(0.1, 0.5))
-def controller_overshoot(coarse: bool, kp: float, ti: float, td: float, lag: float) -> float:
+@derived("max(max(response) - 1, 0)", lambda response: max(response[1].max() - 1, 0))
+def controller_overshoot(coarse: bool, kp: float, ti: float, td: float, lag: float) -> Parts:
     """python-control: the overshoot of a PID loop. A maximum over time, with a floor at zero."""
     import control
 
@@ -170,14 +192,14 @@ def controller_overshoot(coarse: bool, kp: float, ti: float, td: float, lag: flo
     lags = 2 * lag * s + 1 if coarse else (lag * s + 1) ** 2
     loop = kp * (1 + 1 / (ti * s) + td * s / (1 + td * s / 10)) / (3 * s + 1) / lags
     times = np.linspace(0, 30, 150 if coarse else 1500)
-    response = control.step_response(control.feedback(loop), times)
-    return max(response.outputs.max() - 1, 0)
+    return {"response": [times, control.step_response(control.feedback(loop), times).outputs]}
 
 
 @inputs(span=(4, 10), height=(3, 6), wind=(0, 30), floor=(5, 40), log_stiffness=(-1, 1))
+@derived("max(abs(moments))", lambda moments: abs(moments).max())
 def frame_moment(
     coarse: bool, span: float, height: float, wind: float, floor: float, log_stiffness: float
-) -> float:
+) -> Parts:
     """PyNite: the largest bending moment in a two-storey frame. A maximum of smooth pieces."""
     from Pynite import FEModel3D
 
@@ -200,13 +222,15 @@ def frame_moment(
                 frame.add_member_dist_load(beam, "FY", load, load)
             frame.add_node_load(f"{storey}0", "FX", wind * storey)
     frame.analyze_linear(check_stability=False)
-    return max(max(m.max_moment("Mz"), -m.min_moment("Mz")) for m in frame.members.values())
+    moments = [(m.max_moment("Mz"), m.min_moment("Mz")) for m in frame.members.values()]
+    return {"moments": np.array(moments)}
 
 
 @inputs(west=(0.6, 1.8), east=(0.6, 1.8), south=(0.6, 1.8), hydro=(0, 80), gas=(0, 55))
+@derived("max(loads)", lambda loads: loads.max())
 def grid_loading(
     coarse: bool, west: float, east: float, south: float, hydro: float, gas: float
-) -> float:
+) -> Parts:
     """PYPOWER: the load of the worst line of the 30-bus grid. A maximum over 41 lines."""
     from pypower import api
 
@@ -215,11 +239,12 @@ def grid_loading(
     grid["bus"][:, 2:4] *= np.array([west, east, south])[area, None]
     grid["gen"][[1, 3], 1] = hydro, gas
     lines = api.runpf(grid, api.ppoption(VERBOSE=0, OUT_ALL=0, PF_DC=coarse))[0]["branch"]
-    return (np.hypot(lines[:, 13], lines[:, 14]) / lines[:, 5]).max()
+    return {"loads": np.hypot(lines[:, 13], lines[:, 14]) / lines[:, 5]}
 
 
 @inputs(size=(0.5, 8), index=(1.2, 1.8), log_absorption=(-3, 0))
-def mie_scattering(coarse: bool, size: float, index: float, log_absorption: float) -> float:
+@derived("extinction - absorption", lambda extinction, absorption: extinction - absorption)
+def mie_scattering(coarse: bool, size: float, index: float, log_absorption: float) -> Parts:
     """miepython: the scattering efficiency of a sphere. Waves, with resonances on top."""
     import miepython
 
@@ -229,8 +254,9 @@ def mie_scattering(coarse: bool, size: float, index: float, log_absorption: floa
             4 * size * 10**log_absorption,
         )
         shadows = [0.5 + np.exp(-w) / w + np.expm1(-w) / w**2 for w in (delay, loss)]
-        return 4 * shadows[0].real - 2 * shadows[1]
-    return miepython.efficiencies_mx(index - 1j * 10**log_absorption, size)[1]
+        return {"extinction": 4 * shadows[0].real, "absorption": 2 * shadows[1]}
+    extinction, scattering, *_ = miepython.efficiencies_mx(index - 1j * 10**log_absorption, size)
+    return {"extinction": extinction, "absorption": extinction - scattering}
 
 
 @inputs(spot=(70, 130), barrier=(65, 95), volatility=(0.1, 0.5), rate=(0, 0.08), years=(0.1, 2))
@@ -264,9 +290,10 @@ def option_price(
 
 
 @inputs(distance=(1.4, 2.0), log_mass=(-4, -3), eccentricity=(0, 0.1))
+@derived("max(reached)", lambda reached: max(reached))
 def orbit_eccentricity(
     coarse: bool, distance: float, log_mass: float, eccentricity: float
-) -> float:
+) -> Parts:
     """REBOUND: the most eccentric that a giant planet makes an orbit. Narrow resonances."""
     import rebound
 
@@ -280,7 +307,7 @@ def orbit_eccentricity(
     for time in np.linspace(0, 200 * np.pi, 400)[: 40 if coarse else None]:
         system.integrate(time, exact_finish_time=0)
         reached.append(system.particles[1].e)
-    return max(reached)
+    return {"reached": reached}
 
 
 @inputs(log_flow=(-2.5, -0.5), vapour=(0.02, 0.95), bore=(0.015, 0.05), slope=(0, 60))
@@ -299,17 +326,18 @@ def pipe_pressure(coarse: bool, log_flow: float, vapour: float, bore: float, slo
 
 
 @inputs(first=(0.8, 1.2), second=(0.8, 1.2), third=(0.8, 1.2), fourth=(0.8, 1.2), fifth=(0.8, 1.2))
-def filter_reflection(coarse: bool, *tolerances: float) -> float:
+@derived("20 * log10(max(reflection))", lambda reflection: 20 * np.log10(reflection.max()))
+def filter_reflection(coarse: bool, *tolerances: float) -> Parts:
     """scikit-rf: the worst reflection in a low-pass filter's band. A maximum over frequency."""
     import skrf
 
     line = skrf.media.DefinedGammaZ0(skrf.Frequency(0.05, 0.9, 6 if coarse else 86, "GHz"), z0=50)
     chebyshev = np.array([1.1468, 1.3712, 1.975, 1.3712, 1.1468]) * tolerances / (2e9 * np.pi)
-    parts = [
+    elements = [
         line.inductor(50 * value) if place % 2 else line.shunt_capacitor(value / 50)
         for place, value in enumerate(chebyshev)
     ]
-    return skrf.network.cascade_list(parts).s_db[:, 0, 0].max()
+    return {"reflection": skrf.network.cascade_list(elements).s_mag[:, 0, 0]}
 
 
 @inputs(tilt=(0, 60), facing=(90, 270), hour=(6, 18), day=(1, 180), panels=(1, 1.8))

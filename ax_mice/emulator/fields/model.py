@@ -126,6 +126,12 @@ class FieldModel:
     def decoded(self, codes: np.ndarray) -> np.ndarray:
         return self.encoding.decoded(codes).clip(*self.limits) + 0 * self.residual
 
+    def known(self, codes: np.ndarray) -> np.ndarray:
+        """`decoded`, with NaN past the ends of a curve."""
+        values = self.decoded(codes)
+        is_whole = self.encoding.positions is None
+        return values if is_whole else np.where(self._is_past(codes), np.nan, values)
+
     def unexplained(self, codes: np.ndarray) -> np.ndarray:
         """Each value's error that no code holds: what the encoding loses, or all past an end."""
         return self.scale * np.hypot(self.residual, self._is_past(codes))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,14 +48,15 @@ Splitter = Callable[
 ]
 
 
-def groups_by_name(names: Sequence[str]) -> list[int]:
+def groups_by_name(names: Sequence[str], apart: Collection[str] = ()) -> list[int]:
     """Outputs whose names differ only in a number, as the points of a curve do, are one group."""
     stems = [re.sub(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?", "#", name) for name in names]
     counts = Counter(stems)
     if sum(count for count in counts.values() if count <= FEW_OUTPUTS) > MAX_APART:
         stems = [stem if counts[stem] > FEW_OUTPUTS else "" for stem in stems]
-    labels: dict[str, int] = {}
-    return [labels.setdefault(stem, len(labels)) for stem in stems]
+    labels: dict[object, int] = {}
+    keys = ((name,) if name in apart else stem for name, stem in zip(names, stems, strict=True))
+    return [labels.setdefault(key, len(labels)) for key in keys]
 
 
 def pieces(

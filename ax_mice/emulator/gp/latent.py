@@ -1,5 +1,6 @@
 """What a criterion needs of a model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -36,6 +37,8 @@ class LatentGP:
         unseen: Runs that lack this output though earlier ones gave it. They are not repeated.
         noise_model: The learned part of its `noise`.
         known: Its `noise`, if a repeated run would differ.
+        relevance: If it is a part of a formula: from points, to the formula's variance that is due
+            to it over its own, each in units of its spread.
     """
 
     kriging: Kriging
@@ -50,6 +53,7 @@ class LatentGP:
     unseen: Tensor | None = None
     noise_model: NoiseModel | None = None
     known: Noise | None = None
+    relevance: Callable[[Tensor], Tensor] | None = None
 
     @cached_property
     def noise(self) -> Noise:
@@ -101,7 +105,7 @@ class LatentGP:
         return (self.transform.slope(Z) * self.gain).square() @ self.latent_variance
 
     def worth(self, at: Projection) -> Tensor:
-        """`amplitude` at some points, times the chance that the output is on no limit there.
+        """`amplitude` at some points, times any `relevance` and the chance of being on no limit.
 
         Args:
             at: `N` projected points.
@@ -110,7 +114,8 @@ class LatentGP:
             `N` factors.
         """
         variance = at.variance * self.latent_variance[0]
-        return self.amplitude(at.mean) * chance_free(self.transform, at.mean[:, 0], variance)
+        own = self.amplitude(at.mean) * chance_free(self.transform, at.mean[:, 0], variance)
+        return own * self.relevance(at.points) if self.relevance else own
 
     def given(self, U: Tensor | None) -> "LatentGP":
         """The process with runs pending, which are believed to land on the mean.

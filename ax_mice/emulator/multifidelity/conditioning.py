@@ -22,7 +22,7 @@ def conditioned(
     steps = dict(increments)
     for level, old in sorted(models.items()):
         blocks = [replace(b, ensemble=renewed(b.ensemble)) for b in old.blocks]
-        model = Emulator._changed(old, blocks=blocks, fields={})  # of this level alone
+        model = Emulator._changed(old, blocks=blocks, fields={}, formulas={})  # of this level alone
         if level in added:
             X, Y, noise = added[level]
             model = model.condition_on_observations(X, Y, noise)

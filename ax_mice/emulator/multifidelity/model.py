@@ -45,7 +45,7 @@ class LevelEmulator(Emulator):
         increments: Mapping[int, Emulator],
     ) -> None:
         parts = top.blocks, top.X, top.Y, top.bounds.data, top.offset, top.truncation
-        super().__init__(*parts, top.state, top.limits, top.fields)
+        super().__init__(*parts, top.state, top.limits, top.fields, top.formulas)
         self.cheaper, self.labels, self.increments = dict(cheaper), list(labels), dict(increments)
 
     def level(self, index: int) -> Emulator:

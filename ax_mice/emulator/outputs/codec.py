@@ -1,5 +1,6 @@
 """What an emulator asks of its outputs, whatever their kind."""
 
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from torch import Tensor
 from ax_mice.emulator.gp.data import spread
 from ax_mice.emulator.gp.describe import Input, describe
 from ax_mice.emulator.gp.distribution import Distribution, Prediction
+from ax_mice.emulator.gp.draws import draws
 from ax_mice.emulator.gp.ensemble import Ensemble, OutputBlock
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.gp.regimes import Values
@@ -175,6 +177,16 @@ class Numbers(Codec):
         means = [block.ensemble.mean(U) for block in self.blocks]
         return self.summed(means, [len(U)]).clamp(*self.limits)
 
+    def drawn(
+        self, chunks: Sequence[Tensor], count: int, key: tuple[int, ...], noise: bool
+    ) -> Tensor:
+        """`count x N x k`. A block's draws follow from its runs, whatever outputs are beside it."""
+        keys = [(*key, _signature(block.ensemble)) for block in self.blocks]
+        pairs = zip(self.blocks, keys, strict=True)
+        values = [draws(block.ensemble, chunks, count, own, noise) for block, own in pairs]
+        lost = self.lost(count, (*(keys[0] if keys else key), 3))
+        return self.summed(values, (count, sum(map(len, chunks)))) + lost
+
     def at_runs(self, ask: Ask) -> Prediction:
         """`n x k`, from what each block says of the rows of its own data."""
         found = [Prediction(*map(block.on_runs, ask(block.ensemble))) for block in self.blocks]
@@ -210,3 +222,10 @@ class Numbers(Codec):
         data = ensemble.data
         points = f" at {len(data)} points" * (data.runs > len(data))
         return f"{self._title(names)}: {data.runs} runs{points}", describe(ensemble, inputs, values)
+
+
+def _signature(ensemble: Ensemble) -> int:
+    """In single precision, so that another machine's rounding gives the same."""
+    data = ensemble.data
+    values = np.append(data.Y / data.scale, np.log(data.scale)).astype(np.float32)
+    return zlib.crc32(values.tobytes())

@@ -9,6 +9,7 @@ from torch import Tensor
 from ax_mice.emulator.gp.ensemble import OutputBlock
 from ax_mice.emulator.outputs.basis import Basis
 from ax_mice.emulator.outputs.codec import Codec, Numbers
+from ax_mice.emulator.outputs.composed import Composed, FromParts
 from ax_mice.emulator.outputs.field import Field, WholeField
 from ax_mice.emulator.outputs.identity import Identity
 
@@ -27,6 +28,9 @@ class Stored(Protocol):
 
     @property
     def fields(self) -> Mapping[int, WholeField]: ...
+
+    @property
+    def formulas(self) -> Mapping[int, FromParts]: ...
 
 
 def codecs_of(model: Stored) -> list[Codec]:
@@ -48,6 +52,8 @@ def codecs_of(model: Stored) -> list[Codec]:
 def _numbers(model: Stored, blocks: Sequence[OutputBlock], outputs: Tensor) -> Numbers:
     own = tuple(b if b.outputs.equal(outputs) else b.of(outputs) for b in blocks)
     given = own, outputs, model.Y[:, outputs], model.scale[outputs], model.limits[:, outputs]
+    if (parts := model.formulas.get(int(outputs[0]))) and parts.is_chosen:
+        return Composed(*given, parts)
     if own and not own[0].reduced:
         return Identity(*given)
     return Basis(*given, model.offset[outputs], model.truncation[outputs])

@@ -1,0 +1,85 @@
+"""An output as a formula of its parts, beside the same number returned alone."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache, partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ax_mice
+from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
+from ax_mice.benchmark.peers import PeerProcess
+from ax_mice.benchmark.problems import Problem
+from ax_mice.benchmark.scores import scored
+from ax_mice.benchmark.simulators import programs
+from ax_mice.benchmark.simulators.catalogue import ENVIRONMENT, SET_ASIDE, problems
+
+__all__ = ["main"]
+
+SEEDS, RUNS_PER_INPUT = 5, 10
+METHODS = ("alone", "derived")
+HEADER = ["simulator", "formula", "alone", "derived", "gain", "least gain", "least coverage"]
+
+
+def main(run: Run) -> None:
+    """Each method is a whole study by `emulate`, at its defaults."""
+    with ExitStack() as stack:
+
+        @cache
+        def server() -> PeerProcess:
+            return stack.enter_context(ENVIRONMENT.start(run.results, Path(programs.__file__)))
+
+        def call(function: str, **given: Any) -> Any:
+            return server().call(function, **given)
+
+        cases = run.problems([each for each in problems(call) if each.name in programs.DERIVED], 1)
+        seeds = run.seeds(SEEDS)
+        for seed, problem, method in product(seeds, cases, run.methods(METHODS)):
+            study = partial(
+                _study, problem, call if method == "derived" else None, seed, run.results
+            )
+            run.cell(study, method=method, problem=problem.name, seed=seed)
+    for title, is_aside in (("Set aside", True), ("Development", False)):
+        if suite := [problem for problem in cases if (problem.name in SET_ASIDE) == is_aside]:
+            print(f"{title}:\n\n{_table(run, suite, seeds)}")
+
+
+def _study(problem: Problem, call: Callable[..., Any] | None, seed: int, results: Path) -> Cell:
+    inputs = {f"x{j}": (low, high) for j, (low, high) in enumerate(problem.bounds.T.tolist())}
+
+    def simulate(point: dict[str, float]) -> dict[str, Any]:
+        x = [point[name] for name in inputs]
+        if call is None:
+            return {"y": problem(x).item()}
+        return {name: _output(y) for name, y in call("parts", name=problem.name, x=x).items()}
+
+    derived = None if call is None else {"y": programs.DERIVED[problem.name][1]}
+    budget = RUNS_PER_INPUT * problem.dim
+    study = ax_mice.emulate(simulate, inputs, budget, derived=derived, seed=seed, progress=False)
+    found = study.predict(problem.test_set(cache=results)[0])
+    bands = (found[name].to_numpy() for name in ("y", "y_lower", "y_upper"))
+    is_composed = any(parts.is_chosen for parts in study.emulator.formulas.values())
+    return scored(problem, *bands) | {"estimate": study.error["y"], "is_composed": is_composed}
+
+
+def _output(given: Any) -> Any:
+    values = np.array(given)
+    return pd.Series(values[1], values[0]) if values.shape[:1] == (2,) else values
+
+
+def _table(run: Run, suite: list[Problem], seeds: range) -> str:
+    rows: list[list[Any]] = []
+    for name in (problem.name for problem in suite):
+        cells = ([run.stored(method=m, problem=name, seed=seed) for m in METHODS] for seed in seeds)
+        if pairs := [(alone, derived) for alone, derived in cells if alone and derived]:
+            errors = [median(each, "error") for each in zip(*pairs, strict=True)]
+            gains = [alone["error"] / derived["error"] for alone, derived in pairs]
+            least = min(derived["coverage"] for _, derived in pairs)
+            text = f"`{programs.DERIVED[name][1]}`"
+            rows.append([name, text, *errors, geometric_mean(gains), min(gains), least, len(pairs)])
+    means = [geometric_mean(row[k] for row in rows) for k in (2, 3, 4)]
+    return table([*HEADER, "seeds"], [*rows, ["**geometric mean**", "", *means, *[None] * 3]])

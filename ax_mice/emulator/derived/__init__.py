@@ -1,0 +1,1 @@
+"""Outputs that are formulas of other outputs."""

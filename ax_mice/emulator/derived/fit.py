@@ -1,0 +1,91 @@
+"""Let the runs decide between an output's own model and its formula of other outputs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple, TypeVar, cast
+
+import torch
+from scipy import stats
+
+from ax_mice.emulator.derived.composition import Composition
+from ax_mice.emulator.derived.parts import MAX_CELLS, Parts
+from ax_mice.emulator.fields.model import fields_of
+from ax_mice.emulator.gp.distribution import Z95, Prediction
+from ax_mice.emulator.gp.ensemble import Ensemble
+from ax_mice.emulator.gp.held_out import LEVEL, calibrated
+from ax_mice.emulator.model import Emulator
+from ax_mice.emulator.threads import quiet_pools
+from ax_mice.errors import InputError
+from ax_mice.reading.formula import Formula, names_in, substituted
+from ax_mice.reading.reductions import EXTREMES, reductions_in
+
+MIN_RUNS = 3  # with fewer, no parameter is fitted
+LEAST_GAIN = 0.9  # parts that do nearly as well are preferred, since the outputs then agree
+CHANCE = 0.05  # so rare a number of misses shows that the parts' errors go together
+ROUNDING = 1e-12  # of the output's spread
+
+Model = TypeVar("Model", bound=Emulator)
+
+
+class Derivation(NamedTuple):
+    """In the `formula`, x0, x1, … are an emulator's features and y0, y1, … its outputs."""
+
+    formula: Formula
+    text: str
+
+
+@torch.no_grad()
+def with_formulas(model: Model, derivations: Mapping[int, Derivation]) -> Model:
+    """An emulator on the unit cube, in which these outputs are also tried through their parts."""
+    with quiet_pools(len(model.X)):
+        tried = {j: _composition(model, j, derivation) for j, derivation in derivations.items()}
+    found = {j: composition for j, composition in tried.items() if composition is not None}
+    return cast(Model, model._changed(formulas=found)) if found else model
+
+
+def _composition(model: Emulator, column: int, derivation: Derivation) -> Composition | None:
+    """The formula of noisy runs' means is not the mean of their formula, so those get none."""
+    alone, parts = model.subset_output([column]), _parts(model, derivation.formula)
+    if parts is None or alone.blocks[0].reduced or alone.is_flat:
+        return None
+    if not all(each.is_exact for each in (alone, *parts.models)):
+        return None
+    y, scale = alone.Y, float(alone.scale[0])
+    try:
+        lost = (parts.at_runs(model.X)[:, None] - y) / scale
+    except InputError:  # it reduces a history, of which only the end is emulated
+        return None
+    if lost.isfinite().sum() < MIN_RUNS:
+        return None
+    rest = scale * max(float(lost.square().nanmean().sqrt()), ROUNDING)
+    composition = Composition(parts, alone.blocks[0].ensemble, derivation.text, model.X, rest)
+    found, own = composition.at_runs(Ensemble.cross_validated), alone.cross_validated()
+    rows = (found.mean + y).isfinite()[:, 0]
+    ours, theirs = (
+        float(((each.mean - y)[rows] / scale).norm()) + ROUNDING for each in (found, own)
+    )
+    widening = _widening(Prediction(*(part[rows] for part in found)), y[rows], scale)
+    gain = theirs / ours
+    return replace(composition, gain=gain, is_chosen=gain > LEAST_GAIN, widening=widening)
+
+
+def _parts(model: Emulator, formula: Formula) -> Parts | None:
+    """None if it needs every cell of a large field. Such a sum is as smooth as the field is."""
+    columns, fields = [int(n[1:]) for n in names_in(formula) if n[0] == "y"], fields_of(model)
+    large = {f"y{j}" for j, field in fields.items() if len(field.residual) > MAX_CELLS}
+    if any(how not in EXTREMES and large & set(names) for how, names in reductions_in(formula)):
+        return None
+    numbers, wholes = ([j for j in columns if (j in fields) == is_field] for is_field in (0, 1))
+    names = {f"y{j}": f"y{k}" for k, j in enumerate(numbers)}
+    names |= {f"y{j}": f"f{k}" for k, j in enumerate(wholes)}
+    of_numbers = model.subset_output(numbers) if numbers else None
+    return Parts(substituted(formula, names), of_numbers, tuple(fields[j] for j in wholes))
+
+
+def _widening(found: Prediction, y: torch.Tensor, scale: float) -> float:
+    """One, unless the runs show otherwise: a draw is then the formula of its parts' draws."""
+    reach = torch.where(y > found.mean, found.upper - found.mean, found.mean - found.lower)
+    sizes = (Z95 * (y - found.mean).abs() / reach.clamp_min(1e3 * ROUNDING * scale))[:, 0].numpy()
+    outside = (sizes > stats.norm.ppf(0.5 + LEVEL / 2)).sum()
+    is_narrow = stats.binom.sf(outside - 1, len(sizes), 1 - LEVEL) < CHANCE
+    return calibrated(found, sizes).widening if is_narrow else 1.0

@@ -1,0 +1,152 @@
+"""The outputs that a formula names, as a function of independent latent models."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ax_mice.emulator.fields.model import FieldModel
+from ax_mice.emulator.gp.ensemble import OutputBlock
+from ax_mice.emulator.gp.latent import LatentGP
+from ax_mice.emulator.model import Emulator, rough
+from ax_mice.emulator.outputs.codec import Numbers
+from ax_mice.reading.formula import Formula, names_in
+from ax_mice.reading.reductions import Array, value_of
+
+MAX_CELLS = 1024  # of a larger field, only those that come near its extremes are followed
+SLOPE_STEP = 1e-6  # on the unit cube
+
+
+class Latent(NamedTuple):
+    """One block of a `model`'s codec."""
+
+    model: Emulator
+    codec: Numbers
+    block: OutputBlock
+
+    def processes(self, members: int) -> list[LatentGP]:
+        return replace(self.codec, blocks=(self.block,)).processes(members, self.model.X)
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """In the `formula`, x0, x1, … are the features, y0, … the `numbers`, and f0, … the `fields`.
+
+    Every model takes points of the unit cube.
+    """
+
+    formula: Formula
+    numbers: Emulator | None
+    fields: tuple[FieldModel, ...]
+
+    @property
+    def rough(self) -> "Parts":
+        numbers = None if self.numbers is None else rough(self.numbers)
+        return Parts(self.formula, numbers, tuple(field.rough for field in self.fields))
+
+    @property
+    def models(self) -> list[Emulator]:
+        """Of the numbers, and of each field's codes."""
+        return [*([] if self.numbers is None else [self.numbers]), *(f.coded for f in self.fields)]
+
+    @cached_property
+    def latents(self) -> list[Latent]:
+        return [
+            Latent(model, codec, block)
+            for model in self.models
+            for codec in model._numbers
+            for block in codec.blocks
+        ]
+
+    @property
+    def width(self) -> int:
+        """How many values one point and draw come to."""
+        cells = sum(max(len(f.residual), len(f.encoding.offset)) for f in self._followed)
+        return cells + sum(model.num_outputs for model in self.models)
+
+    def of_latents(self, U: Tensor, columns: Sequence[Tensor]) -> Tensor:
+        """`S x N` values of the formula, from `S x N x c` values of each of the `latents`."""
+        given, found = iter(columns), []
+        for model in self.models:
+            found.append(model._joined(_summed(model, given)).clamp(*model.limits).numpy())
+        return self._of_outputs(U, found)
+
+    def input_slopes(self, U: Tensor, columns: Sequence[Tensor]) -> Tensor:
+        """`N x d`: those of the formula in the features that it names, with the latents held."""
+        slopes, names = torch.zeros_like(U), names_in(self.formula)
+        for j, step in enumerate(SLOPE_STEP * torch.eye(U.shape[1], dtype=U.dtype)):
+            if f"x{j}" in names:
+                ahead, behind = (self.of_latents(V, columns)[0] for V in (U + step, U - step))
+                slopes[:, j] = (ahead - behind).nan_to_num() / (2 * SLOPE_STEP)
+        return slopes
+
+    def at_runs(self, X: Tensor) -> Tensor:
+        """The formula of what the latent models were given at the runs `X`, `n`."""
+        known = (torch.from_numpy(each.block.ensemble.data.Y) for each in self.latents)
+        columns = [on_runs(each, y, X)[None] for each, y in zip(self.latents, known, strict=True)]
+        return self.of_latents(X, columns)[0]
+
+    def at_means(self, U: Tensor) -> Tensor:
+        """The formula of the parts' means, `1 x N`."""
+        return self._of_outputs(U, [model.predict_mean(U)[None].numpy() for model in self.models])
+
+    def drawn(self, U: Tensor, count: int, key: tuple[int, ...]) -> Tensor:
+        """`count x N` values, of the very draws that each part's own `paths` give."""
+        numbers = (
+            None if self.numbers is None else self.numbers._drawn(U, count, key, False).numpy()
+        )
+        return self._value(U, numbers, [field.paths(count, key[0])(U) for field in self.fields])
+
+    def _of_outputs(self, U: Tensor, found: list[np.ndarray]) -> Tensor:
+        numbers = None if self.numbers is None else found.pop(0)
+        cells = [
+            field.known(codes.reshape(-1, codes.shape[-1])).reshape(*codes.shape[:2], -1)
+            for field, codes in zip(self._followed, found, strict=True)
+        ]
+        return self._value(U, numbers, cells)
+
+    def _value(self, U: Tensor, numbers: np.ndarray | None, cells: Sequence[np.ndarray]) -> Tensor:
+        named = {f"x{j}": x[None] for j, x in enumerate(U.numpy().T)}
+        if numbers is not None:
+            named |= {f"y{j}": y for j, y in enumerate(np.moveaxis(numbers, -1, 0))}
+        pairs = enumerate(zip(self.fields, cells, strict=True))
+        arrays = {f"f{j}": Array(values, field.grid.dimensions) for j, (field, values) in pairs}
+        return torch.from_numpy(value_of(self.formula, named, arrays))
+
+    @cached_property
+    def _followed(self) -> list[FieldModel]:
+        """The `fields`, the large ones at the same few cells so that they can still be joined."""
+        cells: dict[int, list[np.ndarray]] = {}
+        for field in self.fields:
+            if (size := len(field.residual)) > MAX_CELLS:
+                cells.setdefault(size, []).append(_extreme_cells(field))
+        kept = {size: np.unique(np.concatenate(found)) for size, found in cells.items()}
+        return [f.at(kept[len(f.residual)]) if len(f.residual) in kept else f for f in self.fields]
+
+
+def on_runs(latent: Latent, values: Tensor, X: Tensor) -> Tensor:
+    """From a row for each of the latent's data to one for each run, with NaN where it has none."""
+    gaps, rows = torch.cdist(X, latent.model.X, p=torch.inf).min(1)
+    return latent.block.on_runs(values)[rows].where(gaps[:, None] < 1e-12, torch.nan)
+
+
+def _summed(model: Emulator, columns: Iterator[Tensor]) -> Iterator[Tensor]:
+    for codec in model._numbers:
+        own = [next(columns) for _ in codec.blocks]
+        yield codec.summed(own, own[0].shape[:2])
+
+
+def _extreme_cells(field: FieldModel) -> np.ndarray:
+    """Those that rank best in some run, from either end. Each run's own extremes come first."""
+    ranks, count = np.full(len(field.residual), np.inf), MAX_CELLS // 2
+    known = np.flatnonzero(~np.isnan(field.residual))
+    for code in field.coded.Y.numpy():
+        values = field.decoded(code[None])[0, known]
+        for signed in (values, -values):
+            best = np.argpartition(signed, min(count, len(known) - 1))[:count]
+            np.minimum.at(ranks, known[best[signed[best].argsort()]], np.arange(len(best)))
+    return np.argsort(ranks, kind="stable")[:count]
