@@ -42,6 +42,7 @@ nav:
       - criteria.md
       - emulator.md
       - fields.md
+      - derived.md
       - noise.md
       - bad-runs.md
       - thresholds.md
@@ -68,6 +69,7 @@ nav:
       - measurements/simulators.md
       - measurements/accuracy.md
       - measurements/curves.md
+      - measurements/derived.md
       - measurements/stochastic.md
       - measurements/calibration.md
       - measurements/thresholds.md

@@ -20,7 +20,7 @@ def check_numbers(names: Iterable[str], fields: Sequence[str], what: str) -> Non
     if name := next((name for name in names if name in fields), None):
         raise InputError(
             f"{what} is about single numbers, and {name!r} is a curve or a field. Name another "
-            "output, or let the simulator give the number that you mean too, such as its peak."
+            f"output, or derive the number that you mean, as in derived={{'peak': 'max({name})'}}."
         )
 
 

@@ -1,6 +1,7 @@
 """`derived`: outputs that are formulas, predicted through their parts."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -93,7 +94,7 @@ def test_thresholds_indices_and_calibration_take_it(study):
     found = study.failure_probability(1.5, output="peak")
     assert found.value == pytest.approx(np.mean(peak(X) > 1.5), abs=0.01)
     total = np.mean((peak(X) - peak(X.assign(a=X["c"]))) ** 2) / 2 / np.var(peak(X))
-    indices = study.sobol_indices(outputs="peak", count=2048).set_index("input")
+    indices = study.sobol_indices(outputs="peak", count=2048).loc["peak"]
     assert indices.loc["a", "total"] == pytest.approx(total, abs=0.05)
     matched = study.history_match({"peak": (1.6, 0.01)}, count=4096)
     assert np.median(abs(peak(matched.points) - 1.6)) < 0.04
@@ -302,3 +303,12 @@ def test_a_study_file_takes_it(tmp_path, monkeypatch):
     assert main(["run", str(tmp_path / "s.toml")]) == 0
     runs = ax_mice.load_study(tmp_path / "s.db").runs
     np.testing.assert_allclose(runs["ratio"], runs["a"] / 2)
+
+
+def test_the_stored_sample_opens():
+    emulator = ax_mice.load_emulator(
+        Path(__file__).with_name("samples") / "emulator-derived-format-4.npz"
+    )
+    assert error(emulator, "peak", peak(TEST)) < 0.1
+    assert error(emulator, "top", (1 + TEST["a"]) * (1 - np.exp(-4 * (0.6 + TEST["b"])))) < 0.02
+    assert "max(left, right), and is predicted through" in emulator.describe()
