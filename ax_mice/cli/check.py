@@ -5,15 +5,20 @@ from __future__ import annotations
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ax_mice.cli.study_file import StudyFile
-from ax_mice.errors import suggest
+from ax_mice.errors import InputError, suggest
 from ax_mice.runners.command import Command
 from ax_mice.runners.job import Job, Simulator, execute
 from ax_mice.runners.outputs import tail
 from ax_mice.runners.result import Result
 from ax_mice.runners.seeds import run_seed, takes_seed
+
+if TYPE_CHECKING:
+    from ax_mice.strategy.tracker import Snapshot
 
 LOG_BYTES = 1500  # of the end of each log, shown after a failure
 MAX_LISTED = 50  # outputs
@@ -23,7 +28,8 @@ def trial_run(file: StudyFile, simulator: Simulator) -> tuple[list[str], str | N
     """The lines that describe a run of the starting design, and what is wrong with it."""
     from ax_mice.study.emulate import first_run
 
-    point, settings = first_run(simulator, **file.arguments())
+    point, snapshot = first_run(simulator, **file.arguments())
+    settings = snapshot.tracker.settings
     folder = file.base / f"{file.path.stem}.check" / uuid.uuid4().hex[:8]
     named = list(settings.outputs or ())
     seed = run_seed(settings.seed, 0) if takes_seed(simulator, point) else None
@@ -33,10 +39,15 @@ def trial_run(file: StudyFile, simulator: Simulator) -> tuple[list[str], str | N
     if isinstance(simulator, Command):
         lines += simulator.shown(point)
     lines += _outputs(result, named, point)
+    try:
+        lines += list(_derived(snapshot, result, point))
+        miswritten = None
+    except InputError as error:
+        miswritten = f"Correct [derived]: {error}"
     lines += [f"Time: {result.seconds:.3g} s", f"Folder: {folder}"]
     means = {name: y for name, y in result.means.items() if name in named or not named}
     fault = result.failure(named) or settings.failure_rule.reason(means, result.fields)
-    fault = fault or _missing(result, named)
+    fault = fault or _missing(result, named) or miswritten
     return lines + (list(_logs(folder, result)) if fault else []), fault
 
 
@@ -60,6 +71,20 @@ def _outputs(result: Result, named: Sequence[str], point: Mapping[str, Any]) -> 
             yield from [f"  {name} = {text}" for name, text in entries.items()][:MAX_LISTED]
         if len(entries) > MAX_LISTED:
             yield f"  and {len(entries) - MAX_LISTED:,} more"
+
+
+def _derived(snapshot: Snapshot, result: Result, point: Mapping[str, Any]) -> Iterator[str]:
+    from ax_mice.space.derived import at_runs, formulas_of
+
+    settings, space = snapshot.tracker.settings, snapshot.space
+    if not settings.derived or result.error:
+        return
+    outputs = settings.outputs or [name for name in result.outputs if name not in point]
+    numbers = dict(zip(space.names, space.points([point]).T, strict=True))
+    numbers |= {name: np.array([y]) for name, y in result.means.items() if name in outputs}
+    yield "Derived:"
+    for name, formula in formulas_of(settings.derived, space, outputs).items():
+        yield f"  {name} = {at_runs(formula, numbers, [result.fields]).item():.7g}"
 
 
 def _missing(result: Result, named: Sequence[str]) -> str | None:

@@ -111,7 +111,7 @@ def at_runs(
         return value_of(own, dict(zip(names, given, strict=True)), {})
     found, faults = np.full(len(arrays), np.nan), []
     rows = np.flatnonzero(~np.isnan(given).any(0))
-    for row in rows:
+    for row in rows.tolist():
         run = arrays[row]
         fields = {n: Array(run[n].known.ravel(), run[n].dimensions) for n in names if n in run}
         values = {n: y for n, y in zip(names, given[:, row], strict=True) if n not in wholes}

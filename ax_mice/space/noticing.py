@@ -22,7 +22,7 @@ def noticed(
     numbers: Mapping[str, np.ndarray], fields: Mapping[str, FieldRuns]
 ) -> dict[str, tuple[Formula, str]]:
     """By name: the formula that gives an output in every run, written out, and its text."""
-    columns = numbers | {
+    columns = dict(numbers) | {
         name: np.where([field is None for field in runs.fields], np.nan, 0.0)
         for name, runs in fields.items()
     }

@@ -31,8 +31,9 @@ from ax_mice.strategy.ax_private import experiment_of
 from ax_mice.strategy.configure import adopt_outputs, configure, node_of
 from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.node import EmulationNode
-from ax_mice.strategy.settings import Settings, run_limit
+from ax_mice.strategy.settings import run_limit
 from ax_mice.strategy.stopping import STOP_REASON, last_trial
+from ax_mice.strategy.tracker import Snapshot
 from ax_mice.study.amending import change_space, fill_back
 from ax_mice.study.corrections import apply_failure_rule
 from ax_mice.study.driver import Driver
@@ -177,8 +178,8 @@ def first_run(
     outputs: Sequence[str] | None = None,
     runs: TableSource | None = None,
     **options: Any,
-) -> tuple[dict[str, Any], Settings]:
-    """A point of `emulate`'s starting design, and its settings. Nothing is run or stored."""
+) -> tuple[dict[str, Any], Snapshot]:
+    """A point of `emulate`'s starting design, and the study before it. Nothing is run or stored."""
     for name in ("workers", "storage", "name", "amend", "folder"):
         options.pop(name, None)
     with quiet_ax():
@@ -191,7 +192,7 @@ def first_run(
             for doubt in simulate.doubts(_samples(client)).values():
                 warn(doubt, StudyWarning)
         (point,) = client.get_next_trials(max_trials=1).values()
-    return dict(point), _node(client).settings
+    return dict(point), _node(client).snapshot(_node(client).experiment)
 
 
 def _client(inputs: InputSpec, backfill: Mapping[str, Any] | None, name: str) -> Client:

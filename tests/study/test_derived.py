@@ -138,6 +138,17 @@ def test_errors_that_go_together_widen_its_intervals():
     assert min(ratios) > 0.6 and max(ratios) < 1.6, ratios
 
 
+def test_one_absurd_held_out_interval_moves_no_sum():
+    model = emulate(lines, 12, derived={"both": "left + right"}, initial_runs=12).emulator
+
+    def lopsided(ensemble):
+        found = ensemble.leave_one_out()
+        return found._replace(lower=found.lower - 500 * (torch.arange(12) == 3)[:, None])
+
+    found = model.formulas[2].at_runs(lopsided).mean[:, 0]
+    np.testing.assert_allclose(found, model.leave_one_out().mean[:, :2].sum(1), atol=0.05)
+
+
 def test_a_curve_is_reduced():
     derived = {"top": "max(heat)", "dose": "integral(heat)", "when": "crossing(heat, 0.8)"}
     found = emulate(heating, 20, derived=derived | {"early": "at(heat, 1)"}, initial_runs=17)
@@ -312,3 +323,13 @@ def test_the_stored_sample_opens():
     assert error(emulator, "peak", peak(TEST)) < 0.1
     assert error(emulator, "top", (1 + TEST["a"]) * (1 - np.exp(-4 * (0.6 + TEST["b"])))) < 0.02
     assert "max(left, right), and is predicted through" in emulator.describe()
+
+
+def test_check_shows_it_and_names_a_misspelt_part(tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "foil_model.py").write_text("def run(p): return {'lift': 3.0, 'drag': [2, 1, 4]}")
+    start = 'budget = 3\n[inputs]\na = [0.0, 1.0]\n[simulator]\nfunction = "foil_model:run"\n'
+    for part, status, told in (("drag", 0, "ratio = 0.75"), ("drg", 1, "Did you mean 'drag'")):
+        (tmp_path / "s.toml").write_text(f'{start}[derived]\nratio = "lift / max({part})"\n')
+        assert bool(main(["check", str(tmp_path / "s.toml")])) == status
+        assert told in "".join(capsys.readouterr())

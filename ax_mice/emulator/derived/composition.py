@@ -15,7 +15,16 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from ax_mice.emulator.derived.parts import Parts, on_runs
-from ax_mice.emulator.gp.distribution import KNOTS, SIDE, STEP, TINY, Z95, Distribution, Prediction
+from ax_mice.emulator.gp.distribution import (
+    KNOTS,
+    SIDE,
+    STEP,
+    TINY,
+    WEIGHTS,
+    Z95,
+    Distribution,
+    Prediction,
+)
 from ax_mice.emulator.gp.ensemble import Ensemble
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.outputs.codec import Ask
@@ -84,13 +93,18 @@ class Composition:
 
     @torch.no_grad()
     def at_runs(self, ask: Ask) -> Prediction:
-        """From what each latent model says of its own runs, `n x 1`; NaN where one lacks a run."""
+        """From what each latent model says of its own runs, `n x 1`; NaN where one lacks a run.
+
+        Each side of a mean is half a normal, no wider than the runs' spread: one fold's absurd
+        interval would otherwise decide between the parts and the output's own model.
+        """
         grids, is_known = [], torch.ones(len(self.X), 1, dtype=torch.bool)
         for latent in self.parts.latents:
             mean, _, lower, upper = (on_runs(latent, y, self.X) for y in ask(latent.block.ensemble))
             is_known &= mean.isfinite().all(1, keepdim=True)
-            reach = torch.where(KNOTS > 0, upper - mean, mean - lower)
-            grids.append((mean + KNOTS / Z95 * reach).nan_to_num())
+            sds = torch.where(KNOTS > 0, upper - mean, mean - lower) / Z95
+            gaps = KNOTS * sds.minimum(torch.from_numpy(latent.block.ensemble.data.scale))
+            grids.append((mean + gaps - (WEIGHTS * gaps).sum(0)).nan_to_num())
         found = Distribution.unlimited(self._spread(self.X, grids).knots).summary()
         return Prediction(*(part.where(is_known, torch.nan) for part in found))
 
