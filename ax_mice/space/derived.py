@@ -69,7 +69,11 @@ def formulas_of(texts: Texts, space: Space, outputs: Collection[str] | None) -> 
 
 @lru_cache(maxsize=256)
 def _parsed(text: str, names: tuple[str, ...], is_open: bool) -> Formula:
-    return formula(text, names, OF_OUTPUTS._replace(is_open=is_open))
+    try:
+        return formula(text, names, OF_OUTPUTS._replace(is_open=is_open))
+    except InputError as error:
+        advice = " If an output's name holds a space or a sign, give `outputs`." * is_open
+        raise InputError(f"{error}{advice}") from None
 
 
 def written_out(formulas: Mapping[str, Formula]) -> dict[str, Formula]:

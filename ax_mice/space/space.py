@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import filterfalse
 from typing import Any, TypeAlias
 
@@ -113,7 +113,7 @@ class Space:
             Input(
                 p.name,
                 [p.name] if axis.width == 1 else [f"{p.name}={v}" for v in p.values],
-                lambda u, axis=axis: axis.encode(axis.draw(u)),  # type: ignore[misc]
+                partial(_features_at, axis),
             )
             for p, axis in zip(self.inputs, self.domain.axes, strict=True)
         ]
@@ -356,3 +356,7 @@ class Space:
             for child, (parent, values) in causes.items()
             if child in self.names
         )
+
+
+def _features_at(axis: Axis, quantiles: np.ndarray) -> np.ndarray:
+    return axis.encode(axis.draw(quantiles))

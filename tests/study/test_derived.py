@@ -101,6 +101,7 @@ def test_thresholds_indices_and_calibration_take_it(study):
 
 
 def test_it_is_saved_pickled_validated_and_reported(study, tmp_path):
+    study.describe()
     study.save_emulator(tmp_path / "e.npz")
     for copy in (ax_mice.load_emulator(tmp_path / "e.npz"), pickle.loads(pickle.dumps(study))):
         pd.testing.assert_frame_equal(copy.predict(TEST), study.predict(TEST), atol=1e-6)
