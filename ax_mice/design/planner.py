@@ -1,6 +1,7 @@
 """Choose the next run: the starting design first, then the criterion."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction, OneShotAcquisitionFunction
 
+from ax_mice.acquisition import Criterion
 from ax_mice.design.best_point import Proposal, best_point, one_shot_point, scores_at
 from ax_mice.design.botorch_criteria import seeded_torch
 from ax_mice.design.candidates import APART, as_planned, draw_candidates, gaps
@@ -165,8 +167,10 @@ class Planner:
             if model is None or model.is_flat:
                 return self._fill(domain, runs, safe, rng)
             points = self._candidates(domain, taken, safe, rng, self.boundary_candidates)
-            with seeded_torch(stream):
+            with seeded_torch(stream), ExitStack() as stack:
                 criterion = self.build(model, runs, points, safe.likely(reference))
+                if isinstance(criterion, Criterion):  # its scorers hold it, and large factors too
+                    stack.callback(criterion.set_X_pending, None)
                 if isinstance(criterion, OneShotAcquisitionFunction):
                     return one_shot_point(criterion, domain, points, taken, safe)
                 new = best_point(criterion, domain, points, taken, safe, rng)

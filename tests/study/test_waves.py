@@ -1,10 +1,13 @@
 """`batch_size`: each wave is chosen whole, once the last has ended."""
 
+import gc
+
 import numpy as np
 import pytest
 
 import ax_mice
 from ax_mice import InputError, SimulatorError
+from ax_mice.emulator import Kriging
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
 QUICK = {"emulator_options": {"kernel": "matern52"}, "seed": 0, "progress": False}
@@ -59,3 +62,19 @@ def test_with_levels_and_a_tolerance():
 def test_a_bad_size_is_refused(size):
     with pytest.raises(InputError, match="batch_size must be a whole number"):
         ax_mice.emulate(wave, SQUARE, 5, batch_size=size)
+
+
+@pytest.mark.parametrize("criterion", ["auto", "mice", "ei"])
+def test_a_waves_factors_are_freed_without_the_garbage_collector(criterion, make_client, advance):
+    client = make_client(
+        criterion=criterion, initial_runs=6, emulator_options={"kernel": "matern52"}
+    )
+    advance(client, wave, 6)
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(each) is Kriging for each in gc.get_objects())
+        client.get_next_trials(8)
+        assert sum(type(each) is Kriging for each in gc.get_objects()) - before < 4
+    finally:
+        gc.enable()
