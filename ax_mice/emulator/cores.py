@@ -2,76 +2,121 @@
 
 import io
 import pickle
-import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from multiprocessing import current_process
+from queue import Empty, SimpleQueue
+from threading import Event, Thread
 from typing import TypeVar
 
 import torch
-from joblib import Parallel, cpu_count, delayed
+from joblib import cpu_count
+from joblib.externals.loky import ProcessPoolExecutor
 
 from ax_mice.emulator.kernels.structure import STRUCTURES
 from ax_mice.emulator.threads import quiet_pools, spare_threads
 from ax_mice.progress import bar
 
-# Seconds that workers must save: if they have yet to import torch, and if they are still waiting.
-COLD_START, WARM_START, KEPT_FOR = 4.0, 0.2, 240.0
-MAX_WORKERS = 16  # each takes half a gigabyte
+PATIENCE = 1.0  # seconds: a shorter job starts no process, which takes several to import torch
+KEPT_FOR = 240  # seconds for which an idle one waits
+MAX_CORES = 16  # each process takes half a gigabyte
+ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL")}
 
 Result = TypeVar("Result")
-_last_used = [-float("inf")]
+_workers: dict[int, ProcessPoolExecutor] = {}
 
 
 def across_cores(
-    title: str, tasks: Sequence[Callable[[], Result]], shared: Sequence[object]
+    title: str, tasks: Sequence[Callable[[], Result]], shared: Sequence[object], coming: int = 0
 ) -> list[Result]:
     """What each task returns, which is the same wherever it ran.
 
-    Tasks run here until the rest seem worth other processes; a search is mostly Python, so threads
-    would not help. A result may refer to the `shared` objects, and then gets no copy of them.
+    This process takes tasks from the first, and each other from the last once it has started, so
+    none is waited for. They also start for so many tasks that are `coming`. A search is mostly
+    Python, so threads would not help. A result may refer to the `shared` objects, and then gets no
+    copy of them.
     """
-    found: list[Result] = []
-    start, workers = time.monotonic(), _workers()
-    with bar(f"{title} the emulator", "search", total=len(tasks)) as shown:
-        while rest := tasks[len(found) :]:
-            each = (time.monotonic() - start) / len(found) if found else 0.0
-            is_warm = time.monotonic() < _last_used[0] + KEPT_FOR
-            saved = each * (len(rest) + -len(rest) // workers)
-            if saved > (WARM_START if is_warm else COLD_START):
-                results, workers = _elsewhere(rest, shared, workers), 1
-            else:
-                results = iter([rest[0]()])
-            for result in results:
-                found.append(result)
+    found: dict[int, Result] = {}
+    helpers = min(_cores(), max(len(tasks), coming)) - 1
+    team = _Team(len(tasks), pickle.dumps((tasks, shared)) if helpers > 0 and tasks[1:] else b"")
+    for seat in range(helpers):
+        Thread(target=team.help, args=[seat], daemon=True).start()
+    try:
+        with bar(f"{title} the emulator", "search", total=len(tasks)) as shown:
+            while len(found) < len(tasks):
+                place, content = team.next()
+                found[place] = _Reader(content, shared).load() if content else tasks[place]()
                 shown.update()
-    return found
+    finally:
+        team.end()
+    return [found[place] for place in range(len(tasks))]
 
 
-def _workers() -> int:
+def _cores() -> int:
     """A worker would know no structure that the user has registered, and a daemon can have none."""
     is_own = all(cls.__module__.startswith("ax_mice.") for cls in STRUCTURES.values())
     if not is_own or current_process().daemon:
         return 1
-    return min(spare_threads(), cpu_count(), MAX_WORKERS)
+    return min(spare_threads(), cpu_count(), MAX_CORES)
 
 
-def _elsewhere(
-    tasks: Sequence[Callable[[], Result]], shared: Sequence[object], workers: int
-) -> Iterator[Result]:
-    """Ends early if the workers cannot start, or are killed."""
-    calls = (delayed(_run)(pickle.dumps((task, shared))) for task in tasks)
-    with suppress(BrokenExecutor, OSError):
-        for content in Parallel(workers, "loky", return_as="generator", batch_size=1)(calls):
-            yield _Reader(content, shared).load()
-        _last_used[0] = time.monotonic()
+class _Team:
+    """Each helper is a thread that keeps one process at work on the pickled `content`."""
+
+    def __init__(self, count: int, content: bytes) -> None:
+        self.waiting, self.content, self.has_ended = deque(range(count)), content, Event()
+        self.done: SimpleQueue[tuple[int, bytes]] = SimpleQueue()
+        self.busy: set[int] = set()
+
+    def next(self) -> tuple[int, bytes]:
+        """A task's place and its pickled result, which is empty if it is to be run here."""
+        with suppress(Empty):
+            return self.done.get_nowait()
+        with suppress(IndexError):
+            return self.waiting.popleft(), b""
+        return self.done.get()
+
+    def help(self, seat: int) -> None:
+        """A task that fails there is handed back, so that its error is raised here."""
+        if seat not in _workers and self.has_ended.wait(PATIENCE):
+            return
+        try:
+            if seat not in _workers:
+                _workers[seat] = ProcessPoolExecutor(1, timeout=KEPT_FOR, env=ONE_THREAD)
+            (worker := _workers[seat]).submit(_cores).result()
+            while self.content and (place := self._last()) is not None:
+                result = b""
+                self.busy.add(seat)
+                try:
+                    result = worker.submit(_run, self.content, place).result()
+                finally:
+                    self.busy.discard(seat)
+                    self.done.put((place, result))
+        except Exception:
+            _dismiss(seat)
+
+    def end(self) -> None:
+        self.has_ended.set()
+        self.waiting.clear()
+        for seat in list(self.busy):
+            _dismiss(seat)
+
+    def _last(self) -> int | None:
+        with suppress(IndexError):
+            return self.waiting.pop()
+        return None
 
 
-def _run(content: bytes) -> bytes:
-    task, shared = pickle.loads(content)
+def _dismiss(seat: int) -> None:
+    if worker := _workers.pop(seat, None):
+        worker.shutdown(wait=False, kill_workers=True)
+
+
+def _run(content: bytes, place: int) -> bytes:
+    tasks, shared = pickle.loads(content)
     with torch.no_grad(), quiet_pools(0):
-        result = task()
+        result = tasks[place]()
     _Writer(file := io.BytesIO(), shared).dump(result)
     return file.getvalue()
 

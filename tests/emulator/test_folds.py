@@ -1,6 +1,7 @@
 """Error bars and estimates from runs that the search has not seen."""
 
 import os
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -177,23 +178,37 @@ def test_a_level_carries_the_error_of_a_cheaper_one_that_is_nearly_solved():
     assert coverage(model, T, design.truth) > 0.88
 
 
-def _where(shared):
+def _where(shared, home, sign, elsewhere):
+    """At `home` it waits for the `sign` that another process has had a task."""
+    if os.getpid() != home:
+        sign.touch()
+        elsewhere()
+    while not sign.exists():
+        time.sleep(0.05)
     return os.getpid(), shared
 
 
 @pytest.mark.manual
 @pytest.mark.skipif(cores.cpu_count() < 2, reason="It needs two cores.")
-def test_other_processes_give_the_same_fit(monkeypatch):
+@pytest.mark.parametrize("fault", [partial(os._exit, 1), partial(int, "no number")])
+def test_a_task_that_fails_in_another_process_is_run_here(tmp_path, fault):
+    with threads(2), quiet_pools(0):
+        task = partial(_where, None, os.getpid(), tmp_path / "sign", fault)
+        assert cores.across_cores("", [task] * 3, []) == [(os.getpid(), None)] * 3
+
+
+@pytest.mark.manual
+@pytest.mark.skipif(cores.cpu_count() < 2, reason="It needs two cores.")
+def test_other_processes_give_the_same_fit(tmp_path):
     X, T = qmc.LatinHypercube(2, seed=0).random(20), np.random.default_rng(0).random((9, 2))
     runs = [LevelRuns(X, wave(X)), LevelRuns(X[:8], 2 * wave(X[:8]) + X[:8, :1])]
     with threads(1):
         here = fit_levels(runs, {})
-    monkeypatch.setattr(cores, "COLD_START", 0.0)
-    monkeypatch.setattr(cores, "WARM_START", 0.0)
     with threads(2):
-        there, thing = fit_levels(runs, {}), ["shared"]
         with quiet_pools(0):
-            found = cores.across_cores("", [partial(_where, thing)] * 4, [thing])
+            task = partial(_where, thing := ["shared"], os.getpid(), tmp_path / "sign", int)
+            found = cores.across_cores("", [task] * 4, [thing])
+        there = fit_levels(runs, {})
     assert found[-1][0] != os.getpid() and found[-1][1] is thing
     for a, b in zip(here.predict(T), there.predict(T), strict=True):
         assert a == pytest.approx(b, rel=1e-6)

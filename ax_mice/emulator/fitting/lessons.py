@@ -8,7 +8,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ax_mice.emulator.cores import across_cores
-from ax_mice.emulator.fitting.folds import cross_fitted, fold_tasks
+from ax_mice.emulator.fitting.folds import FOLDS, cross_fitted, fold_tasks
 from ax_mice.emulator.fitting.learn import Memory, learn
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.thorough import EVERYTHING, Scope
@@ -50,7 +50,7 @@ def learned(lessons: Sequence[Lesson], is_answer: bool) -> list[Learned]:
         return [lesson.learn(lesson.data, lesson.memory) for lesson in lessons]
     given = [model for lesson in lessons for model in lesson.given]
     tasks = [partial(lesson.learn, lesson.data, None) for lesson in lessons]
-    wholes = across_cores("Fitting", tasks, given)
+    wholes = across_cores("Fitting", tasks, given, coming=FOLDS * len(tasks))
     folds = [
         fold_tasks(partial(lesson.cold, scope=lesson.scope_of_folds(whole)), lesson.data)
         for lesson, (whole, _) in zip(lessons, wholes, strict=True)
