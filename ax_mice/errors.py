@@ -9,9 +9,11 @@ from numbers import Integral, Real
 from typing import Any, TypeGuard
 
 WITH_REPEATS = "runs, with their repeats,"
+WITH_SLOPES = "values and slopes of one output"
 LIMITS = {
     "runs": 5_000,  # at distinct points
     WITH_REPEATS: 20_000,
+    WITH_SLOPES: 6_000,
     "inputs": 200,
     "outputs": 10_000,
     "values of a field": 250_000,

@@ -12,6 +12,8 @@ from ax_mice.errors import check_flag
 class ALC(Criterion):
     """The mean over reference points r of c(x, r)² / (s²(x) + the noise of a run).
 
+    If runs bring gradients, what those would remove is added.
+
     Args:
         model, X_pending, bounds: As for `Criterion`.
         reference: Where accuracy counts, `R x d`. By default 512 points over the bounds.
@@ -48,8 +50,7 @@ class ALC(Criterion):
         present = reference.variance @ weights
 
         def score(at: Projection) -> Tensor:
-            observed = at.variance + process.noise.at(at.points)
-            fall = kriging.covariance(at, reference).square() @ weights / observed
+            fall = process.removed(at, reference) @ weights
             if not self.distance_penalty:
                 return fall
             fraction_left = (1 - fall / present).clamp_min(1e-12)

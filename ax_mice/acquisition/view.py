@@ -146,12 +146,14 @@ class View:
         Returns:
             `N x R` fractions.
         """
-        noise = sum(
-            p.noise.at(at.points) * size**2
-            for p, (at, size) in zip(self.processes, new.terms, strict=True)
-        )
+        noise, by_slopes = torch.zeros_like(new.sd), torch.zeros_like(others.sd)
+        for p, (at, size), (other, scale) in zip(
+            self.processes, new.terms, others.terms, strict=True
+        ):
+            noise = noise + (own := p.noise.at(at.points)) * size**2
+            by_slopes = by_slopes + p.kriging.told_by_slopes(at, other, own) * scale**2
         correlation = self.covariance(new, others) / (new.sd**2 + noise).sqrt()[:, None] / others.sd
-        return correlation.square().clamp_max(1 - 1e-6)
+        return (correlation.square() + by_slopes / others.sd**2).clamp_max(1 - 1e-6)
 
     @cached_property
     def _raw(self) -> Tensor:

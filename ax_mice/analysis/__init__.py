@@ -2,6 +2,7 @@
 
 from ax_mice.analysis.budget import BudgetPlot
 from ax_mice.analysis.calibration import CalibrationPlot
+from ax_mice.analysis.classes import ClassesPlot
 from ax_mice.analysis.convergence import ConvergencePlot
 from ax_mice.analysis.design import DesignPlot
 from ax_mice.analysis.effects import EffectsPlot
@@ -17,6 +18,7 @@ from ax_mice.analysis.trust import TrustPlot
 __all__ = [
     "BudgetPlot",
     "CalibrationPlot",
+    "ClassesPlot",
     "ConvergencePlot",
     "DesignPlot",
     "EffectsPlot",

@@ -10,7 +10,6 @@ import numpy as np
 from ax_mice.analysis.card import MIN_RUNS
 from ax_mice.design.planner import Runs
 from ax_mice.emulator import FieldRuns
-from ax_mice.strategy.notices import NOISE
 from ax_mice.strategy.runs import Observations
 from ax_mice.strategy.tracker import Snapshot, Tracker
 from ax_mice.strategy.warm_starts import METADATA_KEY
@@ -46,7 +45,7 @@ def stages(snapshot: Snapshot) -> Iterator[tuple[int, Snapshot]]:
         given = [sum(map(bool, runs.fields)) for runs in then.runs.fields.values()]
         if min(*np.isfinite(then.runs.Y).sum(0), *given, MIN_RUNS) == MIN_RUNS:
             tracker = Tracker(snapshot.tracker.settings)
-            tracker.told.add(NOISE)  # that is said of the present runs alone
+            tracker.is_silent = True  # what is amiss is said of the present runs alone
             yield last, Earlier(tracker, snapshot.experiment, snapshot.space, then, last)
     yield trials[-1], snapshot
 
@@ -60,8 +59,10 @@ def _until(now: Observations, last: int) -> Observations:
     fields = {
         column: FieldRuns(whole.fields[: rows.sum()]) for column, whole in runs.fields.items()
     }
+    gradients = {j: slopes[rows] for j, slopes in runs.gradients.items() if j < now.served}
+    kinds: dict[str, Any] = {"fields": fields, "gradients": gradients, "classes": runs.classes}
     return Observations(
-        replace(Runs.finished(runs.points[rows], Y), Yvar=Yvar, fields=fields),  # type: ignore[arg-type]
+        replace(Runs.finished(runs.points[rows], Y), Yvar=Yvar, **kinds),  # type: ignore[arg-type]
         now.names[: now.served],
         now.served,
         now.arms[: rows.sum()],

@@ -12,6 +12,7 @@ from ax_mice.analysis.text import escape, number, percent
 from ax_mice.analysis.trust import left_out, verdict
 from ax_mice.space.marginals import FAMILY
 from ax_mice.strategy.checks import Check
+from ax_mice.strategy.classes import classes_of
 from ax_mice.strategy.runs import ArmKey
 from ax_mice.strategy.tracker import Snapshot
 
@@ -64,17 +65,18 @@ def checks_table(checks: Sequence[Check]) -> str:
 def runs_table(snapshot: Snapshot) -> str:
     """Every run with its inputs and outputs. A field is there by its mean."""
     experiment, observations = snapshot.experiment, snapshot.observations
-    (places, values), shown = snapshot.every_value(), snapshot.outputs[:MAX_COLUMNS]
-    means = np.array([values[name] for name in shown]).reshape(len(shown), len(places)).T
+    (places, values), shown = snapshot.every_value(), list(snapshot.places)[:MAX_COLUMNS]
     heads = [f"Mean of {name}" if name in observations.fields else name for name in shown]
 
     def row(key: ArmKey) -> list[object]:
         status = "FAILED" if key in observations.declared else experiment.trials[key[0]].status.name
-        outputs = ("" if y != y else y for y in means[places[key]].tolist())
+        texts = classes_of(experiment.trials[key[0]])
+        cells = (texts.get(name) or float(values[name][places[key]]) for name in shown)
+        outputs = ("" if y != y else y for y in cells)
         return [key[0], status.capitalize(), *_inputs(snapshot, key), *outputs]
 
     heads = ["Trial", "Status", *_input_names(snapshot), *heads]
-    cut = max(len(experiment.parameters), len(snapshot.outputs)) > MAX_COLUMNS
+    cut = max(len(experiment.parameters), len(snapshot.places)) > MAX_COLUMNS
     more = f"<p>At most {MAX_COLUMNS} inputs and outputs are shown.</p>" * cut
     return table(heads, map(row, places), len(places)) + more
 

@@ -11,7 +11,8 @@ from ax_mice.analysis.style import GREY
 from ax_mice.analysis.text import escape, label, number, round_values
 from ax_mice.design.axis import Axis
 from ax_mice.emulator import Emulator, fields_of
-from ax_mice.emulator.gp.describe import effects
+from ax_mice.emulator.gp.classifier import Classifier
+from ax_mice.emulator.gp.describe import effects, total_effects
 from ax_mice.errors import InputError, check_name
 from ax_mice.strategy.space import Space
 
@@ -43,7 +44,10 @@ def is_stepped(axis: Axis) -> bool:
 def ranked_inputs(space: Space, model: Emulator) -> list[int]:
     """The axes, by how much they matter to a model of one output: the most first."""
     field, inputs = fields_of(model).get(0), space.described
-    fractions = field.effects(inputs) if field else effects(model.blocks[0].ensemble, inputs)
+    if isinstance(ensemble := model.blocks[0].ensemble, Classifier):
+        fractions = total_effects(model.predict_mean, inputs)
+    else:
+        fractions = field.effects(inputs) if field else effects(ensemble, inputs)
     return np.argsort(-fractions, kind="stable").tolist()
 
 

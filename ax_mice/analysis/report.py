@@ -14,6 +14,7 @@ from plotly.offline import get_plotlyjs
 from ax_mice.analysis.budget import BudgetPlot
 from ax_mice.analysis.calibration import CalibrationPlot
 from ax_mice.analysis.card import MIN_RUNS, Question, goal_output, snapshot_of
+from ax_mice.analysis.classes import ClassesPlot, class_outputs
 from ax_mice.analysis.convergence import ConvergencePlot
 from ax_mice.analysis.design import DesignPlot
 from ax_mice.analysis.effects import EffectsPlot
@@ -36,8 +37,9 @@ from ax_mice.analysis.trust import TrustPlot
 from ax_mice.answers.calibration import Calibration
 from ax_mice.errors import InputError, check_positive
 from ax_mice.progress import bar
+from ax_mice.space.classes import as_columns
 from ax_mice.strategy.checks import checks_of
-from ax_mice.strategy.notices import noise_hint
+from ax_mice.strategy.notices import doubts, noise_hint
 from ax_mice.strategy.stopping import stop_reason
 from ax_mice.strategy.tracker import Snapshot
 
@@ -153,6 +155,7 @@ def _sections(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[s
     notices = list(snapshot.notices)
     if len(snapshot.observations.trials) >= MIN_RUNS:
         notices += filter(None, [noise_hint(snapshot.served_emulator, snapshot.outputs)])
+        notices += doubts(snapshot.served_emulator, snapshot.outputs, snapshot.space)
     if notices:
         yield _section("Look at this first", "".join(f"<p>{escape(n.text)}</p>" for n in notices))
     try:
@@ -192,8 +195,9 @@ def _answers(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[st
         yield card(ThresholdPlot())
     if calibration is not None or snapshot.tracker.settings.criterion == "calibration":
         yield card(CalibrationPlot(calibration))
+    yield from (card(ClassesPlot(name)) for name in class_outputs(snapshot)[:MAX_DRAWN])
     drawn = _drawn(snapshot)
-    if len(outputs) > 1:
+    if len(outputs) > 1 and drawn:
         yield _selector(drawn, len(outputs))
     for place, name in enumerate(drawn):
         first = FieldPlot if name in snapshot.observations.fields else TrustPlot
@@ -212,7 +216,11 @@ def _answers(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[st
 
 def _drawn(snapshot: Snapshot) -> list[str]:
     """The outputs that get figures. Of many: the criterion's, fields, and those known least."""
-    goal, outputs = goal_output(snapshot), snapshot.outputs
+    classes = as_columns(class_outputs(snapshot), snapshot.observations.classes)
+    goal, outputs = (
+        goal_output(snapshot),
+        [name for name in snapshot.outputs if name not in classes],
+    )
     if len(outputs) > MAX_DRAWN:
         errors, fields = snapshot.estimated_error(), snapshot.observations.fields
         outputs = sorted(outputs, key=lambda name: (name not in fields, -errors[name]))
@@ -230,7 +238,7 @@ def _summary(snapshot: Snapshot, trials: Trials) -> str:
     runs = [counted(int(trials.finished.sum()), "finished run")]
     runs += [f"{n:,} {kind}" for kind in (FAILED, UNFINISHED) if (n := (trials.kind == kind).sum())]
     shape = (
-        f"{counted(len(snapshot.space.names), 'input')}, {counted(len(snapshot.outputs), 'output')}"
+        f"{counted(len(snapshot.space.names), 'input')}, {counted(len(snapshot.places), 'output')}"
     )
     reason = stop_reason(snapshot.experiment)
     return f"{shape}; {', '.join(runs)}." + (f" {escape(reason)}" if reason else "")

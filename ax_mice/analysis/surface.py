@@ -11,7 +11,6 @@ from ax_mice.analysis import style
 from ax_mice.analysis.card import Answer, Question
 from ax_mice.analysis.plane import Plane, centre_of, check_inputs, colour_bar, input_names
 from ax_mice.analysis.text import escape, label, number
-from ax_mice.emulator import Emulator
 from ax_mice.space.columns import labelled
 from ax_mice.strategy.tracker import Snapshot
 from ax_mice.synonyms import output_or_outputs
@@ -51,30 +50,35 @@ class SurfacePlot(Question):
     def answer(self, snapshot: Snapshot) -> Answer:
         output, space = self.chosen(snapshot), snapshot.space
         plane, centre = Plane.of(space, output.model, self.inputs), centre_of(space)
-        found, name = _Predicted.over(plane, centre, output.model), label(output.number, 28)
+        found, name = Slice.through(plane, centre), label(output.number, 28)
+        moments = np.full((4, *found.allowed.shape), np.nan)
+        moments[:, found.allowed] = torch.stack(output.model.moments(found.features))[
+            ..., 0
+        ].numpy()
         if len(plane.shown) == 1:
-            figure = _curve(plane, found, name)
+            figure = _curve(plane, found, moments, name)
             if not plane.hidden:
                 (x,), y = plane.positions(snapshot.observations.runs.points), output.model.Y[:, 0]
                 hover = map(number, y.tolist())
                 figure.add_trace(style.dots(x, y.numpy(), hover, "Run", color=style.INK))
         else:
-            figure = _maps(plane, found, name)
-        values = zip(("mean", "sd", "lower", "upper"), found.moments[:, found.allowed], strict=True)
+            figure = _maps(plane, found, moments, name)
+        values = zip(("mean", "sd", "lower", "upper"), moments[:, found.allowed], strict=True)
         table = labelled([*plane.columns(found.cells[found.allowed]).items(), *values])
-        return Answer(_words(plane, found, centre, output.number) + output.why, table, figure)
+        words = _words(plane, found, moments[0], output.number) + found.words(plane, centre)
+        return Answer(words + output.why, table, figure)
 
 
-class _Predicted(NamedTuple):
-    """The four `moments` at `cells`, NaN where no run is `allowed`: a grid, or scattered points."""
+class Slice(NamedTuple):
+    """The `cells` of a map: a grid, or scattered points. The `allowed` ones have `features`."""
 
     cells: np.ndarray
     allowed: np.ndarray
-    moments: np.ndarray
+    features: np.ndarray
     is_grid: bool
 
     @classmethod
-    def over(cls, plane: Plane, centre: np.ndarray, model: Emulator) -> "_Predicted":
+    def through(cls, plane: Plane, centre: np.ndarray) -> "Slice":
         domain = plane.space.allowed
         cells = plane.grid(STEPS[len(plane.shown)], centre[None])[..., 0, :]
         allowed: np.ndarray = domain.allows(cells.reshape(-1, len(centre))).reshape(
@@ -83,27 +87,34 @@ class _Predicted(NamedTuple):
         if not (is_grid := domain.pool is None and bool(allowed.mean() > SPARSE)):
             cells = domain.sample(1500, np.random.default_rng(0))
             allowed = np.ones(len(cells), bool)
-        moments = np.full((4, *allowed.shape), np.nan)
-        features = domain.encode(domain.settle(cells[allowed]))
-        moments[:, allowed] = torch.stack(model.moments(features))[..., 0].numpy()
-        return cls(cells, allowed, moments, is_grid)
+        return cls(cells, allowed, domain.encode(domain.settle(cells[allowed])), is_grid)
+
+    def words(self, plane: Plane, centre: np.ndarray) -> str:
+        """A sentence to follow others, if one is needed."""
+        if not self.is_grid:
+            return " Each dot is a point where a run is allowed."
+        if not plane.hidden:
+            return ""
+        held = ", ".join(plane.setting(centre, plane.hidden[:MAX_NAMED]))
+        rest = ", and the rest near the middle" * (len(plane.hidden) > MAX_NAMED)
+        return f" The other inputs are held at {held}{rest}."
 
 
-def _curve(plane: Plane, found: _Predicted, name: str) -> go.Figure:
+def _curve(plane: Plane, found: Slice, moments: np.ndarray, name: str) -> go.Figure:
     figure, (x,) = style.panels([f"Predicted {name}"]), plane.positions(found.cells)
     if is_line := found.is_grid and plane.is_smooth:
-        lower, upper = found.moments[2:, found.allowed]
+        lower, upper = moments[2:, found.allowed]
         figure.add_trace(style.band(x[found.allowed], lower, upper, style.LIGHT_BLUE, "95 % band"))
-    line = style.line(x, found.moments[0], style.BLUE, "Prediction", width=2.5)
+    line = style.line(x, moments[0], style.BLUE, "Prediction", width=2.5)
     figure.add_trace(line.update(mode="lines" if is_line else "markers"))
     plane.label_axes(figure, 1)
     return figure.update_yaxes(title_text=name)
 
 
-def _maps(plane: Plane, found: _Predicted, name: str) -> go.Figure:
+def _maps(plane: Plane, found: Slice, moments: np.ndarray, name: str) -> go.Figure:
     figure = style.panels([f"Predicted {name}", "Its standard deviation"], gap=0.19)
     for column, colours in enumerate(["Viridis", style.BLUES], 1):
-        z = found.moments[column - 1]
+        z = moments[column - 1]
         look: dict[str, Any] = {"colorscale": colours, "colorbar": colour_bar(figure, column)}
         if found.is_grid:
             figure.add_trace(plane.surface(found.cells, z, **look), 1, column)
@@ -114,20 +125,12 @@ def _maps(plane: Plane, found: _Predicted, name: str) -> go.Figure:
     return figure
 
 
-def _words(plane: Plane, found: _Predicted, centre: np.ndarray, name: str) -> str:
-    mean = found.moments[0]
+def _words(plane: Plane, found: Slice, mean: np.ndarray, name: str) -> str:
     low, high = (
         ", ".join(plane.setting(found.cells[np.unravel_index(k, mean.shape)], plane.shown))
         for k in (np.nanargmin(mean), np.nanargmax(mean))
     )
-    words = (
+    return (
         f"Here {escape(name)} goes from {number(np.nanmin(mean))}, near {low}, to "
         f"{number(np.nanmax(mean))}, near {high}."
     )
-    if not found.is_grid:
-        return words + " Each dot is a point where a run is allowed."
-    if not plane.hidden:
-        return words
-    held = ", ".join(plane.setting(centre, plane.hidden[:MAX_NAMED]))
-    rest = ", and the rest near the middle" * (len(plane.hidden) > MAX_NAMED)
-    return f"{words} The other inputs are held at {held}{rest}."

@@ -1,6 +1,6 @@
 """The estimated error of each output, over the inputs that a study allows."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import torch
@@ -26,10 +26,15 @@ def as_judged(errors: Errors, outputs: Sequence[str], unjudged: Collection[str])
     return Errors(np.maximum(errors.value, least), errors.lower, np.maximum(errors.upper, least))
 
 
-def values_by_name(errors: Errors, outputs: Sequence[str]) -> dict[str, float]:
-    return dict(zip(outputs, errors.value.tolist(), strict=True))
+def values_by_name(errors: Errors, places: Mapping[str, list[int]]) -> dict[str, float]:
+    """For outputs with these `places`. That of a class is the worst of its columns'."""
+    return {name: float(errors.value[own].max()) for name, own in places.items()}
 
 
-def ranges_by_name(errors: Errors, outputs: Sequence[str]) -> dict[str, tuple[float, float]]:
-    ends = zip(errors.lower.tolist(), errors.upper.tolist(), strict=True)
-    return dict(zip(outputs, ends, strict=True))
+def ranges_by_name(
+    errors: Errors, places: Mapping[str, list[int]]
+) -> dict[str, tuple[float, float]]:
+    return {
+        name: (float(errors.lower[own].max()), float(errors.upper[own].max()))
+        for name, own in places.items()
+    }

@@ -13,6 +13,7 @@ from ax_mice.answers.error import as_judged, errors_at, reference_points
 from ax_mice.answers.failing import FailingRegion
 from ax_mice.emulator import Emulator, FieldModel, fields_of
 from ax_mice.errors import InputError, check_count, check_name
+from ax_mice.space.classes import Classes, as_columns, by_output
 from ax_mice.space.columns import labelled
 from ax_mice.space.outputs import check_field, output_names
 from ax_mice.space.space import Space
@@ -32,6 +33,7 @@ class Fitted:
         measured: Those of a criterion that has measurements. Both fill in what a question omits.
         unjudged: The outputs whose error the runs cannot yet show.
         formulas: The text of each derived output.
+        classes: Which of the `outputs` are the columns of an output that is a class.
         history: Fits the curve that ends in an output which is one number. It needs the runs.
         stored_errors: Gives the `errors` that a study has kept, in place of a new estimate.
     """
@@ -44,6 +46,7 @@ class Fitted:
     measured: Mapping[str, Any] = field(default_factory=dict)
     unjudged: Sequence[str] = ()
     formulas: Mapping[str, str] = field(default_factory=dict)
+    classes: Classes = field(default_factory=dict)
     history: Callable[[str], FieldModel] | None = None
     stored_errors: Callable[[], Errors] | None = None
 
@@ -53,6 +56,11 @@ class Fitted:
             return self.stored_errors()
         found = errors_at(self.emulator, self.space, reference_points(self.space))
         return as_judged(found, self.outputs, self.unjudged)
+
+    @property
+    def places(self) -> dict[str, list[int]]:
+        """The emulator's columns of each output, by the user's name for that."""
+        return by_output(self.outputs, self.classes)
 
     @property
     def fields(self) -> list[str]:
@@ -76,7 +84,7 @@ class Fitted:
 
     def chosen(self, outputs: Outputs) -> tuple[list[str], Emulator]:
         """Their names, by default all; and the emulator of those alone."""
-        names = self.outputs if outputs is None else output_names(outputs)
+        names = self.outputs if outputs is None else as_columns(output_names(outputs), self.classes)
         for name in names:
             check_name("output", name, self.outputs)
         return names, self.emulator.subset_output([self.outputs.index(name) for name in names])

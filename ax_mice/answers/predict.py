@@ -1,8 +1,11 @@
 """The outputs that are single numbers, at the rows of a table."""
 
+from itertools import chain
+
+import numpy as np
 import pandas as pd
 
-from ax_mice.answers.fitted import Answer
+from ax_mice.answers.fitted import Answer, Fitted
 from ax_mice.answers.noise import counted_noise, marked
 from ax_mice.errors import InputError
 from ax_mice.space.columns import labelled
@@ -10,6 +13,8 @@ from ax_mice.space.space import TableLike
 from ax_mice.tables import Table
 
 SUFFIXES = ("", "_sd", "_lower", "_upper")
+
+Columns = dict[str, list[tuple[str, np.ndarray]]]  # by output: the name and the cells of each
 
 
 class Predict(Answer):
@@ -24,7 +29,9 @@ class Predict(Answer):
 
         Returns:
             For each output y, the columns `y`, `y_sd`, `y_lower` and `y_upper` (95 %), on the
-            table's index. Its `attrs["noise"]` says whether they count the noise.
+            table's index. Its `attrs["noise"]` says whether they count the noise. For a yes or no,
+            `y` is the probability of yes. For a class, `y` is the likeliest, and each class c has
+            its probability in `y_c`.
 
         Raises:
             InputError: If no run has completed, an input is missing or has a value that it cannot
@@ -46,14 +53,23 @@ class Predict(Answer):
                 f"Every output is a curve or a field; use predict_field({name!r}, table)."
             )
         frame = fitted.space.read(table)
-        found = fitted.emulator.moments(
-            fitted.features(frame), counted_noise(fitted.emulator, noise)
-        )
-        outputs = set(fitted.outputs)  # an output named y_sd keeps its name; y's takes y_sd_
-        columns = [
-            (name + suffix + "_" * (bool(suffix) and name + suffix in outputs), field[:, j].numpy())
-            for j, name in enumerate(fitted.outputs)
-            if j not in fitted.emulator.fields
-            for suffix, field in zip(SUFFIXES, found, strict=True)
-        ]
-        return marked(labelled(columns, frame.index), fitted.emulator, noise)
+        found = predicted_columns(fitted, frame, counted_noise(fitted.emulator, noise))
+        return marked(labelled(chain(*found.values()), frame.index), fitted.emulator, noise)
+
+
+def predicted_columns(fitted: Fitted, frame: pd.DataFrame, noise: bool) -> Columns:
+    """`predict`'s columns by output. One named y_sd keeps its name, and y's takes y_sd_."""
+    found = [part.numpy() for part in fitted.emulator.moments(fitted.features(frame), noise)]
+    outputs, columns = set(fitted.outputs), {}
+    for name, places in fitted.places.items():
+        if name in fitted.classes:
+            own, chances = [fitted.outputs[j] for j in places], found[0][:, places]
+            labels = {column: label for label, column in fitted.classes[name].items()}
+            likeliest = np.array([labels[column] for column in own], object)[chances.argmax(1)]
+            columns[name] = [(name, likeliest), *zip(own, chances.T, strict=True)]
+        elif places[0] not in fitted.emulator.fields:
+            columns[name] = [
+                (name + end + "_" * (bool(end) and name + end in outputs), part[:, places[0]])
+                for end, part in zip(SUFFIXES, found, strict=True)
+            ]
+    return columns

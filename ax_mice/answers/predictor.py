@@ -51,7 +51,8 @@ class Predictor(Answers):
     `load_emulator` returns one, and `Study.predictor` is one. It does not follow later runs.
 
     Attributes:
-        emulator: The BoTorch model, over inputs scaled to the unit cube.
+        emulator: The BoTorch model, over inputs scaled to the unit cube. It has a column for each
+            output; for a class, one for each of its classes.
         inputs: The names of the inputs.
         outputs: The names of the outputs.
         fields: The names of those that are curves or fields.
@@ -59,7 +60,7 @@ class Predictor(Answers):
 
     def __init__(self, fitted: Fitted) -> None:
         self._held, self.emulator, self.fields = fitted, fitted.emulator, fitted.fields
-        self.inputs, self.outputs = list(fitted.space.names), list(fitted.outputs)
+        self.inputs, self.outputs = list(fitted.space.names), list(fitted.places)
 
     @property
     def _fitted(self) -> Fitted:
@@ -68,12 +69,12 @@ class Predictor(Answers):
     @property
     def error(self) -> dict[str, float]:
         """Each output's estimated RMSE over the allowed inputs, over its standard deviation."""
-        return values_by_name(self._fitted.errors, self.outputs)
+        return values_by_name(self._fitted.errors, self._fitted.places)
 
     @property
     def error_range(self) -> dict[str, tuple[float, float]]:
         """Where each output's true error likely lies. It reaches 1 while the runs are too few."""
-        return ranges_by_name(self._fitted.errors, self.outputs)
+        return ranges_by_name(self._fitted.errors, self._fitted.places)
 
     def save(self, path: archive.FilePath) -> None:
         """Write one file for `load_emulator`.

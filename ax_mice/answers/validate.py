@@ -13,6 +13,7 @@ from ax_mice.emulator import FieldModel, fields_of
 from ax_mice.emulator.fields.alignment import Unaligned
 from ax_mice.errors import InputError
 from ax_mice.reading.field import Field
+from ax_mice.space.classes import indicators
 from ax_mice.space.derived import at_runs, formulas_of
 from ax_mice.space.space import TableLike
 from ax_mice.tables import Table
@@ -31,7 +32,8 @@ class Validate(Answer):
         Returns:
             A row per output that the table has: `runs`, `rmse`, `relative_error` (over the test
             runs' standard deviation), `largest_error`, the `coverage` of the 95 % intervals, and
-            `standardised_rmse`, which is near 1 if the error bars are right.
+            `standardised_rmse`, which is near 1 if the error bars are right. A class has a row for
+            each of its probabilities.
 
         Raises:
             InputError: If no run has completed, or the table lacks an input or every output.
@@ -39,9 +41,10 @@ class Validate(Answer):
         fitted = self._fitted
         model, frame = fitted.emulator, fitted.space.read(table)
         is_file, fields = isinstance(table, str | os.PathLike | Table), fields_of(model)
-        source = Table.open(table, [*frame.columns, *fitted.outputs]) if is_file else None  # type: ignore[arg-type]
+        source = Table.open(table, [*frame.columns, *fitted.places]) if is_file else None  # type: ignore[arg-type]
         X, rows = fitted.space.features(frame), {}
         numbers, derived = model.moments(X, True), _derived(fitted, source, frame)
+        derived |= _classes(fitted, source or Table.open(frame)) if fitted.classes else {}
         for j, name in enumerate(fitted.outputs):
             if j in fields and name in frame:
                 truth = _on_grid(Table.open(frame[[name]]), name, fields[j])
@@ -55,7 +58,7 @@ class Validate(Answer):
                 rows[name] = _scores(truth, found, unit)
         if not rows:
             raise InputError(
-                f"The test runs have no value of any output; add some of {fitted.outputs}."
+                f"The test runs have no value of any output; add some of {list(fitted.places)}."
             )
         return pd.DataFrame.from_dict(rows, "index").rename_axis("output")
 
@@ -82,9 +85,19 @@ def _derived(fitted: Fitted, file: Table | None, frame: pd.DataFrame) -> dict[st
     return found
 
 
+def _classes(fitted: Fitted, table: Table) -> dict[str, np.ndarray]:
+    found: dict[str, np.ndarray] = {}
+    for name, own in fitted.classes.items():
+        if column := table.find(name):
+            if (labels := table.labels(column)) is None:
+                raise InputError(f"The test runs' {name!r} must be classes, such as {[*own][0]!r}.")
+            found |= zip(own.values(), indicators(labels, own).T, strict=True)
+    return found
+
+
 def _numbers(file: Table | None, frame: pd.DataFrame, name: str) -> np.ndarray:
     if file is not None:
-        return np.array(file.numbers(file.require([name])[0]))
+        return np.array(file.outputs(file.require([name])[0]), float)
     try:
         return pd.to_numeric(frame[name]).to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,10 @@ import pandas as pd
 
 import ax_mice
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
-from ax_mice.benchmark.peers import PeerProcess
 from ax_mice.benchmark.problems import Problem
-from ax_mice.benchmark.scores import scored
+from ax_mice.benchmark.scores import scored_study
 from ax_mice.benchmark.simulators import programs
-from ax_mice.benchmark.simulators.catalogue import ENVIRONMENT, SET_ASIDE, problems
+from ax_mice.benchmark.simulators.catalogue import SET_ASIDE, named_inputs, problems, server
 
 __all__ = ["main"]
 
@@ -28,14 +27,7 @@ HEADER = ["simulator", "formula", "alone", "derived", "gain", "least gain", "lea
 def main(run: Run) -> None:
     """Each method is a whole study by `emulate`, at its defaults."""
     with ExitStack() as stack:
-
-        @cache
-        def server() -> PeerProcess:
-            return stack.enter_context(ENVIRONMENT.start(run.results, Path(programs.__file__)))
-
-        def call(function: str, **given: Any) -> Any:
-            return server().call(function, **given)
-
+        call = server(stack, run.results, programs)
         cases = run.problems([each for each in problems(call) if each.name in programs.DERIVED], 1)
         seeds = run.seeds(SEEDS)
         for seed, problem, method in product(seeds, cases, run.methods(METHODS)):
@@ -49,7 +41,7 @@ def main(run: Run) -> None:
 
 
 def _study(problem: Problem, call: Callable[..., Any] | None, seed: int, results: Path) -> Cell:
-    inputs = {f"x{j}": (low, high) for j, (low, high) in enumerate(problem.bounds.T.tolist())}
+    inputs = named_inputs(problem)
 
     def simulate(point: dict[str, float]) -> dict[str, Any]:
         x = [point[name] for name in inputs]
@@ -60,10 +52,8 @@ def _study(problem: Problem, call: Callable[..., Any] | None, seed: int, results
     derived = None if call is None else {"y": programs.DERIVED[problem.name][1]}
     budget = RUNS_PER_INPUT * problem.dim
     study = ax_mice.emulate(simulate, inputs, budget, derived=derived, seed=seed, progress=False)
-    found = study.predict(problem.test_set(cache=results)[0])
-    bands = (found[name].to_numpy() for name in ("y", "y_lower", "y_upper"))
     is_composed = any(parts.is_chosen for parts in study.emulator.formulas.values())
-    return scored(problem, *bands) | {"estimate": study.error["y"], "is_composed": is_composed}
+    return scored_study(problem, study, results) | {"is_composed": is_composed}
 
 
 def _output(given: Any) -> Any:

@@ -1,14 +1,27 @@
 """Error, CRPS and coverage of predictions at a problem's test points."""
 
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import norm
 
-from ax_mice.benchmark.harness import Cell
+from ax_mice.benchmark.harness import Cell, table
 from ax_mice.benchmark.problems.problem import Array, Problem
 from ax_mice.emulator import Z95
 
 PROBABILITIES = (np.arange(400) + 0.5) / 400
+
+
+class Answering(Protocol):
+    """A `Study`."""
+
+    @property
+    def error(self) -> dict[str, float]: ...
+
+    def predict(self, table: Any) -> Any: ...
 
 
 def crps(truth: Array, middle: Array, lower: Array, upper: Array) -> float:
@@ -28,6 +41,29 @@ def scored(problem: Problem, middle: Array, lower: Array, upper: Array) -> Cell:
         "crps": crps(truth, middle, lower, upper) / truth.std(),
         "coverage": problem.coverage(lower, upper),
     }
+
+
+def scored_study(problem: Problem, study: Answering, results: Path) -> Cell:
+    """Of its output `y`."""
+    found = study.predict(problem.test_set(cache=results)[0])
+    bands = (found[name].to_numpy() for name in ("y", "y_lower", "y_upper"))
+    return scored(problem, *bands) | {"estimate": study.error["y"]}
+
+
+def honesty(cells: Sequence[Cell]) -> str:
+    """A table of how the error bars and the estimated error held in single studies."""
+    coverage = np.array([cell["coverage"] for cell in cells])
+    ratios = np.array([cell["error"] / cell["estimate"] for cell in cells])
+    header = [
+        "studies",
+        "coverage ≥ 0.88",
+        "least coverage",
+        "within 1.5 estimates",
+        "largest true over estimated",
+        "median estimated over true",
+    ]
+    counts = [len(cells), (coverage >= 0.88).sum(), coverage.min(), (ratios <= 1.5).sum()]
+    return table(header, [[*counts, ratios.max(), 1 / np.median(ratios)]])
 
 
 def scored_normal(problem: Problem, mean: ArrayLike, variance: ArrayLike) -> Cell:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ax_mice.cli.study_file import StudyFile
 from ax_mice.errors import InputError, suggest
+from ax_mice.reading.names import is_slope
 from ax_mice.runners.command import Command
 from ax_mice.runners.job import Job, Simulator, execute
 from ax_mice.runners.outputs import tail
@@ -52,18 +53,23 @@ def trial_run(file: StudyFile, simulator: Simulator) -> tuple[list[str], str | N
 
 
 def _outputs(result: Result, named: Sequence[str], point: Mapping[str, Any]) -> Iterator[str]:
-    emulated = [n for n in result.outputs if (n in named if named else n not in point)]
+    slopes = [n for n in result.outputs if is_slope(n, point) and n not in (*named, *result.fields)]
+    emulated = [n for n in result.metrics if (n in named if named else n not in (*point, *slopes))]
     shown = {
         name: f"{y[0]:.7g} ± {y[1]:.3g}, its standard error" if isinstance(y, tuple) else f"{y:.7g}"
         for name, y in result.outputs.items()
     }
+    shown |= {name: f"{label}, a class" for name, label in result.classes.items()}
     for name, field in result.fields.items():
         last = f"{shown[name]}, the last of {field.values.size} rows. For the curve, use `curves`"
         shown[name] = last if field.is_history else str(field)
     groups = {
         "Outputs": {name: shown.pop(name) for name in emulated},
+        "Slopes": {name: shown.pop(name) for name in slopes},
         "Also read, and not emulated": shown,
-        "Not a finite number, and so not used": result.rejected,
+        "Not a finite number, and so not used": {
+            name: text for name, text in result.rejected.items() if name not in result.classes
+        },
     }
     for title, entries in groups.items():
         if entries:
@@ -89,7 +95,7 @@ def _derived(snapshot: Snapshot, result: Result, point: Mapping[str, Any]) -> It
 
 def _missing(result: Result, named: Sequence[str]) -> str | None:
     for name in named:
-        if name not in result.outputs:
+        if name not in result.metrics:
             cause = result.rejected.get(name)
             advice = f"It is {cause}." if cause else suggest(name, result.outputs)
             return f"The run gave no finite {name!r}. {advice}"

@@ -218,9 +218,15 @@ def predict(options: Namespace) -> None:
         raise InputError(
             f"--vtk needs an --output that is a field on a mesh. The fields: {curves}."
         )
-    found, columns = source.predict(points, options.noise), len(("mean", "sd", "lower", "upper"))
-    places = [columns * numbers.index(name) + k for name in wanted for k in range(columns)]
-    write_table(found.iloc[:, places], sys.stdout)
+    from ax_mice.answers.predict import SUFFIXES
+
+    found, fitted = source.predict(points, options.noise), source._fitted
+    places: dict[str, range] = {}
+    for name in numbers:
+        start = sum(map(len, places.values()))
+        width = 1 + len(fitted.places[name]) if name in fitted.classes else len(SUFFIXES)
+        places[name] = range(start, start + width)
+    write_table(found.iloc[:, [k for name in wanted for k in places[name]]], sys.stdout)
     if curves and not named:
         print(f"For a curve or a field, ask with --output {curves[0]}.", file=sys.stderr)
 

@@ -46,6 +46,7 @@ _STUDY: dict[str, Any] = {
     "folder": str,
     "pool": str,
     "runs": str,
+    "related": str,
     "inputs": dict,
     "simulator": dict,
     "criterion_options": dict,
@@ -70,8 +71,9 @@ _SECTIONS: dict[str, dict[str, Any]] = {  # The first key of each is required.
     "dask": {"address": str},
     "fidelity": {"name": str, "costs": dict, "levels": [(str, int, float)]},
 }
-_PATHS = ("folder", "pool", "runs")
-_CLEARED = ("tolerance", "pool", "initial_runs", "batch_size")  # by `false`, in a stored study
+_PATHS = ("folder", "pool", "runs", "related")
+# By `false`, in a stored study.
+_CLEARED = ("tolerance", "pool", "initial_runs", "batch_size", "related")
 _PASSED_ON = {key for key, kind in _STUDY.items() if kind is not dict} - {"format", *_PATHS}
 
 
@@ -109,8 +111,8 @@ class StudyFile:
 
     @property
     def tables(self) -> list[Path]:
-        """The files of earlier runs and of the pool."""
-        return [self._resolve(self._keys[k]).resolve() for k in ("runs", "pool") if k in self._keys]
+        """The files of earlier runs, of the pool and of a related study."""
+        return [self._resolve(self._keys[k]).resolve() for k in _PATHS[1:] if k in self._keys]
 
     @property
     def prior(self) -> dict[str, Any] | None:
@@ -136,6 +138,11 @@ class StudyFile:
         keys = self._keys
         arguments = {key: keys[key] for key in _PASSED_ON if key in keys}
         arguments |= {k: self._resolve(keys[k]) for k in _PATHS if k in keys}
+        if "related" in keys and arguments["related"].suffix.lower() == ".toml":
+            from ax_mice.study.storage import load_study
+
+            other = StudyFile(str(arguments["related"]))
+            arguments["related"] = load_study(other.storage, other.name)
         if "://" in self.storage:
             arguments.setdefault("folder", self.base / f"{self.path.stem}.runs")
         for key in ("criterion_options", "emulator_options"):

@@ -76,6 +76,11 @@ class Axis:
             return np.eye(self.width)[self._index(x)]
         return self._share(x, self.low, self.high)[:, None]
 
+    def stretch(self, x: np.ndarray) -> np.ndarray:
+        """dx/du at some values, for its one encoded column u."""
+        low, high = self.warp(np.array([self.low, self.high], float))
+        return (high - low) * {"linear": 1.0, "log": x, "logit": x * (1 - x)}[self.scale]
+
     def decode(self, columns: np.ndarray) -> np.ndarray:
         """The values nearest to `N x width` encoded ones."""
         if self.width > 1:

@@ -1,6 +1,6 @@
 """Choose the next run: the starting design first, then the criterion."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -32,12 +32,17 @@ from ax_mice.emulator import (
     Emulator,
     EmulatorOptions,
     FieldRuns,
-    fit_emulator,
     is_noisy,
     quiet_pools,
     with_fields,
 )
+from ax_mice.emulator.fit import fit_given
+from ax_mice.emulator.given import GivenRuns, checked, unit_cube
+from ax_mice.emulator.multifidelity.cokriging import LACKING
 from ax_mice.errors import LIMITS
+
+STEP_OPERATIONS = 5e9  # that scoring the candidates' slopes may take
+FEWEST_CANDIDATES = 64
 
 
 class DomainUsedUp(Exception):
@@ -49,6 +54,8 @@ class Runs:
     """Finished runs (`points` with `Y`, NaN where missing), and the points pending or failed.
 
     For an output that is a curve or a field, `Y` has its mean and `fields` the whole, by column.
+    `gradients` and `classes` are as in `GivenRuns`, over the domain's features. An input that the
+    runs lack, as those of a related study may, is NaN.
     """
 
     points: np.ndarray
@@ -57,6 +64,8 @@ class Runs:
     failed: np.ndarray
     Yvar: np.ndarray | None = None
     fields: Mapping[int, FieldRuns] = field(default_factory=dict)
+    gradients: Mapping[int, np.ndarray] = field(default_factory=dict, kw_only=True)
+    classes: Sequence[Sequence[int]] = field(default=(), kw_only=True)
     barred: np.ndarray | None = None  # points that may not be repeated just now
 
     @classmethod
@@ -66,6 +75,12 @@ class Runs:
     @property
     def taken(self) -> np.ndarray:
         return np.vstack([self.points, self.pending, self.failed])
+
+    def given(self, domain: Domain) -> GivenRuns:
+        """The finished ones, as the emulator takes them."""
+        lacks = np.isnan(self.points).repeat([axis.width for axis in domain.axes], axis=1)
+        X = np.where(lacks, LACKING, domain.encode(self.points))
+        return GivenRuns(X, self.Y, self.Yvar, self.gradients, self.classes)
 
     def awaiting(self, points: np.ndarray) -> "Runs":
         return replace(self, pending=np.vstack([self.pending, points]))
@@ -78,13 +93,13 @@ def fit_runs(
     previous: Emulator | dict[str, Any] | None,
 ) -> Emulator:
     """The emulator of the finished runs, over the domain's features."""
-    cube = [np.zeros(domain.width), np.ones(domain.width)]
-    X = domain.encode(runs.points)
+    given = runs.given(domain)
+    given = checked(*given[:3])._replace(gradients=given.gradients, classes=given.classes)
     state = previous.state if isinstance(previous, Emulator) else previous
     # A field's mean serves only Ax's own plots, and is not worth a long search.
     brief = {"search": "quick"} if len(runs.fields) == runs.Y.shape[1] else {}
-    model = fit_emulator(X, runs.Y, cube, Yvar=runs.Yvar, previous=state, **options | brief)
-    return with_fields(model, X, runs.fields, options, state)
+    model = fit_given(given, unit_cube(domain.width), options | brief, state)
+    return with_fields(model, given.X, runs.fields, options, state)
 
 
 class Choice(NamedTuple):
@@ -167,6 +182,7 @@ class Planner:
             if model is None or model.is_flat:
                 return self._fill(domain, runs, safe, rng)
             points = self._candidates(domain, taken, safe, rng, self.boundary_candidates)
+            points = points[:: self._stride(model, len(points))]
             with seeded_torch(stream), ExitStack() as stack:
                 criterion = self.build(model, runs, points, safe.likely(reference))
                 if isinstance(criterion, Criterion):  # its scorers hold it, and large factors too
@@ -245,6 +261,14 @@ class Planner:
     def _count(self, name: str) -> int:
         default = getattr(criterion_class(self.criterion), name, SEARCH_OPTIONS[name])
         return self.criterion_options.get(name, default)
+
+    def _stride(self, model: Emulator, count: int) -> int:
+        """With many slopes, only so many of the candidates apart can be scored in seconds."""
+        runs = (b.ensemble.data for b in model.blocks if b.ensemble.data.gradients is not None)
+        each = sum(data.observations**3 / len(data) for data in runs)
+        if "num_candidates" in self.criterion_options:
+            return 1
+        return max(min(int(each * count / STEP_OPERATIONS), count // FEWEST_CANDIDATES), 1)
 
     def _candidates(
         self, domain: Domain, taken: np.ndarray, safe: Screen, rng: np.random.Generator, faces: bool

@@ -9,6 +9,7 @@ from ax_mice.emulator.fields.runs import FieldRuns
 from ax_mice.emulator.fit import fit_emulator
 from ax_mice.emulator.fitting.limits import limits_for
 from ax_mice.emulator.fitting.options import EmulatorOptions, is_noisy
+from ax_mice.emulator.given import GivenRuns as LevelRuns
 from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.distribution import Z95
 from ax_mice.emulator.gp.fitted import SAME_POINT
@@ -16,7 +17,6 @@ from ax_mice.emulator.gp.kriging import Kriging, Projection
 from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.gp.stock import stock_processes
 from ax_mice.emulator.model import Emulator, processes_of
-from ax_mice.emulator.multifidelity.chain import LevelRuns
 from ax_mice.emulator.multifidelity.cokriging import partners
 from ax_mice.emulator.multifidelity.fit import fit_levels
 from ax_mice.emulator.multifidelity.model import LevelEmulator

@@ -1,7 +1,6 @@
 """`fit_emulator`: check the runs, split the outputs into blocks, and learn each."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +9,18 @@ import torch
 from numpy.typing import ArrayLike
 
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, Splitter, pieces
+from ax_mice.emulator.fitting.classifying import class_blocks, class_groups
+from ax_mice.emulator.fitting.doubted import without_doubted
 from ax_mice.emulator.fitting.lessons import Learned, Lesson, learned
 from ax_mice.emulator.fitting.limits import held_to, limits_of
 from ax_mice.emulator.fitting.options import EmulatorOptions, is_noisy
 from ax_mice.emulator.fitting.repeats import Repeats, first_at_same_point
-from ax_mice.emulator.gp.data import as_tensor
+from ax_mice.emulator.given import GivenRuns, checked, checked_bounds
+from ax_mice.emulator.gp.describe import doubt_in_words
 from ax_mice.emulator.gp.ensemble import OutputBlock
 from ax_mice.emulator.model import INFERRED, Emulator
 from ax_mice.emulator.threads import quiet_pools
-from ax_mice.errors import WITH_REPEATS, InputError, NoiseWarning, check_limit
+from ax_mice.errors import NoiseWarning, StudyWarning, check_limit, warn
 
 STATE_VERSION = 1
 
@@ -29,6 +31,7 @@ def fit_emulator(
     bounds: ArrayLike | None = None,
     *,
     Yvar: ArrayLike | None = None,
+    gradients: ArrayLike | None = None,
     previous: Emulator | dict[str, Any] | None = None,
     **options: Any,
 ) -> Emulator:
@@ -36,9 +39,12 @@ def fit_emulator(
 
     Args:
         X: `n x d` inputs, as a tensor or an array.
-        Y: `n x m` outputs (or `n`), with NaN where a run lacks an output.
+        Y: `n x m` outputs (or `n`), with NaN where a run lacks an output. An exact one that is
+            0 or 1 in every run is a yes or no, and its prediction is the probability of 1.
         bounds: `2 x d` lower and upper bounds of the inputs. By default, their range.
         Yvar: Known noise variances, shaped like `Y`. By default the runs are exact.
+        gradients: The slope of each output in each input, `n x m x d` (or `n x d`), with NaN
+            where there is none. How exact they are is learned.
         previous: An earlier fit to fewer of the same runs, or its `state`, as a warm start. A
             thorough search makes no use of it, so that its result depends on the runs alone.
         **options: Any of those below. By default the structure is learned.
@@ -65,6 +71,7 @@ def fit_emulator(
             get the quick one, and so do noisy ones in place of `"fronts"`.
         groups: A label for each output. Only outputs with one label may share a basis, so a scalar
             beside the points of a curve gets its own model. By default all have one label.
+        use_gradients: With `False`, any gradients are left out.
 
     Returns:
         The emulator, in the units of `X` and `Y`.
@@ -74,7 +81,7 @@ def fit_emulator(
 
     Warns:
         NoiseWarning: If repeated inputs have different outputs.
-        StudyWarning: If a run is outside the `limits`.
+        StudyWarning: If a run is outside the `limits`, or slopes disagree with the values.
 
     Examples:
         >>> import ax_mice, numpy as np
@@ -83,26 +90,46 @@ def fit_emulator(
         >>> round(model.predict([[1.0]]).mean.item(), 3)
         0.841
     """
-    settings = EmulatorOptions.parse(options)
-    settings = replace(settings, search=settings.search_for(is_step=previous is not None))
+    runs = checked(X, Y, Yvar, gradients)
     earlier = previous.state if isinstance(previous, Emulator) else previous
-    model = fit_pieces(*checked(X, Y, Yvar, bounds), settings, earlier, pieces)
+    model = fit_given(runs, checked_bounds(bounds, runs.X), options, earlier)
     if bounds is None:
         model.state[INFERRED] = True
+    inputs = [f"input {j}" for j in range(runs.X.shape[1])]
+    for j, doubted in doubted_slopes(model).items():
+        warn(doubt_in_words(doubted, inputs, f"output {j}"), StudyWarning)
     return model
 
 
+def fit_given(
+    runs: GivenRuns, bounds: np.ndarray, options: Mapping[str, Any], earlier: dict[str, Any] | None
+) -> Emulator:
+    """As `fit_emulator`, for runs that are known to be sound."""
+    settings = EmulatorOptions.parse(options)
+    settings = replace(settings, search=settings.search_for(is_step=earlier is not None))
+    classes = class_groups(*runs[:3], settings, runs.classes)
+    return fit_pieces(runs._replace(classes=classes), bounds, settings, earlier, pieces)
+
+
+def doubted_slopes(model: Emulator) -> dict[int, dict[int, float]]:
+    """By output, and then by input: how many times the given slopes the values ask for."""
+    found = ((int(block.outputs[0]), block.ensemble.data.doubted) for block in model.blocks)
+    return {j: doubted for j, doubted in found if doubted}
+
+
 def fit_pieces(
-    X: np.ndarray,
-    Y: np.ndarray,
-    Yvar: np.ndarray | None,
+    given: GivenRuns,
     bounds: np.ndarray,
     settings: EmulatorOptions,
     earlier: dict[str, Any] | None,
     split: Splitter,
     teach: Callable[[Sequence[Lesson], bool], list[Learned]] = learned,
 ) -> Emulator:
-    """The emulator of runs that are known to be sound, with a block for each piece of a `split`."""
+    """The emulator with a block for each piece of a `split`, and those of the classes."""
+    X, Y, Yvar, gradients, classes = given
+    gradients = gradients if settings.use_gradients else {}
+    for j, slopes in gradients.items():
+        settings.check_gradients(int(np.isfinite(Y[:, j]).sum() + np.isfinite(slopes).sum()))
     settings.check_inputs(X.shape[1])
     if not earlier or earlier.get("version") != STATE_VERSION:
         earlier = {"parts": {}, "noisy": False}
@@ -112,13 +139,17 @@ def fit_pieces(
     lessons: dict[str, Lesson] = {}
     places = []
     limits = limits_of(U, Y, settings.limits, settings.learns, settings.stops_at_zero)
+    limits[:, indicators := [j for group in classes for j in group]] = [[0.0], [1.0]]
     is_exact = np.full(Y.shape[1], settings.noise == "none") & (Yvar is None or ~Yvar.any(0))
     Y = held_to(limits, Y, is_exact)
     first = first_at_same_point(U)
     points = len(np.unique(first))
     check_limit("runs", points if is_noisy(vars(settings), Yvar) else len(X))
     with quiet_pools(points):
-        parts = list(split(Y, Yvar, settings, offset, truncation))
+        apart = settings.with_apart(Y.shape[1], {*gradients, *indicators})
+        parts = [
+            p for p in split(Y, Yvar, apart, offset, truncation) if p.outputs[0] not in indicators
+        ]
         is_few = sum(piece.loadings is None for piece in parts) <= MANY_OUTPUTS
         for outputs, seen, values, noise, loadings in parts:
             repeats = Repeats.of(first[seen], values[seen], None if noise is None else noise[seen])
@@ -133,11 +164,14 @@ def fit_pieces(
                     "a different output, so the noise is estimated. Set the emulator option "
                     "noise='estimate' to say so."
                 )
-                warnings.warn(message, NoiseWarning, stacklevel=3)
+                warn(message, NoiseWarning)
             data = repeats.pooled(U[seen], noisy)
             data = replace(
                 data, nugget=settings.nugget_for(len(data)), centred=settings.mean != "zero"
             )
+            if outputs[0] in gradients:
+                slopes = repeats.averaged(gradients[outputs[0]][seen]) * (bounds[1] - bounds[0])
+                data = without_doubted(data.with_gradients(slopes))
             key = f"{outputs[0]}" if loadings is None else f"{outputs[0]}+{len(lessons)}"
             own = limits[:, outputs[0]] if loadings is None else np.array([-np.inf, np.inf])
             how = settings if loadings is None and is_few else replace(settings, search="quick")
@@ -146,49 +180,10 @@ def fit_pieces(
             served, gains, at = map(torch.from_numpy, (outputs, weights, rows))
             places.append((served, gains, at, loadings is not None))
         found = teach(list(lessons.values()), settings.search == "thorough")
+        classifiers = [block for group in classes for block in class_blocks(U, Y, group, settings)]
     state["parts"] = {key: memory for key, (_, memory) in zip(lessons, found, strict=True)}
     blocks = [OutputBlock(ensemble, *at) for (ensemble, _), at in zip(found, places, strict=True)]
-    runs, given, box, shift, rest = map(torch.from_numpy, (X, Y, bounds, offset, truncation))
-    return Emulator(blocks, runs, given, box, shift, rest, state, torch.from_numpy(limits))
-
-
-def _array(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        array = as_tensor(values).detach().cpu().numpy().copy()
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from error
-    return array[:, None] if array.ndim == 1 else array
-
-
-def checked(
-    X: ArrayLike, Y: ArrayLike, Yvar: ArrayLike | None, bounds: ArrayLike | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray]:
-    X, Y = _array("X", X), _array("Y", Y)
-    if X.ndim != 2 or Y.ndim != 2 or len(X) != len(Y) or not X.size or not Y.size:
-        raise InputError(f"X must be n x d and Y n x m, with n ≥ 1; got {X.shape} and {Y.shape}.")
-    for what, count in ((WITH_REPEATS, len(X)), ("inputs", X.shape[1]), ("outputs", Y.shape[1])):
-        check_limit(what, count)
-    for name, bad in (("X", ~np.isfinite(X)), ("Y", np.isinf(Y))):
-        if bad.any():
-            row, column = np.argwhere(bad)[0]
-            raise InputError(f"{name}[{row}, {column}] is not finite; correct or drop that run.")
-    if (empty := np.isnan(Y).all(0)).any():
-        raise InputError(f"Output {empty.argmax()} is NaN in every run; drop that column.")
-    if Yvar is not None:
-        Yvar = np.nan_to_num(_array("Yvar", Yvar), nan=0.0, posinf=-1.0)
-        if Yvar.shape != Y.shape or (Yvar < 0).any():
-            raise InputError(f"Yvar must hold finite variances ≥ 0 in the shape of Y, {Y.shape}.")
-    if bounds is None:
-        low, high = X.min(0), X.max(0)
-        return (
-            X,
-            Y,
-            Yvar,
-            np.stack([low, np.where(high > low, high, low + np.maximum(abs(low), 1))]),
-        )
-    bounds = _array("bounds", bounds)
-    if bounds.shape != (2, X.shape[1]):
-        raise InputError(f"bounds must be 2 x {X.shape[1]}, lower then upper, not {bounds.shape}.")
-    if not (valid := np.isfinite(bounds).all(0) & (bounds[0] < bounds[1])).all():
-        raise InputError(f"Input {valid.argmin()} needs finite bounds with lower below upper.")
-    return X, Y, Yvar, bounds
+    runs, held, box, shift, rest, ends = map(
+        torch.from_numpy, (X, Y, bounds, offset, truncation, limits)
+    )
+    return Emulator(blocks + classifiers, runs, held, box, shift, rest, state, ends)

@@ -13,9 +13,11 @@ from ax_mice.emulator.fields.encoding import Encoding
 from ax_mice.emulator.fields.grid import Grid
 from ax_mice.emulator.fields.model import FieldModel
 from ax_mice.emulator.fields.registration import Registration
+from ax_mice.emulator.gp.classifier import Classifier, WithConstant
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.ensemble import Committee, Ensemble, OutputBlock
 from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.gp.gradient_kriging import GradientKriging
 from ax_mice.emulator.gp.held_out import HeldOut
 from ax_mice.emulator.gp.kriging import Kriging
 from ax_mice.emulator.gp.latent import LatentGP
@@ -60,11 +62,16 @@ KINDS.update(
     structure=Record(ModelSpec, ModelSpec.to_json, ModelSpec.from_json),
     kernel=Record.of(Kernel, "structure:spec parameters columns"),
     kriging=Record.of(Kriging, _KRIGING),
+    gradient_kriging=Record.of(GradientKriging, f"{_KRIGING} gradients slope_noise"),
     affine=Record.of(Affine, "shift scale"),
     box_cox=Record.of(BoxCox, "exponent middle scale low high"),
     member=Record.of(FittedGP, _MEMBER, later="counts noise_share dissent"),
-    sample=Record.of(TrainingData, "X Y noise nugget centred", later="counts every"),
+    sample=Record.of(
+        TrainingData, "X Y noise nugget centred", later="counts every gradients doubted"
+    ),
     mixture=Record.of(Ensemble, _ENSEMBLE, later="held_out"),
+    classifier=Record.of(Classifier, _ENSEMBLE),
+    with_constant=Record.of(WithConstant, "kernel"),
     held_out=Record.of(HeldOut, "mean sd lower upper widening freedom"),
     part=Record.of(OutputBlock, "mixture:ensemble outputs loadings rows reduced"),
     emulator=_emulator(Record.of(Emulator, _EMULATOR)),

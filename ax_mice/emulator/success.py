@@ -14,21 +14,19 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.spatial.distance import cdist
 from scipy.special import betaln, expit, ndtr
 from torch import Tensor
 
 from ax_mice.emulator.gp.data import as_tensor
+from ax_mice.emulator.gp.probit import Sites
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import InputError
 
 MAX_RUNS, MAX_TUNING = 2000, 128  # that are classified, and that the kernel is learned from
 TUNING_SWEEPS, FINAL_SWEEPS = 14, 5
-DAMPING = 0.7  # the share of its way that a site moves in one sweep
 LENGTH, AMPLITUDE = 0.7, 10.0  # prior medians: of a length-scale over √inputs, and of s
 RATES = np.linspace(1, 0.3, 15)  # the values of r that are tried
-RATE_PRIOR = 5  # its prior is this power of r: most simulators never fail at random
 CHUNK = 2048  # points that are classified at once
 
 
@@ -91,14 +89,14 @@ class SuccessModel:
     def _fit(self) -> "_Fit":
         failed = _thinned(self.failed, max(MAX_TUNING // 2, MAX_TUNING - len(self.worked)))
         worked = _thinned(self.worked, MAX_TUNING - len(failed))
-        U, sites = np.vstack([worked, failed]), _Sites(len(worked), len(failed))
+        U, sites = np.vstack([worked, failed]), _sites(worked, failed)
         logs, log_prior = _tuned(U, sites)
         sweeps = FINAL_SWEEPS
         if (count := len(self.worked) + len(self.failed)) > len(U):
             worked, failed = (
                 _thinned(V, -(-len(V) * MAX_RUNS // count)) for V in (self.worked, self.failed)
             )
-            U, sites = np.vstack([worked, failed]), _Sites(len(worked), len(failed))
+            U, sites = np.vstack([worked, failed]), _sites(worked, failed)
             sweeps *= 2
         K = _covariance(U, U, logs)[0]
         for _ in range(sweeps):
@@ -121,45 +119,11 @@ class _Fit(NamedTuple):
         return ndtr(k @ self.coefficients / np.sqrt(1 + variance))
 
 
-class _Sites:
-    """The Gaussian factors exp(ν f − τ f²/2) that stand for the runs' likelihoods."""
-
-    def __init__(self, worked: int, failed: int) -> None:
-        self.signs = np.repeat([1.0, -1.0], [worked, failed])
-        self.tau, self.nu = np.zeros((2, worked + failed))
-        self.rate = 1.0
-
-    def sweep(self, K: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Update them all. Gives a `_Fit`'s root and coefficients, and the evidence, of before."""
-        tau, nu, scale = self.tau, self.nu, np.sqrt(self.tau)
-        L = dpotrf(np.eye(len(K)) + scale[:, None] * K * scale, lower=1)[0]
-        root = dtrtri(L, lower=1)[0] * scale
-        coefficients = nu - root.T @ (root @ (K @ nu))
-        mean, variance = K @ coefficients, K.diagonal() - np.square(root @ K).sum(0)
-        v = variance / (1 - tau * variance)  # of f at each run, given the others; and its mean
-        m = v * (mean / variance - nu)
-        spread = np.sqrt(1 + v)
-        z = (m / spread).clip(-6, 6)
-        likelihoods = (self.signs < 0) + self.signs * rates[:, None] * ndtr(z)
-        scores = np.log(likelihoods).sum(1) + RATE_PRIOR * np.log(rates)
-        best = scores.argmax()
-        evidence = (
-            scores[best]
-            - np.log(L.diagonal()).sum()
-            + (nu @ mean + np.log1p(tau * v).sum()) / 2
-            + ((tau * m**2 - 2 * m * nu - v * nu**2) / (1 + tau * v)).sum() / 2
-        )
-        self.rate = float(rates[best])
-        density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-        slope = self.signs * self.rate * density / (likelihoods[best] * spread)
-        bend = (slope * (slope + z / spread)).clip(0)  # a failure by chance would widen f
-        matched = bend / (1 - bend * v)
-        self.tau = tau + DAMPING * (matched - tau)
-        self.nu = nu + DAMPING * (slope * (1 + matched * v) + matched * m - nu)
-        return root, coefficients, float(evidence)
+def _sites(worked: np.ndarray, failed: np.ndarray) -> Sites:
+    return Sites(np.repeat([1.0, -1.0], [len(worked), len(failed)]))
 
 
-def _tuned(U: np.ndarray, sites: _Sites) -> tuple[np.ndarray, float]:
+def _tuned(U: np.ndarray, sites: Sites) -> tuple[np.ndarray, float]:
     """The likeliest `_Fit.logs`, and their log prior: a step of Rprop after each sweep."""
     centre = np.log([LENGTH * np.sqrt(U.shape[1])] * U.shape[1] + [AMPLITUDE])
     logs, steps, last = centre.copy(), np.full(len(centre), 0.25), np.zeros(len(centre))

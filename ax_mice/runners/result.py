@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import uuid
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ax_mice.errors import InputError
 from ax_mice.reading.field import Field
-from ax_mice.runners.returned import Value, sorted_out
+from ax_mice.runners.returned import Label, Value, sorted_out
 
-FORMAT = 3  # 2 added fields, and 3 their labels and unread cells. The least that serves is written
+FORMAT = 3  # 2 added fields; 3 their labels and unread cells, and classes. The least is written
 RESULT_FILE = "result.json"
 
 
@@ -31,6 +32,7 @@ class Result:
         seconds: How long the simulator took.
         exception: What the simulator raised. It does not leave the process that ran it.
         fields: The outputs that are curves or fields, whole.
+        classes: Those of the `rejected` that may be the name of a class.
     """
 
     outputs: dict[str, Value] = field(default_factory=dict)
@@ -41,17 +43,28 @@ class Result:
     seconds: float = 0.0
     exception: Exception | None = field(default=None, compare=False)
     fields: dict[str, Field] = field(default_factory=dict)
+    classes: dict[str, str] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "exception"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A job that an earlier release ran has no fields."""
-        vars(self).update({"fields": {}, **state})
+        """A job that an earlier release ran has no fields and no classes."""
+        vars(self).update({"fields": {}, "classes": {}, **state})
 
     @property
     def means(self) -> dict[str, float]:
         return {name: y[0] if isinstance(y, tuple) else y for name, y in self.outputs.items()}
+
+    @property
+    def metrics(self) -> dict[str, Value]:
+        """The outputs as Ax takes them. It has no number for a class."""
+        return self.outputs | dict.fromkeys(self.classes, math.nan)
+
+    def with_classes(self, names: Collection[str]) -> Result:
+        """The same run, if only these of its texts are classes."""
+        found = replace(self, classes={k: v for k, v in self.classes.items() if k in names})
+        return replace(found, error=found.failure())
 
     @classmethod
     def of(cls, returned: object, single: str = "y") -> Result:
@@ -59,7 +72,8 @@ class Result:
         result = cls()
         for name, output in sorted_out(returned, single).items():
             if isinstance(output, str):
-                result.rejected[name] = output
+                result.rejected[name] = str(output)
+                result.classes |= {name: str(output)} if isinstance(output, Label) else {}
             elif isinstance(output, Field):
                 result.fields[name] = output
                 result.outputs[name] = (
@@ -72,13 +86,14 @@ class Result:
 
     def failure(self, wanted: Sequence[str] | None = None) -> str | None:
         """Why the run is of no use to a study of the outputs `wanted`; None if it is of use."""
-        if self.error is not None or any(name in self.outputs for name in wanted or self.outputs):
+        given = self.outputs | self.classes
+        if self.error is not None or any(name in given for name in wanted or given):
             return self.error
         names = [name for name in wanted or self.rejected if name in self.rejected]
         if names or not wanted:
-            given = ", ".join(f"{name} = {self.rejected[name]}" for name in names[:5])
-            return f"The simulator gave no finite output: {given or 'it returned nothing'}."
-        return f"The simulator gave {list(self.outputs)}, but the outputs are {list(wanted)}."
+            listed = ", ".join(f"{name} = {self.rejected[name]}" for name in names[:5])
+            return f"The simulator gave no finite output: {listed or 'it returned nothing'}."
+        return f"The simulator gave {list(given)}, but the outputs are {list(wanted)}."
 
     def write(self, folder: Path) -> None:
         """Put the result on disk, whole or not at all."""
@@ -86,6 +101,8 @@ class Result:
         if fields := {name: kept.to_json() for name, kept in stored.pop("fields").items()}:
             is_labelled = any(kept.labels or kept.unread for kept in self.fields.values())
             stored |= {"format": FORMAT if is_labelled else 2, "fields": fields}
+        if classes := stored.pop("classes"):
+            stored |= {"format": FORMAT, "classes": classes}
         write_whole(folder / RESULT_FILE, json.dumps(stored, indent=1))
 
     @classmethod

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ax_mice.reading.dialects import component_names
 from ax_mice.reading.dimension import Dimension
 from ax_mice.reading.field import Field
 from ax_mice.reading.mesh import Mesh
+from ax_mice.reading.names import is_label, may_be_class
 
 _STANDARD_ERROR = re.compile(
     r"(.*_)?(sem?|sd|std(_?(dev|err))?|sigma|err(or)?|uncertainty|noise)", re.I
@@ -29,8 +31,12 @@ _TEMPERATURE = re.compile(r"(.*/)?t\W+(k|kelvin|(°|deg\w*\W*)?[cfk])\W*", re.I)
 Value = float | tuple[float, float]
 
 
+class Label(str):
+    """A text that may be the name of a class."""
+
+
 def sorted_out(returned: Any, single: str) -> dict[str, Value | Field | str]:
-    """Each output by its name; a text says what an entry was that is of no use."""
+    """Each output by its name; a text is a `Label`, or says what an entry was that is of no use."""
     if hasattr(returned, "point_data") and hasattr(returned, "cells_dict"):
         returned = mesh_outputs(returned)
     if not isinstance(returned, Mapping) and not getattr(returned, "dims", ()):
@@ -40,7 +46,11 @@ def sorted_out(returned: Any, single: str) -> dict[str, Value | Field | str]:
             returned = returned.to_dict()
     entries = returned if isinstance(returned, Mapping) else _parts(returned) or {single: returned}
     given = {str(name): entry for name, entry in _flattened(entries)}
-    return _along_shared_axis({name: _output(entry) for name, entry in given.items()}, given)
+    outputs = {name: _output(entry) for name, entry in given.items()}
+    for name, entry in given.items() if entries is returned or _parts(returned) else ():
+        text = entry.name if isinstance(entry, Enum) and isinstance(outputs[name], str) else entry
+        outputs |= {name: Label(text)} if is_label(text) and may_be_class(name) else {}
+    return _along_shared_axis(outputs, given)
 
 
 def mesh_outputs(given: Any) -> dict[str, Any]:

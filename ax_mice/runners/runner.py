@@ -23,6 +23,7 @@ from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.job import Simulator
 from ax_mice.runners.result import RESULT_FILE, Result
 from ax_mice.runners.returned import Value
+from ax_mice.strategy.classes import attach_classes
 from ax_mice.strategy.fields import attach_fields
 from ax_mice.synonyms import output_or_outputs
 
@@ -98,13 +99,15 @@ class SimulatorRunner(IRunner):
         return TrialStatus.FAILED if result.failure(self.outputs) else TrialStatus.COMPLETED
 
     def poll_trial_status(self, trials: Iterable[BaseTrial]) -> dict[TrialStatus, set[int]]:
-        """The trials by their status. One that has completed is given its curves and fields."""
+        """The trials by their status. One that has completed is given its fields and classes."""
         trials = list(trials)
         statuses = super().poll_trial_status(trials)
         for trial in trials:
             if trial.index in statuses.get(TrialStatus.COMPLETED, ()):
-                fields = (Result.read(Path(trial.run_metadata["folder"])) or Result()).fields
+                result = Result.read(Path(trial.run_metadata["folder"])) or Result()
+                fields = result.fields
                 attach_fields(trial, {n: fields[n] for n in self.outputs or fields if n in fields})
+                attach_classes(trial, result.classes)
         return statuses
 
     def poll_exception(self, trial: BaseTrial) -> str:
@@ -146,10 +149,10 @@ class SimulatorMetric(IMetric):
     def fetch(self, trial_index: int, trial_metadata: Mapping[str, Any]) -> tuple[int, Value]:
         """The output's value, at progression 0."""
         result = Result.read(Path(trial_metadata["folder"]))
-        if result is None or self.name not in result.outputs:
+        if result is None or self.name not in result.metrics:
             gave = [] if result is None else list(result.outputs)
             raise InputError(f"Trial {trial_index} has no finite {self.name!r}; it gave {gave}.")
-        return 0, result.outputs[self.name]
+        return 0, result.metrics[self.name]
 
 
 CORE_ENCODER_REGISTRY.update({SimulatorRunner: runner_to_dict, SimulatorMetric: metric_to_dict})

@@ -28,7 +28,7 @@ def noticed(
     }
     arrays = [
         {name: field for name, runs in fields.items() if (field := runs.fields[row]) is not None}
-        for row in range(len(next(iter(columns.values()))))
+        for row in range(len(next(iter(columns.values()), ())))
     ]
     found: dict[str, Formula] = {}
     texts = {}

@@ -225,7 +225,7 @@ class EmulatorGenerator(BoTorchGenerator):
         model, metrics = self.surrogate.model, self.snapshot.experiment.signature_to_metric
         names = [metrics[s].name if s in metrics else s for s in data.outcome_names]
         options = self.snapshot.tracker.settings.emulator_options_for(names)
-        if not isinstance(model, LevelEmulator):
+        if not isinstance(model, LevelEmulator) or self.snapshot.space.fidelity is None:
             return fit_emulator(data.X, data.Y, model.bounds, Yvar=data.Yvar, **options)
         X, Y, count = data.X.numpy(), data.Y.numpy(), len(model.labels)
         levels = [
@@ -238,7 +238,8 @@ class EmulatorGenerator(BoTorchGenerator):
     @cached_property
     def _models(self) -> dict[tuple[float, ...], Emulator]:
         """The emulator of each level, by the feature that asks for it, if any."""
-        if not isinstance(model := self.surrogate.model, LevelEmulator):
+        model = self.surrogate.model
+        if not isinstance(model, LevelEmulator) or self.snapshot.space.fidelity is None:
             return {(): model}
         top = len(model.labels) - 1
         return {(place / top,): model.level(place) for place in (*model.cheaper, top)}

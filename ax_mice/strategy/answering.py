@@ -31,6 +31,7 @@ def fitted_of(snapshot: Snapshot) -> Fitted:
         measured=options if "observed" in options else {},
         unjudged=snapshot.unjudged,
         formulas=snapshot.tracker.settings.derived or {},
+        classes=snapshot.observations.classes,
         history=snapshot.field,
         stored_errors=lambda: snapshot.errors,
     )

@@ -12,6 +12,7 @@ from ax.generation_strategy.transition_criterion import PausingCriterion, Transi
 
 from ax_mice.design.criteria import CriterionLike
 from ax_mice.errors import InputError
+from ax_mice.reading.names import is_slope
 from ax_mice.space.constraints import as_texts
 from ax_mice.space.fidelity import Fidelity, place_of
 from ax_mice.space.outputs import output_names
@@ -40,6 +41,8 @@ def generation_strategy(criterion: CriterionLike = "auto", **options: Any) -> Ge
             metric with data.
         derived: Further outputs by name, each a formula of the inputs and outputs, such as
             `"lift / drag"` or `"max(stress)"`; see docs/derived.md.
+        related: A `Study` of a simulator like this one, or a table of its runs or that table's
+            path. How far to trust it is learned; see docs/related.md.
         criterion_options: The arguments of the criterion's class, with outputs by name; and
             `num_candidates`, `num_reference` and `boundary_candidates`.
         emulator_options: The options of `fit_emulator`.
@@ -169,7 +172,8 @@ def configure(
     assert isinstance(node, EmulationNode)
     named = outputs_named_by(node.settings.criterion, node.settings.criterion_options)
     named = [name for name in named if name not in (node.settings.derived or ())]
-    names = node.settings.outputs or list(dict.fromkeys([*experiment.metrics, *named]))
+    metrics = [name for name in experiment.metrics if not is_slope(name, parameters)]
+    names = node.settings.outputs or list(dict.fromkeys([*metrics, *named]))
     names = names or [DEFAULT_OUTPUT]
     _refuse_inputs(names, parameters)
     node.check(experiment, space).check_outputs()  # refuses what does not suit, before any change

@@ -64,7 +64,8 @@ def derivations(found: Observations, texts: Texts, space: Space) -> dict[int, De
     """By column: the derived outputs, and those that the runs show to be formulas too."""
     runs, names = found.runs, found.names[: found.served]
     simulated = {name: j for j, name in enumerate(names) if name not in texts}
-    numbers = {name: runs.Y[:, j] for name, j in simulated.items() if j not in runs.fields}
+    others = {*runs.fields, *(j for group in runs.classes for j in group)}
+    numbers = {name: runs.Y[:, j] for name, j in simulated.items() if j not in others}
     seen = noticed(numbers, {names[j]: field for j, field in runs.fields.items()})
     inner: Mapping[str, Formula] = {name: formula for name, (formula, _) in seen.items()}
     given = {name: (substituted(own, inner), texts[name]) for name, own in found.formulas.items()}

@@ -106,7 +106,8 @@ class EmulationNode(SelfFittingNode):
 
     def current_adapter(self, experiment: Experiment) -> Adapter | None:
         snapshot = self.tracker.snapshot(experiment)
-        if not snapshot.observations.trials:
+        found = snapshot.observations
+        if not found.trials or not experiment.metrics.keys() & set(found.names):  # only classes
             return None
         state = (
             snapshot.space,

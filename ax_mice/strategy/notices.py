@@ -1,18 +1,23 @@
 """What a user must be told of a study's runs, before more of the budget goes the same way."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
 from ax.core.experiment import Experiment
 
+from ax_mice.design.multifidelity.mlasce import MLASCE
 from ax_mice.design.repeats import MAX_COPIES, copies
 from ax_mice.emulator import Emulator, FieldRuns, is_noisy
+from ax_mice.emulator.fit import doubted_slopes
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS
+from ax_mice.emulator.gp.describe import doubt_in_words
 from ax_mice.reading.cells import is_number
 from ax_mice.reading.formula import names_in
+from ax_mice.reading.names import slope_parts
+from ax_mice.space.space import Space
 from ax_mice.strategy.failure_values import suspected_penalties
 from ax_mice.strategy.outputs import direction_sought
 from ax_mice.strategy.runs import Observations
@@ -32,11 +37,20 @@ class Notice(NamedTuple):
     text: str
 
 
-def notices(experiment: Experiment, observations: Observations, settings: Settings) -> list[Notice]:
+def notices(
+    experiment: Experiment,
+    observations: Observations,
+    related: Observations | None,
+    space: Space,
+    settings: Settings,
+) -> list[Notice]:
     """Everything that is amiss now."""
     return [
         *_missing_outputs(observations, settings),
         *_derived(observations),
+        *_unused(observations.unused, ""),
+        *_unused(related.unused if related else {}, "In the related study, "),
+        *_slopes(observations, space, settings),
         *penalties(observations),
         *_pair_of_outputs(observations),
         *_left_out(observations),
@@ -62,6 +76,42 @@ def noise_hint(model: Emulator, outputs: Sequence[str]) -> Notice | None:
     )
 
 
+def doubts(model: Emulator, outputs: Sequence[str], space: Space) -> Iterator[Notice]:
+    """Of the slopes that the emulator has left out."""
+    for j, doubted in doubted_slopes(model).items():
+        words = doubt_in_words(doubted, list(map(repr, space.feature_names)), repr(outputs[j]))
+        advice = "Check their sign and unit. An output that jumps or ripples can also cause this."
+        yield Notice(("doubted", outputs[j], *doubted), f"{words} {advice}")
+
+
+def _unused(causes: Mapping[str, str], where: str) -> Iterator[Notice]:
+    for cause in dict.fromkeys(causes.values()):
+        names = _listed([name for name in causes if causes[name] == cause])
+        yield Notice(
+            ("unused", where, cause), f"{where}{names} tells the emulator nothing: {cause}."
+        )
+
+
+def _slopes(observations: Observations, space: Space, settings: Settings) -> Iterator[Notice]:
+    runs, names = observations.runs, observations.names
+    for name, parts in zip(names, map(slope_parts, names), strict=True):
+        if parts and parts[0] in names and (close := get_close_matches(parts[1], space.names, 1)):
+            cause = f"{parts[1]!r} is no input. Did you mean {close[0]!r}?"
+            if name in observations.fields:
+                cause = "only a single number can have slopes."
+            if name in observations.fields or parts[1] not in space.declared:
+                yield Notice(("slope", parts[1]), f"{name!r} is an output, and no slope: {cause}")
+    if settings.criterion == MLASCE and any(
+        each.runs.gradients for each in observations.every_level
+    ):
+        yield Notice(("slope",), "MLASCE's model takes no slopes. The default criterion's does.")
+    if runs.classes and (settings.fidelity or settings.related):
+        text = (
+            "A class is learned from the top level's own runs, and from no cheaper or related ones."
+        )
+        yield Notice(("classes alone",), text)
+
+
 def _fixed_seed(observations: Observations, settings: Settings) -> Iterator[Notice]:
     runs = observations.runs
     may_differ = len(runs.Y) and is_noisy(settings.emulator_options, runs.Yvar)
@@ -80,7 +130,7 @@ def _listed(items: list[str] | list[int]) -> str:
 
 
 def _missing_outputs(observations: Observations, settings: Settings) -> Iterator[Notice]:
-    given = set(observations.names)
+    given = {*observations.names, *(name for run in observations.texts for name in run)}
     named = settings.named_outputs
     if observations.fault:  # its own notice names the cause
         given |= set(settings.derived or ())

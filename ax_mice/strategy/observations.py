@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,14 @@ from ax.core.experiment import Experiment
 from ax_mice.design.planner import Runs
 from ax_mice.emulator import FieldRuns
 from ax_mice.reading.field import Field
+from ax_mice.reading.names import is_slope
+from ax_mice.space.classes import as_columns
 from ax_mice.space.derived import Texts
+from ax_mice.strategy.classes import classes_of, classified
 from ax_mice.strategy.derived import with_derived
 from ax_mice.strategy.failure_values import FailureRule
 from ax_mice.strategy.fields import FieldReader, is_whole
+from ax_mice.strategy.gradients import with_gradients
 from ax_mice.strategy.runs import ArmKey, Observations
 from ax_mice.strategy.space import Space
 
@@ -81,7 +86,17 @@ def observe(
     complete &= np.array([key in reported for key in rows], bool)
     unplaced = [trials[row].index for row in np.flatnonzero(complete & ~placed)]
     placed &= np.array([WITHDRAWN not in trial.run_metadata for trial in trials], bool)
-    wanted = list(outputs or sorted(names, key=natural))
+    is_kept = complete & placed
+    slopes = {name: means[:, j] for j, name in enumerate(names) if is_slope(name, space.declared)}
+    wanted = list(outputs or sorted(set(names) - set(slopes), key=natural))
+    texts = [classes_of(trial) if kept else {} for trial, kept in zip(trials, is_kept, strict=True)]
+    numbers = compress(names, np.isfinite(means[is_kept]).any(0))
+    classes, added, unused = classified(
+        texts, wanted, set(numbers), {*names, *space.declared, *derived}
+    )
+    names, wanted = names + list(added), as_columns(wanted, classes)
+    means = np.column_stack([means, *added.values()])
+    sems = np.column_stack([sems, np.zeros((len(sems), len(added)))])
     known = {name: j for j, name in enumerate(names)}
     arrays = list(map(read, trials))
     for row, run in enumerate(arrays):  # an earlier release counted fill values in a field's mean
@@ -89,14 +104,14 @@ def observe(
             name for name in run.keys() & known if is_whole(run[name]) and run[name].fills
         ):
             means[row, known[name]] = run[name].mean
-    judged = {name: means[:, known[name]] for name in wanted if name in known}
+    judged = {name: means[:, known[name]] for name in wanted if name in known and name not in added}
     declared = _declared(rule, judged, arrays)
     declared = {row: reason for row, reason in declared.items() if complete[row]}
-    usable = ~np.isnan(means) & (complete & placed)[:, None]
+    usable = ~np.isnan(means) & is_kept[:, None]
     usable[list(declared)] = False
     served = [known[name] for name in wanted if name in known and usable[:, known[name]].any()]
     finished = usable[:, served].any(1)
-    others = [known[name] for name in sorted(set(names) - set(wanted), key=natural)]
+    others = [known[name] for name in sorted(set(names) - {*wanted, *slopes}, key=natural)]
     columns = served + [j for j in others if usable[finished, j].any()]
     failed = np.array([t.status.is_failed for t in trials], bool) | (complete & ~finished)
     Yvar = np.nan_to_num(sems[finished][:, columns] ** 2)
@@ -116,22 +131,31 @@ def observe(
         declared={keys[row]: reason for row, reason in declared.items()},
         unplaced=unplaced,
         arrays=[arrays[row] for row in np.flatnonzero(finished)],
+        texts=list(compress(texts, finished)),
+        classes=classes,
+        unused=unused,
     )
     found = with_derived(found, derived, space, wanted)
+    found = with_gradients(found, {name: own[finished] for name, own in slopes.items()}, space)
     if space.fidelity is not None:
         return _by_level(found, len(space.fidelity.levels))
-    return _with_fields(found, found)
+    return with_kinds(found, found)
 
 
-def _with_fields(level: Observations, top: Observations) -> Observations:
-    """An output that the design serves is a field if a run of the `top` level gave it as one."""
+def with_kinds(level: Observations, top: Observations) -> Observations:
+    """With its fields and classes by column. An output that the design serves is a field if a run
+    of the `top` level gave it as one."""
     whole = {name for run in top.arrays for name, array in run.items() if is_whole(array)}
     fields = {
         column: FieldRuns([run.get(name) for run in level.arrays])
         for column, name in enumerate(level.names[: level.served] if whole else ())
         if name in whole
     }
-    return replace(level, runs=replace(level.runs, fields=fields))
+    classes = [
+        [level.names.index(name) for name in own.values() if name in level.names]
+        for own in top.classes.values()
+    ]
+    return replace(level, runs=replace(level.runs, fields=fields, classes=classes))
 
 
 def runs_since_amended(experiment: Experiment, observations: Observations) -> float:
@@ -177,11 +201,11 @@ def _by_level(found: Observations, count: int) -> Observations:
         rows = np.flatnonzero(runs.points[:, -1] == level).tolist()
         cells = np.ix_(np.array(rows, int), kept)
         Yvar = runs.Yvar[cells] if runs.Yvar is not None and runs.Yvar[cells].any() else None
-        at_level = Runs(points, runs.Y[cells], pending, failed, Yvar)
+        gradients = {int(kept[:j].sum()): own[rows] for j, own in runs.gradients.items() if kept[j]}
+        at_level = Runs(points, runs.Y[cells], pending, failed, Yvar, gradients=gradients)
         arms, arrays = [found.arms[row] for row in rows], [found.arrays[row] for row in rows]
         served = int(kept[: found.served].sum())
-        levels.append(
-            replace(found, runs=at_level, names=names, served=served, arms=arms, arrays=arrays)
-        )
-    levels = [_with_fields(level, levels[-1]) for level in levels]
+        own = replace(found, arms=arms, arrays=arrays, texts=[found.texts[row] for row in rows])
+        levels.append(replace(own, runs=at_level, names=names, served=served))
+    levels = [with_kinds(level, levels[-1]) for level in levels]
     return replace(levels[-1], levels=tuple(levels))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ax_mice.design.planner import Runs
 from ax_mice.reading.field import Field
 from ax_mice.reading.formula import Formula
+from ax_mice.space.classes import Classes
 
 ArmKey = tuple[int, str]  # a trial's index and an arm's name
 
@@ -13,6 +14,7 @@ ArmKey = tuple[int, str]  # a trial's index and an arm's name
 @dataclass(frozen=True, eq=False)
 class Observations:
     """`runs.Y` has a column for each of `names`: the outputs with data, then any other metrics.
+    An output that is a class has a column for each of its `classes`, and slopes have none.
 
     With a fidelity these are the top level's, and `levels` has each level's, coarsest first.
     """
@@ -27,6 +29,11 @@ class Observations:
     arrays: Sequence[Mapping[str, Field]] = ()  # each finished run's fields and histories, by name
     formulas: Mapping[str, Formula] = field(default_factory=dict)  # of the derived outputs
     fault: str = ""  # why some of those cannot be computed
+    texts: Sequence[Mapping[str, str]] = ()  # each finished run's classes, by output
+    classes: Classes = field(default_factory=dict)
+    unused: Mapping[str, str] = field(
+        default_factory=dict
+    )  # why some slopes and texts are of no use
 
     @property
     def trials(self) -> list[int]:

@@ -34,6 +34,7 @@ from ax_mice.strategy.criterion_options import (
     with_observed_stored,
 )
 from ax_mice.strategy.failure_values import FailureRule, FailureValues, ValidRange
+from ax_mice.strategy.related import Related
 from ax_mice.strategy.space import Space
 from ax_mice.synonyms import spelled
 
@@ -41,7 +42,7 @@ FORMAT = 3
 # The earliest format that holds a study is written. The third also added measurements that have
 # labels or correlations.
 SINCE_FORMAT_2 = ("tolerance", "failure_values", "valid_range", "constraints")
-SINCE_FORMAT_3 = ("batch_size", "distributions", "derived")
+SINCE_FORMAT_3 = ("batch_size", "distributions", "derived", "related")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,7 @@ class Settings:
     batch_size: int | None = None
     distributions: Mapping[str, Any] | None = None
     derived: Mapping[str, str] | None = None
+    related: Related | None = None
 
     @property
     def served(self) -> list[str] | None:
@@ -123,6 +125,13 @@ class Settings:
         given["constraints"] = as_texts(given.get("constraints")) or None
         if "pool" in given:
             given["pool"] = _pool(given["pool"])
+        if "related" in given:
+            given["related"] = Related.of(given["related"])
+        if "related" in given and "fidelity" in given:
+            raise InputError(
+                "related and fidelity do not go together. Give the related study's runs as those "
+                "of a level, in `runs`."
+            )
         settings = cls.from_json(cls(**given).to_json())
         for name in set(settings.failure_rule.named_outputs) & set(settings.derived or ()):
             raise InputError(f"The derived {name!r} cannot mark a run as failed; name its parts.")
@@ -148,6 +157,8 @@ class Settings:
         if space is not None:
             space.check(self.emulator_options)
             formulas_of(self.derived or {}, space, self.outputs)
+        if space is not None and self.related is not None:
+            self.related.check(space, self.outputs)
 
     def to_json(self) -> str:
         later = SINCE_FORMAT_2 + SINCE_FORMAT_3
@@ -159,6 +170,8 @@ class Settings:
         stored = {"format": FORMAT if is_latest else earliest, **stored}
         if self.pool is not None:
             stored["pool"] = self.pool.to_dict("list")
+        if self.related is not None:
+            stored["related"] = vars(self.related)
         if stored.pop("fidelity") is not None and self.fidelity is not None:
             stored["fidelity"] = fidelity_to_json(self.fidelity)
         try:
@@ -175,6 +188,8 @@ class Settings:
             stored["pool"] = pd.DataFrame(stored["pool"])
         if "fidelity" in stored:
             stored["fidelity"] = fidelity_from_json(stored["fidelity"])
+        if "related" in stored:
+            stored["related"] = Related(**stored["related"])
         return cls(**stored)
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
@@ -11,7 +12,7 @@ import numpy as np
 from ax.core.experiment import Experiment
 from ax.core.search_space import SearchSpace
 
-from ax_mice.answers.error import as_judged, errors_at, reference_points, values_by_name
+from ax_mice.answers.error import as_judged, errors_at, reference_points
 from ax_mice.design.loop import Chooser, SingleLevel
 from ax_mice.design.multifidelity.budget import CostBudget
 from ax_mice.design.multifidelity.mlasce import MLASCE, MlascePlanner, per_level, smoothness_of
@@ -22,8 +23,10 @@ from ax_mice.emulator import Emulator, EmulatorOptions, FieldModel, FieldRuns, f
 from ax_mice.emulator.derived.fit import with_formulas
 from ax_mice.emulator.fields.fit import fit_field
 from ax_mice.emulator.fitting.learn import next_search
+from ax_mice.emulator.multifidelity.model import RELATED
 from ax_mice.emulator.success import SuccessModel
 from ax_mice.errors import InputError, NoiseWarning, StudyWarning, check_name
+from ax_mice.space.classes import by_output
 from ax_mice.space.outputs import check_field
 from ax_mice.strategy.costs import read_budget
 from ax_mice.strategy.criterion_options import check_fields, design_options, find_criterion
@@ -31,7 +34,7 @@ from ax_mice.strategy.derived import derivations
 from ax_mice.strategy.fidelity import labels
 from ax_mice.strategy.fields import FieldReader
 from ax_mice.strategy.fits import Fit, Shelf, made_once
-from ax_mice.strategy.notices import NOISE, Notice, noise_hint, notices
+from ax_mice.strategy.notices import NOISE, Notice, doubts, noise_hint, notices
 from ax_mice.strategy.observations import natural, observe, read_values, runs_since_amended
 from ax_mice.strategy.runs import ArmKey, Observations
 from ax_mice.strategy.settings import Settings, run_limit
@@ -67,13 +70,23 @@ class Snapshot:
 
     @property
     def outputs(self) -> list[str]:
-        """The outputs that the design serves and that have data."""
+        """The outputs that the design serves and that have data; of a class, its columns."""
         return self.observations.names[: self.observations.served]
 
     @property
+    def places(self) -> dict[str, list[int]]:
+        """Those of each output among the `outputs`, by the user's name for it."""
+        return by_output(self.outputs, self.observations.classes)
+
+    @property
     def simulated(self) -> list[str]:
-        """Those of the `outputs` that are not derived."""
-        return [name for name in self.outputs if name not in self.observations.formulas]
+        """The outputs that the simulator gives, by its own names for them."""
+        return [name for name in self.places if name not in self.observations.formulas]
+
+    @property
+    def related(self) -> Observations | None:
+        """The related study's runs, if there is one."""
+        return self.tracker.related(self.space, self.observations)
 
     def every_value(self) -> tuple[dict[ArmKey, int], dict[str, np.ndarray]]:
         """A row for each arm, whatever became of it; and each metric's and derived output's."""
@@ -101,7 +114,9 @@ class Snapshot:
         ]
         content = repr(self.observations.names).encode() + b"".join(a.tobytes() for a in arrays)
         content += repr(self.tracker.settings.derived).encode() * bool(self.observations.formulas)
+        content += self.tracker.related_digest.encode()
         for level in self.observations.every_level:
+            content += b"".join(b"%d" % j + g.tobytes() for j, g in level.runs.gradients.items())
             for fields in level.runs.fields.values():
                 content += repr([field and field.checksum for field in fields.fields]).encode()
         return hashlib.sha256(content).hexdigest()[:16]
@@ -155,14 +170,12 @@ class Snapshot:
     @cached_property
     def notices(self) -> list[Notice]:
         """What is amiss with the runs."""
-        return notices(self.experiment, self.observations, self.tracker.settings)
+        given = self.observations, self.related, self.space, self.tracker.settings
+        return notices(self.experiment, *given)
 
     def tell(self) -> None:
         """Warn of each notice, once in the life of the strategy."""
-        for subject, text in self.notices:
-            if subject not in self.tracker.told:
-                self.tracker.told.add(subject)
-                warnings.warn(text, StudyWarning, stacklevel=2)
+        self.tracker.tell(self.notices)
 
     def check_outputs(self) -> None:
         """Refuse named outputs of which completed runs have given none, if they gave others."""
@@ -209,7 +222,7 @@ class Snapshot:
         return as_judged(self.tracker.errors(self), self.outputs, self.unjudged)
 
     def estimated_error(self) -> dict[str, float]:
-        return values_by_name(self.errors, self.outputs)
+        return dict(zip(self.outputs, self.errors.value.tolist(), strict=True))
 
     def metadata(self) -> dict[str, Any]:
         """What a generator run keeps, so that any process warm-starts the next fit alike."""
@@ -226,7 +239,11 @@ class Tracker:
     def __init__(self, settings: Settings, shelf: Shelf | None = None) -> None:
         self.settings, self.shelf = settings, shelf
         self.told: set[tuple[object, ...]] = set()  # the subjects of the notices given
+        self.is_silent = False
         self.read_fields = FieldReader()
+        text = repr((settings.related, settings.failure_rule)) if settings.related else ""
+        self.related_digest = text and hashlib.sha256(text.encode()).hexdigest()
+        self._related: tuple[object, Observations] | None = None
         self._warned: tuple[type[Warning], ...] = ()  # what a fit that starts cold would say again
         self._next_look = 0.0  # the runs at which signs of noise are next looked for
         self._space: Space | None = None
@@ -239,6 +256,12 @@ class Tracker:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "shelf": None}  # it may know a password
+
+    def tell(self, found: Iterable[Notice]) -> None:
+        for subject, text in found:
+            if subject not in self.told and not self.is_silent:
+                self.told.add(subject)
+                warnings.warn(text, StudyWarning, stacklevel=3)
 
     def snapshot(self, experiment: Experiment, search_space: SearchSpace | None = None) -> Snapshot:
         search_space = experiment.search_space if search_space is None else search_space
@@ -260,6 +283,15 @@ class Tracker:
             self.settings.derived or {},
         )
         return Snapshot(self, experiment, self._space, observations)
+
+    def related(self, space: Space, own: Observations) -> Observations | None:
+        settings, key = self.settings, (space, own.names, own.served, own.fields, own.classes)
+        if settings.related is None or not own.trials:
+            return None
+        if self._related is None or self._related[0] != key:
+            rules = settings.derived or {}, settings.failure_rule
+            self._related = key, settings.related.observed(space, own, *rules)
+        return self._related[1]
 
     def planner(self, space: Space, outputs: list[str]) -> Planner:
         settings = self.settings
@@ -301,6 +333,7 @@ class Tracker:
             self._warned = (NoiseWarning,)
         self._models[is_quick] = digest, fit.model
         self._look_for_noise(snapshot, fit.model, is_thorough and not is_quick)
+        self.tell(doubts(fit.model, snapshot.observations.names, snapshot.space))
         return fit.model
 
     def _answering(self, snapshot: Snapshot) -> Fit:
@@ -319,7 +352,7 @@ class Tracker:
 
     def _look_for_noise(self, snapshot: Snapshot, model: Emulator, answers: bool) -> None:
         """For every answer, and between steps as often as the search. It warns once."""
-        if NOISE in self.told or not (answers or len(model.X) >= self._next_look):
+        if NOISE in self.told or self.is_silent or not (answers or len(model.X) >= self._next_look):
             return
         self._next_look = next_search(len(model.X))
         if hint := noise_hint(model, snapshot.outputs):
@@ -330,7 +363,12 @@ class Tracker:
         space, found, recipe = snapshot.space, snapshot.observations, self._recipe(snapshot)
 
         def fit() -> Emulator:
-            if space.fidelity is None:
+            if (related := snapshot.related) is not None:
+                both = [related.runs, found.runs]
+                model = fit_level_runs(
+                    space.domain, both, **recipe, smoothness=None, labels=RELATED
+                )
+            elif space.fidelity is None:
                 model = fit_runs(space.domain, found.runs, **recipe)
             else:
                 model = fit_level_runs(space.domain, [each.runs for each in found.levels], **recipe)

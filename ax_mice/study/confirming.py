@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 
 from ax_mice.answers.field_arrays import as_given
 from ax_mice.answers.fitted import Answer, Fitted
-from ax_mice.answers.predictor import Predictor
+from ax_mice.answers.noise import counted_noise
+from ax_mice.answers.predict import Columns, predicted_columns
+from ax_mice.emulator.gp.classifier import summary_of
 from ax_mice.errors import InputError, StudyWarning, check_limit, warn
 from ax_mice.reading.field import Field
 from ax_mice.runners.backend import Submitter
@@ -98,9 +101,7 @@ class Confirming(Answer):
         with quiet_ax(), ExitStack() as stack:
             store = stack.enter_context(launch.storage(self.client)) if launch.storage else None
             fitted, first = self._fitted, len(node.experiment.trials)
-            predicted = pd.DataFrame(index=frame.index)
-            if fitted.numbers:
-                predicted = Predictor(fitted).predict(frame, noise=True)
+            predicted = predicted_columns(fitted, frame, counted_noise(fitted.emulator, True))
             notes = (as_metadata(first, bands) for bands in _bands(fitted, frame, predicted))
             planned = zip(points, notes, strict=True)
 
@@ -113,7 +114,7 @@ class Confirming(Answer):
             driver = Driver(self, dispatcher, store, len(points), None, launch.workers, False, plan)
             driver.run(launch.progress)
         trials = range(first, first + len(points))
-        return _beside(predicted, node.snapshot(node.experiment), fitted, trials)
+        return _beside(predicted, frame.index, node.snapshot(node.experiment), fitted, trials)
 
 
 def _completed(launch: Launch, runner: object) -> Launch:
@@ -124,11 +125,19 @@ def _completed(launch: Launch, runner: object) -> Launch:
     return replace(launch, simulate=runner.simulator, executor=runner.executor, folder=own)
 
 
-def _bands(fitted: Fitted, frame: pd.DataFrame, table: pd.DataFrame) -> Iterator[dict[str, Band]]:
-    """Each row's predictions. Those of the numbers are in `predict`'s `table`."""
-    numbers = table.to_numpy().reshape(len(table), len(fitted.numbers), 4)[..., [0, 2, 3]]
-    for x, row in zip(fitted.space.features(frame), numbers.tolist(), strict=True):
-        bands: dict[str, Band] = dict(zip(fitted.numbers, row, strict=True))
+def _bands(fitted: Fitted, frame: pd.DataFrame, predicted: Columns) -> Iterator[dict[str, Band]]:
+    """Each row's predictions. Those of the numbers and the classes are already `predicted`."""
+    numbers = {}
+    for name, columns in predicted.items():
+        if name not in fitted.classes:
+            numbers[name] = [columns[k][1] for k in (0, 2, 3)]
+        for column, chances in columns[1:] if name in fitted.classes else ():
+            mean, _, lower, upper = summary_of(torch.from_numpy(chances))
+            numbers[column] = [part.numpy() for part in (mean, lower, upper)]
+    for row, x in enumerate(fitted.space.features(frame)):
+        bands: dict[str, Band] = {
+            name: [part[row] for part in own] for name, own in numbers.items()
+        }
         for name in fitted.fields:
             model = fitted.field_model(name)
             (mean, _, lower, upper), grid = model.predict(x[None], True), model.grid
@@ -138,7 +147,7 @@ def _bands(fitted: Fitted, frame: pd.DataFrame, table: pd.DataFrame) -> Iterator
 
 
 def _beside(
-    predicted: pd.DataFrame, snapshot: Snapshot, fitted: Fitted, trials: range
+    predicted: Columns, rows: pd.Index, snapshot: Snapshot, fitted: Fitted, trials: range
 ) -> pd.DataFrame:
     """The predictions, each followed by what the `trials` gave."""
     gave: dict[int, dict[str, Any]] = {}
@@ -148,19 +157,20 @@ def _beside(
                 gave[index] = dict(zip(level.names, level.runs.Y[row], strict=True))
                 fields = level.arrays[row].items() if fitted.fields else ()
                 gave[index] |= {k: as_given(field) for k, field in fields if k in fitted.fields}
+                gave[index] |= {k: v for k, v in level.texts[row].items() if k in fitted.classes}
     if failed := [index for index in trials if index not in gave]:
         reason = snapshot.experiment.trials[failed[0]].status_reason
         warn(
             f"{len(failed)} of {len(trials)} runs failed. Trial {failed[0]}: {reason}", StudyWarning
         )
-    columns, bands = [], iter(predicted.items())
-    for name in fitted.outputs:
-        cells = np.full(len(trials), np.nan, object if name in fitted.fields else float)
+    columns = []
+    for name in fitted.places:
+        is_number = name not in (*fitted.fields, *fitted.classes)
+        cells = np.full(len(trials), np.nan, float if is_number else object)
         for row, index in enumerate(trials):
             cells[row] = gave.get(index, {}).get(name, np.nan)
         label = f"{name}_run" + "_" * (f"{name}_run" in fitted.outputs)
-        own = [next(bands) for _ in range(4 * (name in fitted.numbers))]
-        columns += [*((key, column.to_numpy()) for key, column in own), (label, cells)]
-    found = labelled(columns, predicted.index)
+        columns += [*predicted.get(name, ()), (label, cells)]
+    found = labelled(columns, rows)
     found.attrs = {"noise": not fitted.emulator.is_exact}
     return found

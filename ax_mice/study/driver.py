@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,11 +16,15 @@ from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.exceptions.core import DataRequiredError, OptimizationComplete
 
+from ax_mice.emulator import EmulatorOptions
 from ax_mice.errors import SimulatorError, StudyWarning, check_name
+from ax_mice.reading.names import is_slope, slope_parts
 from ax_mice.runners.command import SEED
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
+from ax_mice.runners.returned import Value
 from ax_mice.space.fidelity import labels
+from ax_mice.strategy.classes import attach_classes, numbers_in
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
 from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fields import attach_fields
@@ -83,6 +88,7 @@ class Driver:
     _failures: list[Result] = field(default_factory=list)  # this driver's, until one run works
     _told: set[str] = field(default_factory=set)  # the entries that are known to be dropped
     _worked: bool = False
+    _has_slopes: bool = False
     _reason: str | None = None  # why the study is to end, whatever the runs in flight bring
     _refusal: str | None = None  # why the strategy has no run to offer before another result
 
@@ -225,6 +231,7 @@ class Driver:
         result = self.dispatcher.poll(ticket, parameters)
         if result is None:
             return False
+        result = result.with_classes(self._classes(result)) if result.classes else result
         if index in self._inherited and self._lacks_every_output(result):
             self._start_afresh(trial)
             return self._poll(index)
@@ -239,9 +246,39 @@ class Driver:
         self._refusal = None
         self.dispatcher.release(ticket, tidy=True)
         self._tell_what_is_dropped(result, trial)
+        if self._slopes(result):
+            self._check_slopes(result)
         if not self._bar.disable:  # Measured costs can end a little over the budget.
             self._bar.update(min(self._cost(trial), self._bar.total - self._bar.n))
         return True
+
+    def _classes(self, result: Result) -> set[str]:
+        """Which of a run's texts are classes. Unless they are named, they do not make up for the
+        numbers that a run lacks: they may only say why it has failed."""
+        numbers = numbers_in(self._experiment)
+        found = result.classes.keys() - numbers - self._experiment.parameters.keys()
+        if not self.adopt:
+            return found & set(self._outputs)
+        lacks_numbers = not result.outputs and (numbers or _given(result) != list(result.classes))
+        return set() if lacks_numbers else found
+
+    def _slopes(self, result: Result) -> dict[str, Value]:
+        inputs, numbers = self._experiment.parameters, result.outputs.items()
+        return {k: y for k, y in numbers if is_slope(k, inputs) and k not in result.fields}
+
+    def _check_slopes(self, result: Result) -> None:
+        """The first run to give any shows how many the whole study would have."""
+        options = EmulatorOptions.parse(self._node.settings.emulator_options)
+        if self._has_slopes or not options.use_gradients:
+            return
+        self._has_slopes = True
+        most = max(
+            Counter(parts[0] for parts in map(slope_parts, self._slopes(result)) if parts).values()
+        )
+        runs = len(self._experiment.trials) + (
+            0 if self._fidelity or self.plan else int(self.budget - self._spent)
+        )
+        options.check_gradients(runs * (1 + most))
 
     def _lacks_every_output(self, result: Result) -> bool:
         """Whether the outputs are named, and the first run to work has given only others."""
@@ -270,6 +307,9 @@ class Driver:
             echoed.update(inputs)
         if given == [DEFAULT_OUTPUT]:
             echoed.clear()
+        echoed.update(
+            name for name in given if is_slope(name, inputs) and name not in result.fields
+        )
         if new := [name for name in given if name not in names and name not in echoed]:
             adopt_outputs(self.study.client, names + new)
         return bool(new)
@@ -277,10 +317,12 @@ class Driver:
     def _record(self, trial: BaseTrial, result: Result) -> None:
         client, names = self.study.client, self._outputs or [DEFAULT_OUTPUT]
         trial.update_run_metadata({"started": result.started, "seconds": result.seconds})
-        values = {name: result.outputs[name] for name in names if name in result.outputs}
+        given = result.metrics
+        values = {name: given[name] for name in names if name in given} | self._slopes(result)
         kept = values | self._look_alikes(result, names)
+        attach_classes(trial, result.classes)
         attach_fields(trial, {name: result.fields[name] for name in kept if name in result.fields})
-        means = {name: y for name, y in result.means.items() if name in values}
+        means = {name: y for name, y in result.means.items() if name in names}
         failure = result.failure(names)
         if failure is None and (
             failure := self._node.settings.failure_rule.reason(means, result.fields)
@@ -309,7 +351,8 @@ class Driver:
         dropped = {
             name: text
             for name, text in result.rejected.items()
-            if text not in _NOT_FINITE and (self.adopt or name in named)
+            if text not in _NOT_FINITE and name not in result.classes
+            if self.adopt or name in named
             if name not in self._told and name not in inputs and trial.status.is_completed
         }
         if dropped:
@@ -317,8 +360,8 @@ class Driver:
             listed = "; ".join(f"{name} = {text}" for name, text in islice(dropped.items(), 5))
             warnings.warn(
                 f"Run {trial.index} gave {len(dropped)} more that no emulator can take, being "
-                f"neither a number nor an array of those: {listed}. Correct the simulator, or name "
-                "the `outputs` that you want.",
+                f"neither a number nor an array of those, and no class: {listed}. Correct the "
+                "simulator, or name the `outputs` that you want.",
                 StudyWarning,
                 stacklevel=2,
             )
@@ -373,8 +416,8 @@ class Driver:
 
 
 def _given(result: Result) -> list[str]:
-    """The names of the numbers that a run gave, finite or not."""
+    """The names of the classes and the numbers that a run gave, finite or not."""
     return [
-        *result.outputs,
+        *result.metrics,
         *(name for name, text in result.rejected.items() if text in _NOT_FINITE),
     ]

@@ -21,11 +21,14 @@ from ax.core.trial_status import TrialStatus
 from ax_mice.errors import InputError, check_limit
 from ax_mice.reading.cells import fold, is_number, without_unit
 from ax_mice.reading.field import Field
+from ax_mice.reading.names import is_slope, may_be_class
 from ax_mice.space.parameter import Parameters
 from ax_mice.space.points import NO_VALUE, is_empty, read_points
+from ax_mice.strategy.classes import attach_classes
 from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fields import attach_fields
 from ax_mice.strategy.observations import WITHDRAWN
+from ax_mice.strategy.outputs import add_outputs
 from ax_mice.strategy.space import parameters_of
 from ax_mice.study.inputs import Config
 from ax_mice.tables import Table
@@ -46,6 +49,7 @@ def other_columns(table: Table, taken: Collection[str], outputs: Collection[str]
     """The columns that hold anything, but for those `taken`, the standard errors of `outputs`, and
     those that only keep the books."""
     skipped = {table.find(name) for name in taken}
+    skipped.update(name for name in table.columns if is_slope(name, {*table.columns, *taken}))
     skipped.update(_standard_errors(table, name) for name in outputs)
     if {"status", "reason"} <= table.columns.keys():
         skipped.update(_BOOKKEEPING)
@@ -94,17 +98,23 @@ def _keeps_the_books(table: Table, column: str) -> bool:
 
 
 def output_columns(table: Table, inputs: Collection[str]) -> list[str]:
-    """The columns of numbers that are not inputs."""
+    """The columns of numbers that are not inputs; or if there is none, those of classes."""
+    others = other_columns(table, inputs, table.columns.keys() - set(map(table.find, inputs)))
     names = [
         name
-        for name in other_columns(
-            table, inputs, table.columns.keys() - set(map(table.find, inputs))
-        )
+        for name in others
         if any(not isinstance(cell, str) or is_number(cell) for cell in table.columns[name])
-    ]
+        if not table.labels(name)
+    ] or [name for name in others if may_be_class(name) and _is_class(table, name)]
     if not names:
         raise InputError(f"{table.source} has no column of outputs. Add one, or name `outputs`.")
     return names
+
+
+def _is_class(table: Table, column: str) -> bool:
+    return bool(table.labels(column)) or all(
+        isinstance(v, bool | None) for v in table.values(column)
+    )
 
 
 def infer_input(
@@ -152,8 +162,12 @@ def attach_runs(
     points = [_completed(point, space) for point in read_points(table, space).to_dict("records")]
     results: list[dict[str, float]] = [{} for _ in points]
     fields: list[dict[str, Field]] = [{} for _ in points]
+    classes: list[dict[str, str]] = [{} for _ in points]
     for name, column in zip(outputs, table.require(outputs), strict=True):
-        for row, value in enumerate(table.outputs(column)):
+        for row, label in enumerate(labels := table.labels(column) or []):
+            if label and statuses[row] == "COMPLETED":
+                results[row][name], classes[row][name] = math.nan, label
+        for row, value in enumerate([] if labels else table.outputs(column)):
             number = value.mean if isinstance(value, Field) else value
             if math.isfinite(number) and statuses[row] == "COMPLETED":
                 results[row][name] = number
@@ -182,9 +196,15 @@ def attach_runs(
     check_limit(limit, len(experiment.trials) + len(new))
     made = [trial.arms[0].parameters for trial in experiment.trials.values()]
     check_limit("runs", len({frozenset(point.items()) for point in (*made, *points)}))
+    slopes = {name: table.numbers(name) for name in table.columns if is_slope(name, space)}
+    add_outputs(experiment, list(slopes))
     for position in new:
+        given = {
+            name: own[position] for name, own in slopes.items() if math.isfinite(own[position])
+        }
         trials.append(trial := attach_point(experiment, points[position], {EARLIER: True}))
         attach_fields(trial, fields[position])
+        attach_classes(trial, classes[position])
         if results[position]:
             trial.mark_completed()
         else:
@@ -196,9 +216,9 @@ def attach_runs(
                 "metric_name": name,
                 "metric_signature": name,
                 "mean": mean,
-                "sem": sems[name][position],
+                "sem": sems[name][position] if name in sems else math.nan,
             }
-            for name, mean in results[position].items()
+            for name, mean in (results[position] | given if results[position] else {}).items()
         ]
     if records:  # At once: Ax copies all of its data for each addition.
         experiment.attach_data(Data(df=pd.DataFrame(records)))
@@ -241,7 +261,7 @@ def _new_rows(
     """The positions of the rows that the experiment lacks. It may not hold others."""
     stored: dict[int, dict[str, float]] = {index: {} for index in experiment.trials}
     for row in experiment.lookup_data().full_df.itertuples():
-        if row.metric_name in outputs:
+        if row.metric_name in outputs and math.isfinite(row.mean):
             stored[row.trial_index][row.metric_name] = row.mean
     earlier, made = Counter[_Row](), Counter[_Row]()
     space = parameters_of(experiment.search_space)
@@ -252,7 +272,10 @@ def _new_rows(
         (earlier if is_needed else made)[key] += 1
     new = []
     for position, (point, result) in enumerate(zip(points, results, strict=True)):
-        key = frozenset(point.items()), frozenset(result.items())
+        key = (
+            frozenset(point.items()),
+            frozenset((k, y) for k, y in result.items() if math.isfinite(y)),
+        )
         if known := next((counter for counter in (earlier, made) if counter[key]), None):
             known[key] -= 1
         else:

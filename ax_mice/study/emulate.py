@@ -11,6 +11,7 @@ import numpy as np
 from ax.api.client import Client
 
 from ax_mice.design.decimals import shortened
+from ax_mice.emulator import EmulatorOptions
 from ax_mice.errors import (
     InputError,
     SimulatorError,
@@ -76,7 +77,8 @@ def emulate(
 
     Args:
         simulate: A function that takes a dict of inputs and returns a dict of outputs, or one (the
-            output `y`); or a `Command`. An output is a number, an array or a Series. A
+            output `y`); or a `Command`. An output is a number, an array, a Series or a
+            class's name; an entry such as `"d(y)/d(x)"` is a slope. A
             function with a required argument `seed`, or a command with `{{seed}}`, gets a new seed
             for each run, and is taken to be noisy.
         inputs: A dict of (low, high) pairs, of `scipy.stats` distributions, or of anything else
@@ -145,6 +147,8 @@ def emulate(
             free = sum(EARLIER in trial.run_metadata for trial in experiment.trials.values())
             check_limit(limit, int(budget) + free)
         judged = apply_failure_rule(experiment, settings.failure_rule, settings.outputs or [])
+        if attached:
+            _check_gradients(_node(client).snapshot(experiment))
         if store is not None:
             store.save(client, {t.index: t for t in (*attached, *judged)}.values(), setup=True)
 
@@ -204,6 +208,13 @@ def _client(inputs: InputSpec, backfill: Mapping[str, Any] | None, name: str) ->
     return client
 
 
+def _check_gradients(snapshot: Snapshot) -> None:
+    options = EmulatorOptions.parse(snapshot.tracker.settings.emulator_options)
+    for level in snapshot.observations.every_level if options.use_gradients else ():
+        for slopes in level.runs.gradients.values():
+            options.check_gradients(len(slopes) + int(np.isfinite(slopes).sum()))
+
+
 def _node(client: Client) -> EmulationNode:
     node = node_of(client)
     assert node is not None
@@ -257,6 +268,8 @@ def _configure(
         options["pool"] = pool = points_of(table, space, without=level)
         if level is not None and (column := table.find(level)) is not None:
             pool[level] = table.values(column)
+    if isinstance(options.get("related"), str | os.PathLike):
+        options["related"] = Table.open(options["related"], space.parameters)
     earlier = None if runs is None else Table.open(runs, space.parameters)
     if earlier is not None and outputs is None:
         outputs = output_columns(earlier, [*space.parameters, *filter(None, [level])])

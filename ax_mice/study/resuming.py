@@ -10,7 +10,7 @@ from ax_mice.strategy.criterion_options import criterion_name
 from ax_mice.strategy.settings import Settings
 
 # The others have an empty or a default.
-CLEARED_BY_FALSE = ("tolerance", "pool", "initial_runs", "batch_size", "distributions")
+CLEARED_BY_FALSE = ("tolerance", "pool", "initial_runs", "batch_size", "distributions", "related")
 # Every call gives the first. The second are part of the search space, and the store has the third.
 _NOT_KEPT = ("budget", "constraints", "outputs")
 

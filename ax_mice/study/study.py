@@ -13,7 +13,7 @@ from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 
-from ax_mice.answers.error import ranges_by_name
+from ax_mice.answers.error import ranges_by_name, values_by_name
 from ax_mice.answers.field_arrays import as_given
 from ax_mice.answers.fitted import Fitted
 from ax_mice.answers.predictor import Answers, Predictor
@@ -26,6 +26,7 @@ from ax_mice.space.columns import labelled
 from ax_mice.space.derived import checked_texts
 from ax_mice.strategy.answering import fitted_of
 from ax_mice.strategy.ax_private import AnyClient, experiment_of, save_trial
+from ax_mice.strategy.classes import attach_classes, classes_of, numbers_in
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, node_of
 from ax_mice.strategy.fields import attach_fields, is_whole
 from ax_mice.strategy.observations import abandoned_arms, natural
@@ -87,7 +88,7 @@ class Study(Answers, Confirming, Reporting):
     @property
     def outputs(self) -> list[str]:
         """The names of the outputs that have data."""
-        return self._snapshot().outputs
+        return list(self._snapshot().places)
 
     @property
     def fields(self) -> list[str]:
@@ -96,19 +97,24 @@ class Study(Answers, Confirming, Reporting):
 
     @property
     def emulator(self) -> Emulator:
-        """The BoTorch model of `outputs`, over the unit cube. Of a field it gives the mean."""
+        """The BoTorch model of `outputs`, over the unit cube.
+
+        Of a field it gives the mean, and of a class the probability of each, in the order of their
+        names.
+        """
         return self._snapshot().served_emulator
 
     @property
     def error(self) -> dict[str, float]:
         """Each output's estimated RMSE over the allowed inputs, over its standard deviation."""
-        return self._snapshot().estimated_error()
+        snapshot = self._snapshot()
+        return values_by_name(snapshot.errors, snapshot.places)
 
     @property
     def error_range(self) -> dict[str, tuple[float, float]]:
         """Where each output's true error likely lies. It reaches 1 while the runs are too few."""
         snapshot = self._snapshot()
-        return ranges_by_name(snapshot.errors, snapshot.outputs)
+        return ranges_by_name(snapshot.errors, snapshot.places)
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -128,10 +134,12 @@ class Study(Answers, Confirming, Reporting):
             declared, "FAILED"
         )
         for row, trial in enumerate(trials):
-            for name, field in self._tracker.read_fields(trial).items():
-                if name in values and is_whole(field):
+            fields = self._tracker.read_fields(trial).items()
+            cells = {name: as_given(field) for name, field in fields if is_whole(field)}
+            for name, cell in {**cells, **classes_of(trial)}.items():
+                if name in values:
                     values[name] = values[name].astype(object, copy=False)
-                    values[name][row] = as_given(field)
+                    values[name][row] = cell
         pairs = list(zip(rows, trials, strict=True))
         columns: list[tuple[str, Any]] = [
             *(
@@ -149,7 +157,7 @@ class Study(Answers, Confirming, Reporting):
         return labelled(columns, pd.Index([trial.index for trial in trials], name="trial"))
 
     def complete_trial(self, trial: int, returned: object) -> None:
-        """As the client's own `complete_trial`, for outputs among which are curves or fields.
+        """As the client's own `complete_trial`, for outputs among which are fields or classes.
 
         Args:
             trial: The trial's index.
@@ -162,10 +170,13 @@ class Study(Answers, Confirming, Reporting):
         check_name("trial", trial, self._experiment.trials)
         named = self._tracker.settings.outputs or ()
         result = Result.of(returned, named[0] if len(named) == 1 else DEFAULT_OUTPUT)
+        result = result.with_classes(result.classes.keys() - numbers_in(self._experiment))
         for name, text in result.rejected.items():
-            raise InputError(f"The output {name!r} is {text}. Correct it, or leave it out.")
+            if name not in result.classes:
+                raise InputError(f"The output {name!r} is {text}. Correct it, or leave it out.")
+        attach_classes(self._experiment.trials[trial], result.classes)
         attach_fields(self._experiment.trials[trial], result.fields)
-        self.client.complete_trial(trial, result.outputs)
+        self.client.complete_trial(trial, result.metrics)
 
     def derive(self, derived: Mapping[str, str]) -> None:
         """Add outputs that are formulas of the inputs and outputs. No run is made.
@@ -233,6 +244,11 @@ class Study(Answers, Confirming, Reporting):
                 f"Ax cannot hold the derived {list(derived)}, so the file has only their parts."
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
+        if classes := self._snapshot().observations.classes:
+            message = f"Ax has no classes, so {list(classes)} are only in each trial's metadata."
+            warnings.warn(message, StudyWarning, stacklevel=2)
+        if self._tracker.settings.related:
+            warnings.warn("The file is without the related study.", StudyWarning, stacklevel=2)
         return save_for_ax(self._experiment, self._snapshot().observations.declared, path)
 
     def withdraw(self, trial: int, reason: str = "Withdrawn.") -> None:

@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from ax_mice.errors import InputError, suggest
@@ -17,6 +18,7 @@ from ax_mice.reading.cells import Notation, clean, fold, is_missing, is_number, 
 from ax_mice.reading.field import Field
 from ax_mice.reading.files import Row, decode, read_bytes, read_sheets
 from ax_mice.reading.layout import arrange, count_matches, find_header, split_text
+from ax_mice.reading.names import is_label
 
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
@@ -114,10 +116,24 @@ class Table:
 
     def outputs(self, column: str) -> list[float | Field]:
         """As `numbers`, but a cell of a DataFrame may hold a curve or a field."""
-        return [self._output(position, column) for position in range(len(self.rows))]
+        return [self.output(position, column) for position in range(len(self.rows))]
 
-    def _output(self, position: int, column: str) -> float | Field:
+    def labels(self, column: str) -> list[str | None] | None:
+        """A column of classes, with None in its empty cells; or None if it holds anything else."""
+        cells = [clean(cell) if isinstance(cell, str) else cell for cell in self.columns[column]]
+        found = [cell if is_label(cell) else None for cell in cells]
+        others = (cell for cell, label in zip(cells, found, strict=True) if label is None)
+        is_whole = all(
+            is_missing(c) if isinstance(c, str) else not np.ndim(c) and pd.isna(c) for c in others
+        )
+        is_truth = all(label.casefold() in _TRUTH for label in found if label)
+        return found if is_whole and not is_truth else None
+
+    def output(self, position: int, column: str) -> float | Field:
+        """One of `outputs`. A truth value is 1 or 0."""
         cell = self.columns[column][position]
+        if isinstance(cell, str) and cell.casefold() in _TRUTH:
+            return float(_TRUTH[cell.casefold()])
         if not isinstance(cell, list | tuple | Field) and not getattr(cell, "shape", ()):
             return self.number(position, column)
         try:

@@ -99,10 +99,7 @@ class PosteriorInformation(Criterion):
         reducible = (excess / (1 + excess)).clamp_max(1 - 1e-6) / reference.variance
 
         def score(at: Projection) -> Tensor:
-            observed = at.variance + process.noise.at(at.points)
-            told = (
-                process.kriging.covariance(at, reference).square() / observed[:, None] * reducible
-            )
+            told = process.removed(at, reference) * reducible
             return -torch.log1p(-told.clamp_max(1 - 1e-6)).mean(1) / 2
 
         return score

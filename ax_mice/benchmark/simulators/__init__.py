@@ -3,17 +3,16 @@
 import argparse
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ax_mice.benchmark.harness import Cell, Run
-from ax_mice.benchmark.peers import PeerProcess
 from ax_mice.benchmark.problems import Problem
 from ax_mice.benchmark.simulators import many_inputs, programs, report
-from ax_mice.benchmark.simulators.catalogue import ENVIRONMENT, Call, problems, with_many_inputs
+from ax_mice.benchmark.simulators.catalogue import Call, problems, server, with_many_inputs
 from ax_mice.benchmark.simulators.studies import METHODS, PEERS
 
 __all__ = ["add_arguments", "main"]
@@ -49,15 +48,7 @@ def main(run: Run) -> None:
     """Measure the chosen methods, and print all that is stored."""
     suite = MANY if run.options.many else FEW
     with ExitStack() as stack:
-
-        @cache
-        def server() -> PeerProcess:
-            script = Path(str(suite.programs.__file__))
-            return stack.enter_context(ENVIRONMENT.start(run.results, script))
-
-        def call(function: str, **given: Any) -> list[float]:
-            return suite.programs.run(**given) if run.quick else server().call(function, **given)
-
+        call = server(stack, run.results, suite.programs, is_here=run.quick)
         every = sorted(suite.problems(call), key=lambda problem: problem.name != suite.quick)
         cases, seeds = run.problems(every, quick=1), run.seeds(SEEDS)
         slow_to_install = ("smt", "dgpsi") * run.quick

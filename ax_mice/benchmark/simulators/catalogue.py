@@ -1,10 +1,15 @@
 """The real simulators as problems, and which of them are set aside."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
-from ax_mice.benchmark.peers import Peer
+from ax_mice.benchmark.peers import Peer, PeerProcess
 from ax_mice.benchmark.problems.problem import Array, Problem, box
 from ax_mice.benchmark.simulators import many_inputs
 from ax_mice.benchmark.simulators.programs import PROGRAMS
@@ -34,7 +39,7 @@ ENVIRONMENT = Peer(
     ),
 )
 TEST_SIZE = 512
-Call = Callable[..., list[float]]
+Call = Callable[..., Any]
 # Tune nothing on these. They are every other one, in alphabetical order, of the eleven that come
 # after the battery in `programs.py`, and so were chosen before any was emulated.
 SET_ASIDE = (
@@ -54,6 +59,28 @@ MANY_SET_ASIDE = (
     "tower_drift",
     "transformer_match",
 )
+
+
+def server(stack: ExitStack, results: Path, module: ModuleType, is_here: bool = False) -> Call:
+    """Calls a module's functions: in the simulators' environment, started when first needed."""
+
+    @cache
+    def process() -> PeerProcess:
+        return stack.enter_context(ENVIRONMENT.start(results, Path(str(module.__file__))))
+
+    def call(function: str, **given: Any) -> Any:
+        return getattr(module, function)(**given) if is_here else process().call(function, **given)
+
+    return call
+
+
+def named_inputs(problem: Problem) -> dict[str, tuple[float, float]]:
+    """As `emulate` takes them."""
+    return {f"x{j}": (low, high) for j, (low, high) in enumerate(problem.bounds.T.tolist())}
+
+
+def is_set_aside(problem: Problem) -> bool:
+    return problem.name in SET_ASIDE + MANY_SET_ASIDE
 
 
 def problems(call: Call) -> list[Problem]:

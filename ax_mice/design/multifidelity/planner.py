@@ -20,7 +20,6 @@ from ax_mice.emulator import (
     Emulator,
     FieldRuns,
     LevelEmulator,
-    LevelRuns,
     fit_levels,
     partners,
     quiet_pools,
@@ -255,7 +254,7 @@ def fit_level_runs(
 ) -> LevelEmulator:
     """The emulator of each level's finished runs; with a `smoothness`, a sum of increments."""
     options = options if smoothness is None else {**options, "search": "quick"}
-    levels = [LevelRuns(domain.encode(level.points), level.Y, level.Yvar) for level in runs]
+    levels = [level.given(domain) for level in runs]
     model = fit_levels(levels, options, previous, smoothness, labels)
     fields = {
         column: FieldRuns([field for level in runs for field in level.fields[column].fields])

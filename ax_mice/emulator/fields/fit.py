@@ -17,9 +17,9 @@ from ax_mice.emulator.fit import fit_pieces
 from ax_mice.emulator.fitting.basis import GROUP_ENDS, Piece
 from ax_mice.emulator.fitting.limits import MIN_PILE, given_limits, limits_for
 from ax_mice.emulator.fitting.options import EXPONENTS, EmulatorOptions
+from ax_mice.emulator.given import GivenRuns, unit_cube
 from ax_mice.emulator.gp.data import spread
 from ax_mice.emulator.model import Emulator
-from ax_mice.emulator.multifidelity.chain import LevelRuns
 from ax_mice.emulator.multifidelity.fit import MAX_COMPONENTS, fit_levels
 from ax_mice.errors import InputError, NoiseWarning
 
@@ -172,8 +172,7 @@ def _fit_codes(
             if len(shared := np.arange(first, min(end, count))):
                 yield Piece(shared, every, Y[:, shared], None, np.eye(len(shared)))
 
-    cube = np.array([np.zeros(U.shape[1]), np.ones(U.shape[1])])
-    return fit_pieces(U, codes, None, cube, settings, previous, pieces)
+    return fit_pieces(GivenRuns(U, codes), unit_cube(U.shape[1]), settings, previous, pieces)
 
 
 def _shortened(encoding: Encoding, codes: np.ndarray) -> Encoded:
@@ -192,7 +191,7 @@ def _fit_levels(
     previous: State | None,
 ) -> Emulator:
     codes, minor = encoded[1], range(GROUP_ENDS[0], encoded[0].components)
-    levels = [LevelRuns(U[places == k], codes[places == k]) for k in range(len(labels))]
+    levels = [GivenRuns(U[places == k], codes[places == k]) for k in range(len(labels))]
     options = vars(settings) | {"groups": list(range(codes.shape[1]))}
     return fit_levels(levels, options, previous, None, labels, minor)
 

@@ -39,7 +39,7 @@ class Weighing(NamedTuple):
     tempered_runs: float
     loo_runs: float
 
-    def temper(self, runs: int) -> float:
+    def temper(self, runs: float) -> float:
         return min(self.max_temper, self.tempered_runs / runs)
 
     def score(self, log_odds: float, mse: float, runs: int) -> float:
@@ -97,7 +97,7 @@ def variance_inflation(fit: RemlObjective) -> float:
     runs had to pin down and for the model having been chosen on those same runs.
     """
     used = SEARCH_COST + PARAMETER_COST * _pinned(fit).sum()
-    return misfit(fit) * (1 + used / fit.Z.size)
+    return misfit(fit) * (1 + used / (fit.data.observations * fit.Z.shape[1]))
 
 
 def noise_inflation(fit: RemlObjective) -> float:

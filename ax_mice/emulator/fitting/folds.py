@@ -49,7 +49,7 @@ class Fold(NamedTuple):
 def fold_tasks(learner: Learner, data: TrainingData) -> list[Callable[[], Fold]]:
     """Each fold spans the outputs' range, and does not depend on the order of the runs."""
     least = MIN_RUNS_TO_FIT + (data.every is not None)  # a fold that is not fitted knows no noise
-    if data.is_flat or not least <= len(data) <= MAX_RUNS:
+    if data.is_flat or len(data) < least or data.observations > MAX_RUNS:
         return []
     folds = np.lexsort((*data.X.T, data.Y[:, 0])).argsort() % FOLDS
     return [partial(_fold, learner, data, folds == fold) for fold in np.unique(folds)]
@@ -64,7 +64,10 @@ def _fold(learner: Learner, data: TrainingData, is_held: np.ndarray) -> Fold:
     counts, members = None if held.every is None else counts_of(held), []
     for member in ensemble.members[:MEMBERS]:
         with suppress(InputError):  # its transform may rule out a run that it had not seen
-            whole = member.condition(U, Y, known, counts).reordered(order)
+            whole = member.condition(U, Y, known, counts)
+            if held.gradients is not None:
+                whole = whole.with_slopes(torch.from_numpy(held.gradients))
+            whole = whole.reordered(order)
             if not whole.is_exact or _passes_through(whole, data):
                 members.append(replace(whole, counts=counts_of(data)))
     total = sum(member.weight for member in members)
@@ -108,7 +111,8 @@ def cross_fitted(whole: Ensemble, folds: Sequence[Fold]) -> Ensemble:
     found = Prediction(
         mean, sd.maximum(final.sd), lower.minimum(mean - reach), upper.maximum(mean + reach)
     )
-    slopes = whole.data.X.shape[1] * whole.is_exact  # a run's noise would be widened for them too
+    unseen = (~whole.data.has_slope.any(0)).sum().item()  # the inputs whose slope no run gave
+    slopes = unseen * whole.is_exact  # a run's noise would be widened for them too
     held_out = calibrated(found, _scores(ensemble, found), slopes)
     return replace(ensemble, held_out=held_out)
 

@@ -13,7 +13,7 @@ from ax_mice.emulator.fitting.limited import LimitedRuns
 from ax_mice.emulator.fitting.limits import HUGE
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.fitting.plain import PlainFit
-from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, Search
+from ax_mice.emulator.fitting.search import MIN_RUNS_TO_SEARCH, Search, worth
 from ax_mice.emulator.fitting.thorough import EVERYTHING, Scope, candidates
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.ensemble import Committee, Ensemble
@@ -51,7 +51,7 @@ def learn(
 
     `limits` are the output's floor and ceiling, infinite where it has none.
     """
-    spec = options.spec(data.noise is not None, noisy)[0]
+    spec = options.spec(data, noisy)[0]
     is_limited = bool(np.isfinite(limits).any()) and not data.is_flat
     likelihood = likelihood_of(data, noisy)
     runs = LimitedRuns(data, limits, spec.exponent, likelihood) if is_limited else None
@@ -76,12 +76,16 @@ def learn(
     members, memory = average(search, memory)
     quick = Ensemble(tuple(map(finish, members)), data)
     # Many models fit noisy runs alike, yet differ elsewhere, so those are always averaged.
-    is_few = len(data) < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * data.X.shape[1]
+    is_few = worth(data) < MIN_RUNS_TO_SEARCH + THOROUGH_RUNS_PER_INPUT * data.X.shape[1]
     if effort is not THOROUGH or (not noisy and (is_few or not has_room_to_gain(quick))):
         return quick, memory
     free, count = runs.free if runs else None, seats(data)
     scope = scope._replace(pieces=scope.pieces and likelihood.is_exact and free is None)
     found = [(finish(m), odds) for m, odds in candidates(search, count, scope)]
+    if fitted.gradients is not None and len(data) >= MIN_RUNS_TO_SEARCH:
+        plain = Search(fitted.values_alone, options, likelihood, effort)  # slopes can mislead
+        plain.explore([])
+        found += [(finish(m), odds) for m, odds in candidates(plain, count, scope)]
     if runs and free is not None:
         beyond = Search(free, options, likelihood, effort)
         beyond.explore([])
@@ -94,7 +98,8 @@ def learn(
 
 def seats(data: TrainingData) -> int:
     """The most members that a committee of these runs may have."""
-    return int(np.clip(COMMITTEE * (FULL_COMMITTEE_RUNS / len(data)) ** 2, MAX_MEMBERS, COMMITTEE))
+    affordable = COMMITTEE * (FULL_COMMITTEE_RUNS / data.observations) ** 2
+    return int(np.clip(affordable, MAX_MEMBERS, COMMITTEE))
 
 
 def elect(

@@ -47,7 +47,7 @@ class LimitedRuns:
         """The exact runs on no limit, if others are on one and these are enough for a search."""
         if not self.is_exact or not MIN_RUNS_TO_SEARCH <= self.is_free.sum() < len(self.data):
             return None
-        free = replace(self.data, X=self.data.X[self.is_free], Y=self.data.Y[self.is_free])
+        free = self.data.only(np.flatnonzero(self.is_free))
         return None if free.is_flat else free
 
     def clamped(self, member: FittedGP) -> FittedGP:

@@ -7,9 +7,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import csr_array
 
 from ax_mice.emulator.gp.data import Scatter, TrainingData
+from ax_mice.emulator.gp.gradient_kriging import whole_runs
 from ax_mice.emulator.gp.noise import NoiseModel, diagonal
+from ax_mice.emulator.kernels.gradient_gram import GradientGram
 from ax_mice.emulator.kernels.gram import Derivative, Gram
 from ax_mice.emulator.kernels.kernel import Kernel, trend_columns
 from ax_mice.emulator.kernels.parameters import Layout, Parameters
@@ -31,6 +34,8 @@ class RemlObjective:
 
     A point with a pooled repeats, each of noise σ² t, adds [(a − 1) log σ²t + S / σ²t] / 2, where S
     is their sum of squares. That makes it the likelihood of all the runs (Binois et al., 2018).
+
+    Slopes are further rows of z, after the values, and bring the Jacobian of their transform.
     """
 
     spec: ModelSpec
@@ -46,17 +51,23 @@ class RemlObjective:
         self.X, self.parameters = self.data.X, self.layout.unpack(self.theta)
         self.exponent = self.spec.exponent_at(self.parameters)
         self.Z, self._dZ, known = self.data.latent(self.exponent)
+        observed, self._tilt = self.Z, 0.0
+        if self.spec.gradients:
+            slopes, logs = self.data.latent_gradients(self.exponent)
+            observed = np.append(self.Z, slopes[self.data.has_slope])[:, None]
+            self._dZ = np.append(self._dZ, (slopes * logs)[self.data.has_slope])[:, None]
+            self._tilt = float((logs * self.data.has_slope).sum())  # d log Jacobian / dλ
         self._noise = self.spec.structure(NoiseModel, self.parameters)
         self._gram = self._new_gram()
-        (n, c), p, K = self.Z.shape, len(self.columns), self._covariance()
+        (n, c), p, K = observed.shape, len(self.columns), self._covariance()
         known = known * np.exp(-self.parameters.get("variance", 0.0))
         self._diagonal = diagonal(self._noise, self.data, known)
-        K.flat[:: n + 1] += self._diagonal
+        K.flat[:: n + 1] += self._on_values(self._diagonal)
         self._L, failed = lapack.dpotrf(K.T, lower=1, overwrite_a=1)
         self.value = np.inf
         if failed:
             return
-        both = np.concatenate([self.data.trends[:, self.columns], self.Z], axis=1)
+        both = np.concatenate([self.data.trends[:, self.columns], observed], axis=1)
         white = lapack.dtrtrs(self._L, both, lower=1)[0]
         self._basis, heights = _orthonormal(white[:, :p])
         self._residual = white[:, p:] - self._basis @ (self._basis.T @ white[:, p:])
@@ -76,6 +87,7 @@ class RemlObjective:
             (freedom * np.log(self.variance) + self._squares / self.variance).sum() / 2
             + c * volume
             + self._pull @ away / 2
+            - self._tilt * ((self.exponent or 0.0) - 1)
         )
 
     @classmethod
@@ -122,14 +134,17 @@ class RemlObjective:
         if self._noise and self._noise.needs_noise:  # where the noise is loud moves no prediction
             is_kept = ~self.layout.mask(self._noise.priors(self.X.shape[1]))
             curvature, moved = curvature[is_kept][:, is_kept], moved[is_kept]
+        if self.spec.gradients:
+            moved = (self._whole_runs[0] @ moved[..., 0].T).T
         pulls = moved.reshape(len(moved), -1)
         hat = (pulls * np.linalg.solve(curvature, pulls)).sum(0).reshape(len(self.Z), -1).mean(1)
         return 1 / (1 - (hat / 2 / self._precision).clip(0, MAX_LEVERAGE))
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Latent errors and their variances (both `n x c`) at this θ."""
-        precision = self._precision[:, None]
-        return self._inverse[2] / precision, self.variance / precision
+        precision, alpha = self._precision[:, None], self._inverse[2]
+        weights = self._whole_runs[0] @ alpha if self.spec.gradients else alpha
+        return weights / precision, self.variance / precision
 
     @cached_property
     def W(self) -> np.ndarray:
@@ -153,12 +168,30 @@ class RemlObjective:
         """Those of what a subclass adds in `_covariance`."""
         return {}
 
-    def _new_gram(self) -> Gram:
-        return Gram(Kernel(self.spec, self.parameters, self.columns), self.X, self._amplitude)
+    def _new_gram(self) -> Gram | GradientGram:
+        kernel, data = Kernel(self.spec, self.parameters, self.columns), self.data
+        if not self.spec.gradients:
+            return Gram(kernel, self.X, self._amplitude)
+        error = data.slope_error(self.parameters)
+        return GradientGram(kernel, self.X, data.has_slope, error, data.nugget)
+
+    def _on_values(self, values: np.ndarray) -> np.ndarray:
+        """With a zero for each slope, in the last dimension."""
+        if not self.spec.gradients:
+            return values
+        zeros = np.zeros((*values.shape[:-1], self.data.observations - len(self.data)))
+        return np.concatenate([values, zeros], axis=-1)
 
     @property
     def _precision(self) -> np.ndarray:
-        return self._inverse[1].diagonal().clip(self.min_precision)
+        found = self._whole_runs[1] if self.spec.gradients else self._inverse[1].diagonal()
+        return found.clip(self.min_precision)
+
+    @cached_property
+    def _whole_runs(self) -> tuple[csr_array, np.ndarray]:
+        values = np.arange(len(self.data))
+        runs = np.append(values, self.data.has_slope.nonzero()[0])
+        return whole_runs(self._inverse[0], runs, values)
 
     @cached_property
     def _inverse(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -179,20 +212,21 @@ class RemlObjective:
         if noise := self._noise:
             profile = noise.profile(self.X, np) / self.data.averaged
             for name, slopes in {"nugget": np.ones((1, 1)), **noise.log_slopes(self.X)}.items():
-                f = slopes * profile
-                on_diagonal[name] = noise.size * f
+                on_diagonal[name] = noise.size * (f := slopes * profile)
+                f = self._on_values(f)
                 found[name] = (
                     noise.size * f[:, :, None] * few,
                     noise.size * (f * W.diagonal()).sum(1),
                 )
         if "variance" in self.parameters:
             on_diagonal["variance"] = diagonal(noise, self.data)[None]
-            R = self._gram.K + np.diag(on_diagonal["variance"][0])
+            R = self._gram.K + np.diag(self._on_values(on_diagonal["variance"][0]))
             found["variance"] = (R @ few)[None], np.array([np.vdot(R, W)])
         del self._gram  # it holds several matrices, and a search keeps every fit
         if self.spec.exponent is None:
             change = self._dZ / sd
-            found["exponent"] = -2 * change[None], np.array([2 * np.vdot(change, alpha)])
+            pull = np.vdot(change, alpha) - self._tilt
+            found["exponent"] = -2 * change[None], np.array([2 * pull])
         moved, traces = (
             np.concatenate([found[name][i] for name in self.layout.slices]) for i in (0, 1)
         )

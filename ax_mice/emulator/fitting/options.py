@@ -1,18 +1,19 @@
 """The emulator's options, checked once."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from ax_mice.emulator.fitting.limits import LimitsOption, check_limits
-from ax_mice.emulator.gp.data import NUGGET
+from ax_mice.emulator.gp.data import NUGGET, TrainingData
 from ax_mice.emulator.gp.noise import ConstantNoise
+from ax_mice.emulator.kernels.gradient_kernel import DIFFERENTIABLE
 from ax_mice.emulator.kernels.parameters import Parameters
 from ax_mice.emulator.kernels.profiles import PROFILES
 from ax_mice.emulator.kernels.spec import LONGEST_SCALE, SHORTEST_SCALE, ModelSpec
-from ax_mice.errors import InputError, check_name, check_positive
+from ax_mice.errors import LIMITS, WITH_SLOPES, InputError, check_flag, check_name, check_positive
 
 EXPONENTS = {"none": 1.0, "log": 0.0, "sqrt": 0.5, "boxcox": None}
 STEADY_RUNS = 40  # below this the nugget grows, up to 256-fold at a quarter as many
@@ -35,6 +36,7 @@ class EmulatorOptions:
     limits: LimitsOption = "auto"
     search: str = "auto"
     groups: Sequence[int | str] | None = None
+    use_gradients: bool = True
 
     @classmethod
     def parse(cls, options: Mapping[str, Any] | None) -> "EmulatorOptions":
@@ -49,6 +51,7 @@ class EmulatorOptions:
         check_name("transform", self.transform, ["auto", *EXPONENTS])
         check_name("noise", self.noise, ["none", "estimate"])
         check_name("value of prior", self.prior, [True, False])
+        check_flag("use_gradients", self.use_gradients)
         check_name("search", self.search, ["auto", "quick", "fronts", "thorough"])
         check_limits(self.limits)
         self._check_power()
@@ -101,6 +104,25 @@ class EmulatorOptions:
             )
         return labels
 
+    def with_apart(self, outputs: int, apart: Collection[int]) -> "EmulatorOptions":
+        """With a group of its own for each of some columns, among so many outputs."""
+        labels = enumerate(self.groups_of(outputs))
+        return replace(self, groups=[j if j in apart else repr(label) for j, label in labels])
+
+    def check_gradients(self, observations: int) -> None:
+        """Refuse an output that has so many values and slopes, or a kernel that has no slope."""
+        leave_out = "or leave them all out with the emulator option use_gradients=False"
+        if not self.learns and self.kernel not in DIFFERENTIABLE:
+            raise InputError(
+                f"kernel={self.kernel!r} cannot take gradients. Name one of {DIFFERENTIABLE}, "
+                f"{leave_out}."
+            )
+        if observations > (limit := LIMITS[WITH_SLOPES]):
+            raise InputError(
+                f"{observations:,} {WITH_SLOPES} are past the limit of {limit:,}. Use fewer runs, "
+                f"give the slopes of fewer runs or inputs, {leave_out}."
+            )
+
     def check_increments(self) -> None:
         """Refuse what MLASCE's model cannot do."""
         if self.search in ("fronts", "thorough"):
@@ -149,7 +171,7 @@ class EmulatorOptions:
             return {}
         return {"scale": np.log(self.scales) + np.zeros(dim)}
 
-    def spec(self, known_noise: bool, noisy: bool) -> tuple[ModelSpec, set[str]]:
+    def spec(self, data: TrainingData, noisy: bool) -> tuple[ModelSpec, set[str]]:
         """The plain model, and the names of its fields that a search may not change."""
         spec = ModelSpec(
             kernel="matern52" if self.learns else self.kernel,
@@ -157,7 +179,8 @@ class EmulatorOptions:
             power=self._power if self.kernel == "power_exponential" else 2.0,
             mean="constant" if self.mean == "auto" else self.mean,
             noise=ConstantNoise.name if noisy else None,
-            known_noise=known_noise,
+            known_noise=data.noise is not None,
+            gradients=data.gradients is not None,
             exponent=EXPONENTS.get(self.transform, 1.0),
             longest=float(self.longest_lengthscale),
         )

@@ -48,6 +48,13 @@ class Repeats(NamedTuple):
         clashes = np.flatnonzero(self.differs & exact & exact[self.leaders[self.rows]])
         return int(clashes[0]) if len(clashes) else None
 
+    def averaged(self, values: np.ndarray) -> np.ndarray:
+        """At each point, the mean of those of the runs' `values` that are not NaN."""
+        totals, counts = np.zeros((2, len(self.leaders), values.shape[1]))
+        np.add.at(totals, self.rows, np.nan_to_num(values))
+        np.add.at(counts, self.rows, np.isfinite(values))
+        return totals / np.where(counts, counts, np.nan)
+
     def pooled(self, U: np.ndarray, noisy: bool) -> TrainingData:
         """A row for each point.
 

@@ -11,6 +11,7 @@ import torch
 
 from ax_mice.emulator.fitting.averaging import (
     SOLVED,
+    misfit,
     noise_inflation,
     relative_loo_mse,
     straying,
@@ -38,6 +39,7 @@ SURFACE_RUNS_PER_INPUT = 5  # a length-scale, a warp, a slope and a curvature, a
 TOLERANCE = 0.05  # in log posterior: a smaller gain would change no weight
 WARM_STEPS = 8  # one more run moves the mode little
 WARM_TOLERANCE = 1.0  # in log posterior: a warm fit this close to its mode stays where it is
+SLOPE_WORTH = 0.25  # of a run
 PLAIN_BONUS = 1.0  # in log weight: the best of many models looks better than it is
 
 Known = Sequence[tuple[ModelSpec, Parameters]]
@@ -53,6 +55,11 @@ def trust(data: TrainingData) -> float:
     return min(len(data) / (TRUSTED_RUNS * (data.X.shape[1] + 1)), 1)
 
 
+def worth(data: TrainingData) -> float:
+    """As many runs without slopes would show about as much structure."""
+    return len(data) + SLOPE_WORTH * (data.observations - len(data))
+
+
 class Search:
     """The models of some runs that are fitted so far.
 
@@ -65,9 +72,10 @@ class Search:
         self.data, self.options, self.likelihood, self.effort = data, options, likelihood, effort
         self.noisy, self.weighing = likelihood.learns_noise, likelihood.weighing
         self.few, self.dim = data.thinned(FITTED_RUNS), data.X.shape[1]
-        self.base, self.fixed = options.spec(data.noise is not None, self.noisy)
+        self.base, self.fixed = options.spec(data, self.noisy)
         self.fits: dict[ModelSpec, RemlObjective] = {}
         self._scores: dict[RemlObjective, float] = {}
+        self._members: dict[RemlObjective, FittedGP] = {}
         self._means: dict[RemlObjective, torch.Tensor] = {}
 
     @property
@@ -88,7 +96,7 @@ class Search:
     @property
     def is_ample(self) -> bool:
         """Whether there are runs enough for the structures that are marked `thorough`."""
-        return len(self.few) >= MIN_RUNS_TO_SEARCH + SURFACE_RUNS_PER_INPUT * self.dim
+        return worth(self.few) >= MIN_RUNS_TO_SEARCH + SURFACE_RUNS_PER_INPUT * self.dim
 
     def objective(self, spec: ModelSpec, start: Parameters) -> RemlObjective:
         return RemlObjective.starting(spec, self.few, start)
@@ -111,7 +119,7 @@ class Search:
         return self.tempered(fit) + self.log_prior(fit.spec) - self.implausibility(fit)
 
     def tempered(self, fit: RemlObjective) -> float:
-        return fit.evidence / fit.Z.shape[1] * self.weighing.temper(len(self.few))
+        return fit.evidence / fit.Z.shape[1] * self.weighing.temper(worth(self.few))
 
     def implausibility(self, fit: RemlObjective) -> float:
         """What it loses in log weight if it strays from the plain model, away from the runs.
@@ -131,9 +139,18 @@ class Search:
 
     def member(self, fit: RemlObjective) -> FittedGP:
         """The predictor from all the runs, with error bars that hold."""
+        if fit not in self._members:
+            self._members[fit] = self._widened(fit)
+        return self._members[fit]
+
+    def _widened(self, fit: RemlObjective) -> FittedGP:
         member = self._predictor(fit)
         inflation = torch.from_numpy(fit.loo_inflation) if len(fit.Z) == len(self.data) else 1.0
-        variance = member.variance * (widening := variance_inflation(fit))
+        widening = variance_inflation(fit)
+        if fit.spec.gradients and self.few is not self.data:  # more slopes have narrowed its bars
+            errors, variance = member.leave_one_out()
+            widening *= float(((errors.T * inflation).square() / variance.T).mean()) / misfit(fit)
+        variance = member.variance * widening
         share = 1.0 if member.is_exact else noise_inflation(fit) / widening
         member = replace(member, loo_inflation=inflation, variance=variance, noise_share=share)
         return self.likelihood.widened(member)
@@ -148,6 +165,7 @@ class Search:
         return (
             len(parameters["scale"]) == self.dim
             and (spec.known_noise, spec.longest) == (self.base.known_noise, self.base.longest)
+            and spec.gradients == self.base.gradients
             and (spec.noise is not None or not self.noisy)
             and (self.noisy or not any(structure.needs_noise for structure in spec.structures))
             and (spec.exponent == self.base.exponent or self.few.is_transformable)
@@ -181,7 +199,7 @@ class Search:
     def _climb(self, known: Known) -> None:
         remembered = [start for spec, start in known if spec == self.base]
         plain = self._fit(self.base, cold_starts(self.dim, (-2.0, -1.0, 0.0)) + remembered)
-        if len(self.few) < MIN_RUNS_TO_SEARCH:
+        if worth(self.few) < MIN_RUNS_TO_SEARCH:
             return
         self._refit(known)
         self._vary_from(self._with_noise(plain) if self.noisy else plain)
@@ -215,7 +233,7 @@ class Search:
                 self._fit(spec, [start])
 
     def _roughen(self) -> None:
-        if self.best.spec.kernel == "matern32":
+        if self.best.spec.kernel == "matern32" and not self.base.gradients:
             self._vary(self.best, kernel="matern12")
 
     def _add_structures(self, plain: RemlObjective) -> None:

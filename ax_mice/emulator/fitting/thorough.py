@@ -61,7 +61,7 @@ def deepen(search: Search, fronts: bool) -> None:
 
 def _piecewise(search: Search) -> list[FittedGP]:
     """Models of the output as the largest, and as the least, of smooth pieces."""
-    if search.few is not search.data:
+    if search.few is not search.data or search.base.gradients:
         return []
     fit = search.changed(search.fits[search.base], form="radial")
     whole, scale = search.member(fit), search.data.scale

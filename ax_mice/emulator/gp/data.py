@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ax_mice.emulator.gp.transform import Affine, BoxCox, Transform, box_cox, is_one_signed
+from ax_mice.emulator.kernels.parameters import Parameters
 
 NUGGET = 1e-12  # on the correlation diagonal: near the least at which a factor stays accurate
 SAME_OUTPUT = 1e-12  # relative to the value: a limit that is computed may differ in its last bits
 MIN_RATIO_TO_TRANSFORM = (
     1.2  # of the largest output to the least; below it a power is nearly a line
 )
+SLOPED_RUNS = 12  # fewer would not show how each input's slope varies
+SHARED_ERROR = 0.01  # of all slopes' mean square: a solver's error is not less in an idle input
 
 
 def as_tensor(values: ArrayLike) -> Tensor:
@@ -66,6 +69,9 @@ class TrainingData:
 
     Repeats are pooled: a row is then the mean of `counts` runs, and `noise` that mean's variance.
     If their noise is to be learned, `every` has the runs' own outputs, in the order of the rows.
+
+    One column may have `gradients` on the unit cube, `n x d` with NaN where there is none. Those in
+    the `doubted` inputs were left out: the values ask for so many times them.
     """
 
     X: np.ndarray
@@ -75,6 +81,8 @@ class TrainingData:
     centred: bool = True  # False under a zero mean, which a shift would change
     counts: np.ndarray | None = field(default=None, kw_only=True)
     every: np.ndarray | None = field(default=None, kw_only=True)
+    gradients: np.ndarray | None = field(default=None, kw_only=True)
+    doubted: dict[int, float] = field(default_factory=dict, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.X)
@@ -83,6 +91,27 @@ class TrainingData:
     def runs(self) -> int:
         """How many there are, repeats included."""
         return len(self) if self.counts is None else int(self.counts.sum())
+
+    @cached_property
+    def has_slope(self) -> np.ndarray:
+        """`n x d`"""
+        return (
+            np.zeros(self.X.shape, bool) if self.gradients is None else np.isfinite(self.gradients)
+        )
+
+    @property
+    def observations(self) -> int:
+        """The rows' values and their slopes, which the cost of a model follows."""
+        return len(self) + (0 if self.gradients is None else int(self.has_slope.sum()))
+
+    @property
+    def values_alone(self) -> Self:
+        return self.with_gradients(None)
+
+    def with_gradients(self, gradients: np.ndarray | None) -> Self:
+        if gradients is not None and not np.isfinite(gradients).any():
+            gradients = None
+        return self if gradients is self.gradients else replace(self, gradients=gradients)
 
     @property
     def outputs(self) -> np.ndarray:
@@ -115,6 +144,7 @@ class TrainingData:
             noise=known,
             counts=None if counts is None else np.append(counts, np.ones(len(X), int)),
             every=None if self.every is None else np.vstack([self.every, Y]),
+            gradients=None if self.gradients is None else np.vstack([self.gradients, X * np.nan]),
         )
 
     @cached_property
@@ -138,8 +168,9 @@ class TrainingData:
 
     @cached_property
     def trends(self) -> np.ndarray:
-        """[1, X − ½], of which a mean's basis takes some columns."""
-        return np.column_stack([np.ones(len(self)), self.X - 0.5])
+        """[1, X − ½] and then its slopes, of which a mean's basis takes some columns."""
+        slopes = np.eye(self.X.shape[1] + 1)[1 + self.has_slope.nonzero()[1]]
+        return np.vstack([np.column_stack([np.ones(len(self)), self.X - 0.5]), slopes])
 
     @property
     def is_transformable(self) -> bool:
@@ -149,18 +180,30 @@ class TrainingData:
         return self.Y.shape[1] == 1 and is_one_signed(self.outputs) and is_wide
 
     def thinned(self, max_runs: int) -> Self:
-        """At most `max_runs` runs, the same ones each time and most of them as runs are added."""
-        if len(self) <= max_runs:
+        """At most `max_runs` runs, the same ones each time and most of them as runs are added.
+
+        Some runs keep their slopes: as many as there is room for, and at least `SLOPED_RUNS`.
+        """
+        order = np.random.default_rng(0).random(len(self)).argsort()
+        if len(self) > max_runs:
+            return self.only(np.sort(order[:max_runs])).thinned(max_runs)
+        if self.gradients is None:
             return self
-        return self.only(np.sort(np.random.default_rng(0).random(len(self)).argsort()[:max_runs]))
+        slopes, room = self.has_slope.sum(1)[order], max(max_runs - len(self), max_runs // 2)
+        is_kept = (slopes.cumsum() <= room) | ((slopes > 0).cumsum() <= SLOPED_RUNS)
+        kept = np.where(is_kept[order.argsort(), None], self.gradients, np.nan)
+        return self if is_kept.all() else self.with_gradients(kept)
 
     def only(self, rows: np.ndarray) -> Self:
         """Some of the rows, in increasing order."""
-        noise, counts = (None if a is None else a[rows] for a in (self.noise, self.counts))
+        noise, counts, gradients = (
+            None if a is None else a[rows] for a in (self.noise, self.counts, self.gradients)
+        )
         every = None if self.every is None else self.every[np.isin(self.rows, rows)]
-        return replace(
+        runs = replace(
             self, X=self.X[rows], Y=self.Y[rows], noise=noise, counts=counts, every=every
         )
+        return runs.with_gradients(gradients)
 
     def transform(self, exponent: float | None) -> Transform:
         """The output transform; `None` is the affine one."""
@@ -188,6 +231,25 @@ class TrainingData:
         if exponent is None:
             return z, change, noise
         return z, change, noise * np.exp(2 * (exponent - 1) * self._pooled(self._logs[0])[:, 0])
+
+    def latent_gradients(self, exponent: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Those of z, `n x d`; and the derivative of their logarithm in λ, `n x 1`."""
+        assert self.gradients is not None
+        standard = _snapped(self.gradients / self.scale[0])
+        if exponent is None:
+            return standard, np.zeros((len(self), 1))
+        logs = self._pooled(self._logs[0])
+        return standard * np.exp((exponent - 1) * logs), logs
+
+    def slope_error(self, parameters: Parameters) -> np.ndarray:
+        """The variance of a slope in each input, over that of the process."""
+        return np.exp(parameters["slope_error"]) * self._slope_sizes
+
+    @cached_property
+    def _slope_sizes(self) -> np.ndarray:
+        squares = np.nan_to_num(self.latent_gradients(None)[0]) ** 2
+        own = squares.sum(0) / self.has_slope.sum(0).clip(1)
+        return own + SHARED_ERROR * (own.mean() or 1.0)
 
     def scatter(self, exponent: float | None) -> Scatter | None:
         """Of the repeats whose noise is to be learned, if there are any."""

@@ -1,6 +1,6 @@
 """Say in a few lines what an ensemble learned."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -108,7 +108,32 @@ def describe(ensemble: Ensemble, inputs: Sequence[Input], values: Values) -> lis
         facts.append("It has a linear trend.")
     if member.noise.model:
         facts.append(_noise_fact(member, float(ensemble.data.scale[0])))
-    return facts
+    return facts + _slope_facts(ensemble, inputs)
+
+
+def doubt_in_words(doubted: Mapping[int, float], inputs: Sequence[str], output: str) -> str:
+    """What is wrong with some slopes, and what was done."""
+
+    def fault(factor: float) -> str:
+        if -1.5 < factor < -1 / 1.5:
+            return "the wrong sign"
+        return f"{1 / factor:.2g} times what the values show"
+
+    listed = "; ".join(f"in {inputs[j]}, {fault(factor)}" for j, factor in [*doubted.items()][:5])
+    more = f"; and {len(doubted) - 5} more" * (len(doubted) > 5)
+    return f"Slopes of {output} disagree with its values, and are left out: {listed}{more}."
+
+
+def _slope_facts(ensemble: Ensemble, inputs: Sequence[Input]) -> list[str]:
+    data, facts = ensemble.data, []
+    if data.gradients is not None:
+        share = sum(member.weight for member in ensemble.members if member.spec.gradients)
+        count = data.observations - len(data)
+        facts.append(
+            f"The runs gave {count:,} slopes. Models that use them have {share:.0%} of the weight."
+        )
+    columns = [column for x in inputs for column in x.columns]
+    return facts + ([doubt_in_words(data.doubted, columns, "it")] if data.doubted else [])
 
 
 def _noise_fact(member: FittedGP, scale: float) -> str:

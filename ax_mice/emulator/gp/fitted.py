@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ax_mice.emulator.gp.censoring import bounded
 from ax_mice.emulator.gp.data import NUGGET, TrainingData
+from ax_mice.emulator.gp.gradient_kriging import GradientKriging
 from ax_mice.emulator.gp.kriging import Kriging
 from ax_mice.emulator.gp.noise import Noise, NoiseModel, diagonal
 from ax_mice.emulator.gp.transform import Affine, Limited, Transform
@@ -63,10 +64,13 @@ class FittedGP:
         kernel = Kernel(spec, parameters, trend_columns(spec.mean, data.X))
         known = known * np.exp(-parameters.get("variance", 0.0))
         noise = diagonal(spec.structure(NoiseModel, parameters), data, known)
-        kriging = Kriging(kernel, *map(torch.from_numpy, (data.X, Z, noise)))
+        runs, kind = [data.X, Z, noise], GradientKriging if spec.gradients else Kriging
+        if spec.gradients:
+            runs += [data.latent_gradients(exponent)[0], data.slope_error(parameters) + data.nugget]
+        kriging = kind(kernel, *map(torch.from_numpy, runs))
         variance = kriging.process_variance
         if (scatter := data.scatter(exponent)) is not None:
-            freedom = max(len(data) - len(kernel.columns), 0)
+            freedom = max(data.observations - len(kernel.columns), 0)
             within = torch.from_numpy(scatter.standardised(noise).sum(0))
             variance = (freedom * variance + within) / (freedom + scatter.repeats.sum())
         if data.is_flat:
@@ -175,6 +179,15 @@ class FittedGP:
         kriging = bounded(self.kriging, float(self.variance[0]), U, Z, noise, sides)
         inflation = torch.cat([self._inflations, U.new_ones(len(U))])
         return replace(self, kriging=kriging, loo_inflation=inflation)
+
+    def with_slopes(self, gradients: Tensor) -> "FittedGP":
+        """Told those of its last `k` runs, `k x d` in the output's units, if it takes any."""
+        Z = self.kriging.Z[-len(gradients) :]
+        latent = gradients / self.transform.slope(Z)
+        if isinstance(self.transform, Limited):  # the process has a slope where the output has none
+            low, high = self.transform.bounds
+            latent = latent.where((low < Z) & (high > Z), torch.nan)
+        return replace(self, kriging=self.kriging.with_slopes(latent))
 
     def reordered(self, rows: Tensor) -> "FittedGP":
         """The same model, with its runs in another order, or only some of them."""

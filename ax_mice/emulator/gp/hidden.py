@@ -39,12 +39,12 @@ class WithDetail:
 
 
 def with_hidden_detail(process: LatentGP) -> LatentGP:
-    """The process by which to design, if its noise is learned; any other is left as it is.
+    """The process by which to design, if its noise is learned and no slopes show the detail.
 
     A fit takes for noise what it cannot follow, and so is too smooth where the runs are loud. A
     design that believed it would keep to the faces and the quiet parts, and never learn better.
     """
-    if not (process.noise.noisy and process.noise.model):
+    if not (process.noise.noisy and process.noise.model) or hasattr(process.fitted, "gradients"):
         return process
     fitted, noise = process.fitted, process.noise.model
     kernel = WithDetail(fitted.kernel, noise, FLOOR * float(noise(fitted.X, torch).mean()))

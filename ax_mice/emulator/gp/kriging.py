@@ -11,6 +11,10 @@ from torch import Tensor
 from ax_mice.emulator.gp.substitution import Substitution
 from ax_mice.emulator.kernels.kernel import Covariance
 
+WIDE = (
+    1500  # rows of a factor, from which BLAS solves faster than `Substitution`, and needs no copy
+)
+
 
 class Projection(NamedTuple):
     """`N` points as a process sees them, from which their moments are cheap.
@@ -76,17 +80,17 @@ class Kriging:
             K.diagonal().add_(noise)
             L = factorise(K)
         self.L = L
-        self._basis, triangle = torch.linalg.qr(_solve(L, kernel.basis(X)))
+        self.trend_directions, triangle = torch.linalg.qr(_solve(L, kernel.basis(X)))
         self._gram = triangle.T  # the Cholesky factor of FᵀK⁻¹F
         white = _solve(L, Z)
-        self._trend = self._basis.T @ white
-        self._residual = white - self._basis @ self._trend
+        self._trend = self.trend_directions.T @ white
+        self._residual = white - self.trend_directions @ self._trend
         self.weights = torch.linalg.solve_triangular(L.T, self._residual, upper=True)
 
     @property
     def process_variance(self) -> Tensor:
         """The restricted maximum-likelihood estimate for each column."""
-        return self._residual.square().sum(0) / max(len(self.X) - self._basis.shape[1], 1)
+        return self._residual.square().sum(0) / max(len(self.X) - self.trend_directions.shape[1], 1)
 
     def mean(self, X: Tensor) -> Tensor:
         """m(x) alone, which costs O(n) a point."""
@@ -97,12 +101,12 @@ class Kriging:
         k = self.kernel(X, self.X)
         trend = _solve(self._gram, self.kernel.basis(X).T)
         mean = k @ self.weights + trend.T @ self._trend
-        if k.requires_grad or self.L.requires_grad:
+        if k.requires_grad or self.L.requires_grad or len(self.L) > WIDE:
             explained = _solve(self.L, k.T)
             squares = explained.square().sum(0)
         else:
             explained, squares = map(torch.from_numpy, self._substitution(k.numpy().T))
-        unresolved = trend - self._basis.T @ explained
+        unresolved = trend - self.trend_directions.T @ explained
         variance = self.kernel.diagonal(X) - squares + unresolved.square().sum(0)
         return Projection(X, explained, unresolved, mean, variance.clamp_min(1e-30))
 
@@ -126,6 +130,14 @@ class Kriging:
         Z = torch.cat([self.Z, at.mean if Z is None else Z])
         return type(self)(self.kernel, torch.cat([self.X, X]), Z, torch.cat([self.noise, noise]), L)
 
+    def with_slopes(self, gradients: Tensor) -> Self:
+        """Told the slopes of its last `k` runs, `k x d`, if it is a model that takes any."""
+        return self
+
+    def told_by_slopes(self, at: Projection, others: Projection, noise: Tensor) -> Tensor | float:
+        """The variance at `R` others that a run's slopes would remove, after its value: `N x R`."""
+        return 0.0
+
     def reordered(self, rows: Tensor) -> Self:
         """The same predictor, with its runs in another order."""
         return type(self)(self.kernel, self.X[rows], self.Z[rows], self.noise[rows])
@@ -138,7 +150,7 @@ class Kriging:
     def precision(self) -> Tensor:
         """The diagonal of Q = K⁻¹ − K⁻¹F (FᵀK⁻¹F)⁻¹ FᵀK⁻¹."""
         inverse = lapack.dtrtri(self.L.detach().numpy(), lower=1)[0]
-        basis = self._basis.detach().numpy()
+        basis = self.trend_directions.detach().numpy()
         squares = np.einsum("ij,ij->j", inverse, inverse) - ((basis.T @ inverse) ** 2).sum(0)
         return torch.from_numpy(squares.clip(1e-12))
 
@@ -151,5 +163,5 @@ class Kriging:
 
     def influence(self, at: Projection) -> Tensor:
         """λ(x), `n x N`: m(x) = λᵀZ, and leaving run i out takes λᵢ eᵢ from it."""
-        white = at.explained + self._basis @ at.unresolved
+        white = at.explained + self.trend_directions @ at.unresolved
         return torch.linalg.solve_triangular(self.L.T, white, upper=True)

@@ -117,6 +117,20 @@ class LatentGP:
         own = self.amplitude(at.mean) * chance_free(self.transform, at.mean[:, 0], variance)
         return own * self.relevance(at.points) if self.relevance else own
 
+    def removed(self, at: Projection, others: Projection) -> Tensor:
+        """By how much one more run, with any slopes that it brings, lowers the latent variance.
+
+        Args:
+            at: `N` projected candidates for that run.
+            others: `R` projected points.
+
+        Returns:
+            `N x R` falls, at a process variance of one.
+        """
+        noise = self.noise.at(at.points)
+        by_value = self.kriging.covariance(at, others).square() / (at.variance + noise)[:, None]
+        return by_value + self.kriging.told_by_slopes(at, others, noise)
+
     def given(self, U: Tensor | None) -> "LatentGP":
         """The process with runs pending, which are believed to land on the mean.
 

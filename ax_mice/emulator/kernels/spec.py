@@ -21,6 +21,8 @@ POWER_PRIOR = Prior(0, mean=1.9, sd=0.4, shared_sd=0.3, bounds=(0.2, 2.0))
 LOG_VARIANCE_PRIOR = Prior(1, mean=0.0, sd=4.0, bounds=(-20.0, 20.0))
 # Halfway between the logarithm and no transform, with both in easy reach.
 EXPONENT_PRIOR = Prior(1, mean=0.5, sd=0.7, bounds=(-1.0, 2.5))
+# The log variance of a slope's error over its mean square: from exact adjoints to useless ones.
+SLOPE_ERROR_PRIOR = Prior(1, mean=-9.0, sd=5.0, bounds=(-27.0, 4.0))
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class ModelSpec:
     known_noise: bool = False  # the process variance is then a parameter, not profiled out
     exponent: float | None = 1.0  # of the Box-Cox output transform; None is estimated
     longest: float = LONGEST_SCALE  # no length-scale is fitted above this
+    gradients: bool = False  # whether it is told the runs' slopes
 
     @property
     def structures(self) -> list[type[Structure]]:
@@ -66,6 +69,8 @@ class ModelSpec:
             priors |= structure.priors(dim)
         if self.known_noise:
             priors["variance"] = LOG_VARIANCE_PRIOR
+        if self.gradients:
+            priors["slope_error"] = SLOPE_ERROR_PRIOR
         if self.exponent is None:
             priors["exponent"] = EXPONENT_PRIOR
         priors["scale"] = priors["scale"]._replace(bounds=(LOG_SCALE_BOUNDS[0], log(self.longest)))

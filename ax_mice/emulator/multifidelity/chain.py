@@ -3,15 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 
-from ax_mice.emulator.fit import checked, fit_pieces
+from ax_mice.emulator.fit import fit_pieces
 from ax_mice.emulator.fitting.basis import pieces
 from ax_mice.emulator.fitting.lessons import Learned, Lesson, learned
 from ax_mice.emulator.fitting.options import EmulatorOptions
+from ax_mice.emulator.given import GivenRuns, unit_cube
 from ax_mice.emulator.gp.ensemble import OutputBlock
 from ax_mice.emulator.model import Emulator, processes_of
 from ax_mice.emulator.multifidelity.cokriging import LowerLevel, partners
@@ -19,20 +20,12 @@ from ax_mice.emulator.multifidelity.increments import INCREMENT_OPTIONS, KERNELS
 from ax_mice.emulator.multifidelity.learn import LevelLesson, few_runs
 
 
-class LevelRuns(NamedTuple):
-    """One level's finished runs: `n x d` on the unit cube, and `n x m` with NaN where missing."""
-
-    X: np.ndarray
-    Y: np.ndarray
-    Yvar: np.ndarray | None = None
-
-
 class Chain:
     """They are fitted from the coarsest level up. With a `smoothness` they are MLASCE's."""
 
     def __init__(
         self,
-        levels: Sequence[LevelRuns],
+        levels: Sequence[GivenRuns],
         options: Mapping[str, Any],
         smoothness: Sequence[float] | None,
         earlier: Mapping[str, Any],
@@ -57,14 +50,13 @@ class Chain:
     def _fit(
         self,
         level: int,
-        runs: LevelRuns,
+        runs: GivenRuns,
         options: Mapping[str, Any],
         linking: EmulatorOptions | None = None,
     ) -> Emulator:
-        cube = [np.zeros(runs.X.shape[1]), np.ones(runs.X.shape[1])]
         settings, previous = EmulatorOptions.parse(options), self.earlier.get(f"own {level}")
         teach = partial(self._taught, level, linking)
-        model = fit_pieces(*checked(*runs, cube), settings, previous, pieces, teach)
+        model = fit_pieces(runs, unit_cube(runs.X.shape[1]), settings, previous, pieces, teach)
         self.state[f"own {level}"] = model.state
         return model
 
@@ -90,7 +82,7 @@ class Chain:
         return self._fit(level, runs, given, EmulatorOptions.parse(options) if self.lower else None)
 
     def _summed(self, level: int, options: Mapping[str, Any]) -> Emulator:
-        runs = self.levels[level]
+        runs = self.levels[level]._replace(gradients={})
         model = self._fit(level, self._increments(runs) if self.lower else runs, options)
         block = self.increments[level] = model.blocks[0]
         if not self.lower:
@@ -104,7 +96,7 @@ class Chain:
         summed = stacked(block.ensemble, self.lower[-1], outputs)
         return model._changed(blocks=[replace(block, ensemble=summed)])
 
-    def _increments(self, runs: LevelRuns) -> LevelRuns:
+    def _increments(self, runs: GivenRuns) -> GivenRuns:
         """NaN where the other half is missing. Until one pair is whole, the mean stands in."""
         lower = self.lower[-1]
         cheap = self.levels[lower.level]
@@ -116,4 +108,4 @@ class Chain:
         if cheap.Yvar is None:
             return runs._replace(Y=Y)
         known = 0.0 if runs.Yvar is None else runs.Yvar
-        return LevelRuns(runs.X, Y, known + cheap.Yvar[seen[rows]])
+        return GivenRuns(runs.X, Y, known + cheap.Yvar[seen[rows]])

@@ -26,6 +26,7 @@ from ax_mice.emulator.gp.latent import LatentGP
 from ax_mice.emulator.kernels.kernel import Covariance
 
 REMEMBERED = 12  # sets of points; without this a chain of levels would cost exponential time
+LACKING = 0.5  # an input that every run of a level has at this value is none of that level's
 RESOLVED = 1e-14  # of a process's variance: less than this is rounding
 
 
@@ -142,6 +143,8 @@ class LowerLevel:
         return float(self._probed.trend[:, 0].abs().max())
 
     def _project(self, U: Tensor) -> LowerProjection:
+        if (is_lacking := torch.from_numpy(self.ensemble.data.X == LACKING).all(0)).any():
+            U = U.masked_fill(is_lacking, LACKING)
         at = self.process.kriging.project(U)
         mean, sd = self._moments(at)
         step, kernel = torch.zeros_like(mean), self.process.kriging.kernel

@@ -8,11 +8,13 @@ import numpy as np
 import torch
 
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS, reduce_outputs
+from ax_mice.emulator.fitting.classifying import class_blocks, class_groups
 from ax_mice.emulator.fitting.limits import limits_for, limits_of
 from ax_mice.emulator.fitting.options import EmulatorOptions
+from ax_mice.emulator.given import GivenRuns, checked, unit_cube
 from ax_mice.emulator.gp.ensemble import OutputBlock
 from ax_mice.emulator.model import Emulator
-from ax_mice.emulator.multifidelity.chain import Chain, LevelRuns
+from ax_mice.emulator.multifidelity.chain import Chain
 from ax_mice.emulator.multifidelity.model import LevelEmulator
 from ax_mice.emulator.threads import quiet_pools
 from ax_mice.errors import InputError
@@ -24,14 +26,14 @@ MAX_COMPONENTS = 16  # of a field; each has its own chain of levels
 class _Column(NamedTuple):
     """What one chain of levels models: an output, or a component of many."""
 
-    runs: list[LevelRuns]
+    runs: list[GivenRuns]
     outputs: np.ndarray
     loadings: np.ndarray | None
 
 
 @torch.no_grad()
 def fit_levels(
-    levels: Sequence[LevelRuns],
+    levels: Sequence[GivenRuns],
     options: Mapping[str, Any],
     previous: Mapping[str, Any] | None = None,
     smoothness: Sequence[float] | None = None,
@@ -51,6 +53,7 @@ def fit_levels(
     labels = labels or [f"level {index}" for index in range(len(levels))]
     if not len(levels[-1].X) or np.isnan(levels[-1].Y).all(0).any():
         raise InputError(f"There is no emulator yet: no run at {labels[-1]} has completed.")
+    levels = [_sound(runs) for runs in levels]
     shared = options.keys() & {"kernel", "limits", "search", "groups", "transform", "noise"}
     settings = EmulatorOptions.parse({name: options[name] for name in shared})
     if smoothness is not None:
@@ -62,11 +65,16 @@ def fit_levels(
     state: dict[str, Any] = {"levels": version, "chains": {}}
     blocks: list[dict[int, list[OutputBlock]]] = [{}, {}]  # of the levels, and of their increments
     offset, truncation = np.zeros((2, levels[-1].Y.shape[1]))
-    groups = np.array(settings.groups_of(len(offset)), object)
+    top = levels[-1]
+    classes = class_groups(*top[:3], settings, top.classes) if smoothness is None else []
+    indicators = [j for group in classes for j in group]
+    apart = {*indicators, *(j for runs in levels for j in runs.gradients)}
+    groups = np.array(settings.with_apart(len(offset), apart).groups, object)
     columns = [
         column
         for group in dict.fromkeys(groups)
         for column in _columns(levels, np.flatnonzero(groups == group), offset, truncation)
+        if column.outputs[0] not in indicators
     ]
     is_few = sum(column.loadings is None for column in columns) <= MANY_OUTPUTS
     with quiet_pools(sum(len(runs.X) for runs in levels)):
@@ -80,6 +88,10 @@ def fit_levels(
             for found, by_level in zip(blocks, (chain.blocks, chain.increments), strict=True):
                 for level, block in by_level.items():
                     found.setdefault(level, []).append(_placed(block, column))
+        for group in classes:  # a class follows from the top level's runs alone
+            own_blocks = class_blocks(top.X, top.Y, group, replace(settings, search=search))
+            blocks[0].setdefault(len(levels) - 1, []).extend(own_blocks)
+    levels = [*(_without(runs, indicators) for runs in levels[:-1]), top]
     models, increments = (
         {i: _assembled(found[i], levels[i], offset, truncation) for i in sorted(found)}
         for found in blocks
@@ -87,31 +99,36 @@ def fit_levels(
     learn, at_zero = smoothness is None and settings.learns, settings.stops_at_zero
     for level, model in models.items():
         limits = limits_of(model.X.numpy(), model.Y.numpy(), settings.limits, learn, at_zero)
+        limits[:, indicators] = [[0.0], [1.0]]
         models[level] = model._changed(limits=torch.from_numpy(limits))
-    top = models.pop(len(levels) - 1)._changed(state=state)
-    return LevelEmulator(top, models, labels, increments)
+    highest = models.pop(len(levels) - 1)._changed(state=state)
+    return LevelEmulator(highest, models, labels, increments)
+
+
+def _sound(runs: GivenRuns) -> GivenRuns:
+    """A cheaper level may lack some outputs, or all."""
+    if (given := ~np.isnan(runs.Y).all(0)).any():
+        checked(runs.X, runs.Y[:, given], None if runs.Yvar is None else runs.Yvar[:, given])
+    return runs._replace(X=runs.X.astype(float), Y=runs.Y.astype(float))
+
+
+def _without(runs: GivenRuns, columns: list[int]) -> GivenRuns:
+    return runs._replace(Y=np.where(np.isin(np.arange(runs.Y.shape[1]), columns), np.nan, runs.Y))
 
 
 def _columns(
-    levels: Sequence[LevelRuns], outputs: np.ndarray, offset: np.ndarray, truncation: np.ndarray
+    levels: Sequence[GivenRuns], outputs: np.ndarray, offset: np.ndarray, truncation: np.ndarray
 ) -> list[_Column]:
     """The columns that model a group of outputs. A basis fills `offset` and `truncation`."""
     Y = np.vstack([runs.Y[:, outputs] for runs in levels])
     exact = not np.isnan(Y).any() and all(runs.Yvar is None for runs in levels)
     if (basis := reduce_outputs(Y) if exact else None) is None:
-        return [
-            _Column(
-                [LevelRuns(X, Y[:, [j]], V if V is None else V[:, [j]]) for X, Y, V in levels],
-                np.array([j]),
-                None,
-            )
-            for j in outputs
-        ]
+        return [_Column([runs.column(j) for runs in levels], np.array([j]), None) for j in outputs]
     scores = np.split(basis.scores, np.cumsum([len(runs.X) for runs in levels])[:-1])
     columns = [
         _Column(
             [
-                LevelRuns(runs.X, values[:, [k]])
+                GivenRuns(runs.X, values[:, [k]])
                 for runs, values in zip(levels, scores, strict=True)
             ],
             outputs,
@@ -133,11 +150,11 @@ def _placed(block: OutputBlock, column: _Column) -> OutputBlock:
 
 
 def _assembled(
-    blocks: Sequence[OutputBlock], runs: LevelRuns, offset: np.ndarray, truncation: np.ndarray
+    blocks: Sequence[OutputBlock], runs: GivenRuns, offset: np.ndarray, truncation: np.ndarray
 ) -> Emulator:
     """An output that the level never gave is predicted as NaN."""
     absent = np.isnan(runs.Y).all(0)
-    cube = np.stack([np.zeros(runs.X.shape[1]), np.ones(runs.X.shape[1])])
+    cube = unit_cube(runs.X.shape[1])
     offset, truncation = (np.where(absent, np.nan, row) for row in (offset, truncation))
     arrays = runs.X, np.where(absent, 0.0, runs.Y), cube, offset, truncation
     X, Y, bounds, offsets, truncations = map(torch.tensor, arrays)

@@ -138,6 +138,8 @@ def _lead_of_alone(
     """
     n, dim = alone.data.X.shape
     trust, lead = float(np.clip(n / few_runs(dim) - 1, 0, 1)) ** 2, 0.0
+    if alone.data.gradients is not None:  # a link takes no slopes, so evidence would not compare
+        trust = 1.0
     if trust < 1:
         evidence, unlinked = _evidence_alone(search, unlinked)
         lead += (1 - trust) * (evidence - search.best.evidence)

@@ -28,6 +28,8 @@ from ax_mice.emulator.outputs.error import Errors
 from ax_mice.errors import InputError
 from ax_mice.synonyms import output_or_outputs
 
+RELATED = ("the related study", "this study")  # the labels of those two, which are levels too
+
 
 class LevelEmulator(Emulator):
     """An `Emulator` of the top level, whose `X` and `Y` are that level's runs.
@@ -183,35 +185,45 @@ class LevelEmulator(Emulator):
         columns = [column for x in as_inputs(inputs) for column in x.columns]
         names = outputs or [f"y{j + 1}" for j in range(self.num_outputs)]
         models = {**self.cheaper, len(self.labels) - 1: self}
-        counts = ", ".join(f"{len(model.X)} at {self.labels[i]}" for i, model in models.items())
+        counts = ", ".join(f"{len(model.X)} {self._at(i)}" for i, model in models.items())
         facts = super().describe(inputs, outputs, values, errors)
         if all(
             isinstance(block.ensemble.members[0].kriging.kernel, CoKrigingPrior)
             for block in self.blocks
         ):
-            facts = facts.replace("The response is", "What it adds to the cheaper level is")
+            below = RELATED[0] if self._is_related else "the cheaper level"
+            facts = facts.replace("The response is", f"What it adds to {below} is")
         lines = [facts, f"Runs: {counts}"]
         for level, model in list(models.items())[1:]:
             leading = {int(block.outputs[0]): block.ensemble for block in reversed(model.blocks)}
             lines += [
-                f"  {names[j]} at {self.labels[level]} {self._relation(leading[j], columns)}."
+                f"  {names[j]} {self._at(level)} {self._relation(leading[j], columns)}."
                 for j in sorted(leading)
             ]
         return "\n".join(lines)
 
+    @property
+    def _is_related(self) -> bool:
+        return tuple(self.labels) == RELATED
+
+    def _at(self, level: int) -> str:
+        return f"{'in' if self._is_related else 'at'} {self.labels[level]}"
+
     def _relation(self, ensemble: Ensemble, inputs: Sequence[str]) -> str:
         prior = ensemble.members[0].kriging.kernel
         if not isinstance(prior, CoKrigingPrior):
-            return "gains nothing from the cheaper levels"
-        below = self.labels[prior.lower.level]
+            return f"gains nothing from {RELATED[0] if self._is_related else 'the cheaper levels'}"
+        below = self._at(prior.lower.level)
         if isinstance(prior, IncrementPrior):
-            return f"is that at {below}, plus an increment"
+            return f"is that {below}, plus an increment"
         if isinstance(prior.lower, CurvedLevel):
             below += " on average, along a curve"
         if isinstance(prior.lower, ShiftedLevel):
             j = int(prior.lower.shift.abs().argmax())
             below += f", moved by {-prior.lower.shift[j]:+.1%} of the range of {inputs[j]}"
-        return f"is {prior.rho:.3g} times that at {below}, plus a correction"
+        linked = (m for m in ensemble.members if isinstance(m.kriging.kernel, CoKrigingPrior))
+        trust = f". Models that say so have {sum(m.weight for m in linked):.0%} of the weight"
+        return f"is {prior.rho:.3g} times that {below}, plus a correction{trust * self._is_related}"
 
     def _names_levels(self, X: Tensor) -> bool:
         return X.ndim > 1 and X.shape[-1] == self.X.shape[1] + 1

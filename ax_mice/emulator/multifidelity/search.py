@@ -43,7 +43,7 @@ class CoKrigingSearch(Search):
         effort: Effort,
     ) -> None:
         likelihood = likelihood_of(alone.data, alone.is_noisy)
-        super().__init__(alone.data, options, likelihood, effort)
+        super().__init__(alone.data.values_alone, options, likelihood, effort)
         self.weighing = UPPER_LEVEL
         self.alone, self.searched = alone, searched  # the `counts` at the last search
         self.chain, self.cheapest = lower, lower[0].ensemble.guides[0]
@@ -181,7 +181,7 @@ class CoKrigingSearch(Search):
         return self._as_correction(self.cheapest.spec, level=level, inherits=True)
 
     def _as_correction(self, spec: ModelSpec, **joint: Any) -> CoKrigingSpec:
-        spec = replace(spec, mean="constant", exponent=1.0, noise=self.base.noise)
+        spec = replace(spec, mean="constant", exponent=1.0, noise=self.base.noise, gradients=False)
         return CoKrigingSpec(**vars(replace(spec, known_noise=self.base.known_noise)), **joint)
 
 

@@ -6,8 +6,10 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from ax_mice.emulator.gp.classifier import Classifier
 from ax_mice.emulator.gp.ensemble import OutputBlock
 from ax_mice.emulator.outputs.basis import Basis
+from ax_mice.emulator.outputs.classes import Classes
 from ax_mice.emulator.outputs.codec import Codec, Numbers
 from ax_mice.emulator.outputs.composed import Composed, FromParts
 from ax_mice.emulator.outputs.field import Field, WholeField
@@ -54,6 +56,8 @@ def _numbers(model: Stored, blocks: Sequence[OutputBlock], outputs: Tensor) -> N
     given = own, outputs, model.Y[:, outputs], model.scale[outputs], model.limits[:, outputs]
     if (parts := model.formulas.get(int(outputs[0]))) and parts.is_chosen:
         return Composed(*given, parts)
+    if own and isinstance(own[0].ensemble, Classifier):
+        return Classes(*given)
     if own and not own[0].reduced:
         return Identity(*given)
     return Basis(*given, model.offset[outputs], model.truncation[outputs])
