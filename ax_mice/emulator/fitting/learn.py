@@ -82,10 +82,6 @@ def learn(
     free, count = runs.free if runs else None, seats(data)
     scope = scope._replace(pieces=scope.pieces and likelihood.is_exact and free is None)
     found = [(finish(m), odds) for m, odds in candidates(search, count, scope)]
-    if fitted.gradients is not None and len(data) >= MIN_RUNS_TO_SEARCH:
-        plain = Search(fitted.values_alone, options, likelihood, effort)  # slopes can mislead
-        plain.explore([])
-        found += [(finish(m), odds) for m, odds in candidates(plain, count, scope)]
     if runs and free is not None:
         beyond = Search(free, options, likelihood, effort)
         beyond.explore([])

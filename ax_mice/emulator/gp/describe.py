@@ -127,10 +127,10 @@ def doubt_in_words(doubted: Mapping[int, float], inputs: Sequence[str], output: 
 def _slope_facts(ensemble: Ensemble, inputs: Sequence[Input]) -> list[str]:
     data, facts = ensemble.data, []
     if data.gradients is not None:
-        share = sum(member.weight for member in ensemble.members if member.spec.gradients)
+        uses = any(member.spec.gradients for member in ensemble.members)
         count = data.observations - len(data)
         facts.append(
-            f"The runs gave {count:,} slopes. Models that use them have {share:.0%} of the weight."
+            f"The runs gave {count:,} slopes{', but it does better without' * (not uses)}."
         )
     columns = [column for x in inputs for column in x.columns]
     return facts + ([doubt_in_words(data.doubted, columns, "it")] if data.doubted else [])
