@@ -43,10 +43,13 @@ nav:
       - emulator.md
       - fields.md
       - derived.md
+      - gradients.md
+      - classes.md
       - noise.md
       - bad-runs.md
       - thresholds.md
       - fidelity.md
+      - related.md
       - uncertainty.md
       - calibration.md
       - dashboards.md
@@ -70,6 +73,9 @@ nav:
       - measurements/accuracy.md
       - measurements/curves.md
       - measurements/derived.md
+      - measurements/gradients.md
+      - measurements/classes.md
+      - measurements/related.md
       - measurements/stochastic.md
       - measurements/calibration.md
       - measurements/thresholds.md

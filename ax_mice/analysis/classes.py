@@ -1,6 +1,7 @@
 """Where does each class lie? The likeliest class over two inputs, and how sure that is."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -122,7 +123,7 @@ def _maps(
     count, likeliest = len(labels), np.where(where.allowed, chances.argmax(-1), np.nan)
     steps = [((k + end) / count, style.faint(_colour(k))) for k in range(count) for end in (0, 1)]
     blues = [(1 - at, colour) for at, colour in reversed(style.BLUES)]
-    panels = (
+    panels: tuple[tuple[np.ndarray, float, float, dict[str, Any]], ...] = (
         (likeliest, -0.5, count - 0.5, {"colorscale": steps, "showscale": False}),
         (chances.max(-1), 1 / count, 1, {"colorscale": blues, "colorbar": colour_bar(figure, 2)}),
     )

@@ -67,5 +67,6 @@ def _until(now: Observations, last: int) -> Observations:
         now.served,
         now.arms[: rows.sum()],
         tuple(_until(level, last) for level in now.levels),
+        arrays=now.arrays[: rows.sum()],
         formulas=now.formulas,
     )

@@ -124,7 +124,7 @@ def _scored(problem: Problem, study: ax_mice.Study, run: Run) -> Cell:
 
 def _tables(run: Run, suite: dict[str, str], seeds: range) -> str:
     rows: list[list[Any]] = []
-    studies = []
+    studies: list[Cell] = []
     for title, name in suite.items():
         cells = (
             [run.stored(method=m, problem=name, seed=s) for m in ("values", "gradients")]

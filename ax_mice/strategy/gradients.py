@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ax_mice.emulator import EmulatorOptions
 from ax_mice.reading.names import slope_parts
 from ax_mice.space.space import Space
 from ax_mice.strategy.runs import Observations
@@ -15,7 +17,8 @@ def with_gradients(
 ) -> Observations:
     """With each run's `slopes`, by their names, as gradients over the emulator's features."""
     axes, points = space.domain.axes, found.runs.points
-    starts, gradients, unused = np.cumsum([0, *(axis.width for axis in axes)]), {}, {}
+    starts, unused = np.cumsum([0, *(axis.width for axis in axes)]), {}
+    gradients: dict[int, np.ndarray] = {}
     fields = {name for run in found.arrays for name, own in run.items() if not own.is_history}
     for name, values in slopes.items():
         parts = slope_parts(name)
@@ -30,6 +33,15 @@ def with_gradients(
         own[:, starts[j]] = values * axes[j].stretch(points[:, j])
     runs = replace(found.runs, gradients=gradients)
     return replace(found, runs=runs, unused={**found.unused, **unused})
+
+
+def check_room(found: Observations, options: Mapping[str, Any], more: int = 0) -> None:
+    """Refuse slopes that the emulator cannot take, with so many `more` runs like the last."""
+    settings = EmulatorOptions.parse(options)
+    for level in found.every_level if settings.use_gradients else ():
+        for slopes in filter(len, level.runs.gradients.values()):
+            counts = 1 + np.isfinite(slopes).sum(1)
+            settings.check_gradients(int(counts.sum() + more * counts[-1]))
 
 
 def _fault(

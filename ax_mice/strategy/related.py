@@ -1,6 +1,7 @@
 """The runs of a related study. They are a level below the study's own, which is never run."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ax_mice.design.planner import Runs
+from ax_mice.emulator import EmulatorOptions
 from ax_mice.errors import InputError, check_limit
 from ax_mice.reading.cells import Notation
 from ax_mice.reading.field import Field
-from ax_mice.reading.names import is_slope
+from ax_mice.reading.names import is_slope, slope_parts
 from ax_mice.space.derived import Texts
 from ax_mice.space.points import input_value, is_empty
 from ax_mice.space.space import Space
-from ax_mice.strategy.ax_private import experiment_of, strategy_of
+from ax_mice.strategy.ax_private import experiment_of
 from ax_mice.strategy.derived import with_derived
 from ax_mice.strategy.failure_values import FailureRule
 from ax_mice.strategy.gradients import with_gradients
@@ -61,14 +63,12 @@ class Related:
         """Of one with levels, the top's runs."""
         runs, experiment = study.runs, experiment_of(study.client)
         assert experiment is not None
-        nodes = getattr(strategy_of(study.client), "nodes_by_name", {}).values()
-        for level in filter(
-            None, (getattr(getattr(n, "settings", 0), "fidelity", 0) for n in nodes)
-        ):
-            runs = runs[runs[level.name].fillna(level.levels[-1]) == level.levels[-1]]
+        for name, level in experiment.parameters.items():
+            if level.is_fidelity:
+                runs = runs[runs[name] == level.target_value]
         status = runs.iloc[:, -2]  # by position: the name gives way to an input or an output
         runs = runs.iloc[(status == "COMPLETED").to_numpy(), :-2]
-        tunable = [name for name in experiment.search_space.tunable_parameters if name in runs]
+        tunable = list(experiment.search_space.tunable_parameters)
         varied = [name for name in tunable if runs[name].nunique() > 1]
         left = experiment.parameters.keys() - tunable | {"run_seed"}
         return replace(cls.of(runs.drop(columns=list(left), errors="ignore")), varied=varied)
@@ -82,7 +82,9 @@ class Related:
         rows = range(1, len(next(iter(columns.values()))) + 1)
         return Table(SOURCE, rows, columns, Notation(".", "."))
 
-    def check(self, space: Space, outputs: Sequence[str] | None) -> None:
+    def check(
+        self, space: Space, outputs: Sequence[str] | None, options: Mapping[str, Any]
+    ) -> None:
         """Refuse one that is not of a simulator like this one."""
         table = self.table
         if not any(map(table.find, space.names)):
@@ -98,6 +100,10 @@ class Related:
             raise InputError(f"No run of {SOURCE.lower()} has inputs that this one can take.")
         for column in filter(None, map(table.find, outputs or ())):
             _numbers(table, column)
+        names = [name for name in table.columns if is_slope(name, space.names)]
+        if names and (settings := EmulatorOptions.parse(options)).use_gradients:
+            counts = Counter(parts[0] for parts in map(slope_parts, names) if parts)
+            settings.check_gradients(len(table.rows) * (1 + max(counts.values())))
 
     def observed(
         self, space: Space, own: Observations, derived: Texts, rule: FailureRule
@@ -107,7 +113,7 @@ class Related:
         columns = {n: c for n in own.names if n not in derived and (c := table.find(n))}
         cells = {name: _numbers(table, column) for name, column in columns.items()}
         arrays: list[dict[str, Field]] = [
-            {name: own[row] for name, own in cells.items() if isinstance(own[row], Field)}
+            {name: y for name, column in cells.items() if isinstance(y := column[row], Field)}
             for row in range(len(points))
         ]
         Y = np.array([[getattr(y, "mean", y) for y in own] for own in cells.values()], float)

@@ -158,7 +158,7 @@ class Settings:
             space.check(self.emulator_options)
             formulas_of(self.derived or {}, space, self.outputs)
         if space is not None and self.related is not None:
-            self.related.check(space, self.outputs)
+            self.related.check(space, self.outputs, self.emulator_options)
 
     def to_json(self) -> str:
         later = SINCE_FORMAT_2 + SINCE_FORMAT_3

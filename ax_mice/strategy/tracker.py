@@ -363,6 +363,7 @@ class Tracker:
         space, found, recipe = snapshot.space, snapshot.observations, self._recipe(snapshot)
 
         def fit() -> Emulator:
+            model: Emulator
             if (related := snapshot.related) is not None:
                 both = [related.runs, found.runs]
                 model = fit_level_runs(

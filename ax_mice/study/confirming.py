@@ -132,8 +132,8 @@ def _bands(fitted: Fitted, frame: pd.DataFrame, predicted: Columns) -> Iterator[
         if name not in fitted.classes:
             numbers[name] = [columns[k][1] for k in (0, 2, 3)]
         for column, chances in columns[1:] if name in fitted.classes else ():
-            mean, _, lower, upper = summary_of(torch.from_numpy(chances))
-            numbers[column] = [part.numpy() for part in (mean, lower, upper)]
+            found = summary_of(torch.from_numpy(chances))
+            numbers[column] = [part.numpy() for part in (found.mean, found.lower, found.upper)]
     for row, x in enumerate(fitted.space.features(frame)):
         bands: dict[str, Band] = {
             name: [part[row] for part in own] for name, own in numbers.items()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,9 +15,8 @@ from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.exceptions.core import DataRequiredError, OptimizationComplete
 
-from ax_mice.emulator import EmulatorOptions
 from ax_mice.errors import SimulatorError, StudyWarning, check_name
-from ax_mice.reading.names import is_slope, slope_parts
+from ax_mice.reading.names import is_slope
 from ax_mice.runners.command import SEED
 from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.result import Result
@@ -28,6 +26,7 @@ from ax_mice.strategy.classes import attach_classes, numbers_in
 from ax_mice.strategy.configure import DEFAULT_OUTPUT, adopt_outputs, node_of
 from ax_mice.strategy.costs import EARLIER
 from ax_mice.strategy.fields import attach_fields
+from ax_mice.strategy.gradients import check_room
 from ax_mice.strategy.stopping import reached_tolerance
 from ax_mice.study.corrections import DECLARED
 from ax_mice.study.launch import Storing
@@ -88,7 +87,6 @@ class Driver:
     _failures: list[Result] = field(default_factory=list)  # this driver's, until one run works
     _told: set[str] = field(default_factory=set)  # the entries that are known to be dropped
     _worked: bool = False
-    _has_slopes: bool = False
     _reason: str | None = None  # why the study is to end, whatever the runs in flight bring
     _refusal: str | None = None  # why the strategy has no run to offer before another result
 
@@ -138,6 +136,7 @@ class Driver:
 
     def _loop(self) -> None:
         self._enlist(self._unfinished)
+        self._check_slopes()
         self._review()
         pause = _SHORTEST_PAUSE
         while True:
@@ -246,8 +245,8 @@ class Driver:
         self._refusal = None
         self.dispatcher.release(ticket, tidy=True)
         self._tell_what_is_dropped(result, trial)
-        if self._slopes(result):
-            self._check_slopes(result)
+        if len(self._experiment.metrics) != metrics:
+            self._check_slopes()
         if not self._bar.disable:  # Measured costs can end a little over the budget.
             self._bar.update(min(self._cost(trial), self._bar.total - self._bar.n))
         return True
@@ -266,19 +265,17 @@ class Driver:
         inputs, numbers = self._experiment.parameters, result.outputs.items()
         return {k: y for k, y in numbers if is_slope(k, inputs) and k not in result.fields}
 
-    def _check_slopes(self, result: Result) -> None:
-        """The first run to give any shows how many the whole study would have."""
-        options = EmulatorOptions.parse(self._node.settings.emulator_options)
-        if self._has_slopes or not options.use_gradients:
+    def _check_slopes(self) -> None:
+        """The simulator's own runs show how many the whole budget would bring."""
+        if not any(
+            is_slope(name, self._experiment.parameters) for name in self._experiment.metrics
+        ):
             return
-        self._has_slopes = True
-        most = max(
-            Counter(parts[0] for parts in map(slope_parts, self._slopes(result)) if parts).values()
-        )
-        runs = len(self._experiment.trials) + (
-            0 if self._fidelity or self.plan else int(self.budget - self._spent)
-        )
-        options.check_gradients(runs * (1 + most))
+        found = self._node.snapshot(self._experiment).observations
+        last = self._experiment.trials[found.trials[-1]] if found.trials else None
+        is_own = last is not None and EARLIER not in last.run_metadata and self._fidelity is None
+        more = max(int(self.budget - self._spent), 0) + len(self._tickets)
+        check_room(found, self._node.settings.emulator_options, more * is_own)
 
     def _lacks_every_output(self, result: Result) -> bool:
         """Whether the outputs are named, and the first run to work has given only others."""

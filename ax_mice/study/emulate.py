@@ -11,7 +11,6 @@ import numpy as np
 from ax.api.client import Client
 
 from ax_mice.design.decimals import shortened
-from ax_mice.emulator import EmulatorOptions
 from ax_mice.errors import (
     InputError,
     SimulatorError,
@@ -147,8 +146,6 @@ def emulate(
             free = sum(EARLIER in trial.run_metadata for trial in experiment.trials.values())
             check_limit(limit, int(budget) + free)
         judged = apply_failure_rule(experiment, settings.failure_rule, settings.outputs or [])
-        if attached:
-            _check_gradients(_node(client).snapshot(experiment))
         if store is not None:
             store.save(client, {t.index: t for t in (*attached, *judged)}.values(), setup=True)
 
@@ -206,13 +203,6 @@ def _client(inputs: InputSpec, backfill: Mapping[str, Any] | None, name: str) ->
     assert experiment is not None
     fill_back(experiment.search_space, backfill)
     return client
-
-
-def _check_gradients(snapshot: Snapshot) -> None:
-    options = EmulatorOptions.parse(snapshot.tracker.settings.emulator_options)
-    for level in snapshot.observations.every_level if options.use_gradients else ():
-        for slopes in level.runs.gradients.values():
-            options.check_gradients(len(slopes) + int(np.isfinite(slopes).sum()))
 
 
 def _node(client: Client) -> EmulationNode:

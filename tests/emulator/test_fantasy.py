@@ -9,7 +9,7 @@ from botorch.sampling import SobolQMCNormalSampler
 
 from ax_mice import fit_emulator
 from ax_mice.acquisition import ALC
-from ax_mice.emulator.multifidelity.fit import LevelRuns, fit_levels
+from ax_mice.emulator import LevelRuns, fit_levels
 
 CUBE = torch.tensor([[0.0, 0.0], [1.0, 1.0]], dtype=torch.float64)
 

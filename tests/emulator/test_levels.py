@@ -11,9 +11,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 from ax_mice.acquisition.level_variance import LevelVarianceReduction
-from ax_mice.emulator import Emulator, InputError, fit_emulator
+from ax_mice.emulator import Emulator, InputError, LevelRuns, fit_emulator, fit_levels
 from ax_mice.emulator.multifidelity.cokriging import CoKrigingPrior
-from ax_mice.emulator.multifidelity.fit import LevelRuns, fit_levels
 from ax_mice.emulator.multifidelity.increments import norm_change
 from ax_mice.emulator.multifidelity.objective import CoKrigingObjective, CoKrigingSpec, Increments
 

@@ -8,13 +8,13 @@ import torch
 
 from ax_mice import Emulator, InputError, fit_emulator
 from ax_mice.acquisition import ALC
+from ax_mice.emulator import LevelRuns, fit_levels
 from ax_mice.emulator.fitting.objective import RemlObjective
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.noise import NoiseModel
 from ax_mice.emulator.kernels.parameters import Prior
 from ax_mice.emulator.kernels.spec import ModelSpec
 from ax_mice.emulator.kernels.structure import STRUCTURES, Amplitude
-from ax_mice.emulator.multifidelity.fit import LevelRuns, fit_levels
 
 CUBE = [[0.0], [1.0]]
 X = (np.arange(60)[:, None] + 0.5) / 60

@@ -28,8 +28,8 @@ def test_the_inputs_dict_takes_what_a_study_file_does():
 
 
 def test_what_is_no_number_is_dropped_with_one_word():
-    with pytest.warns(ax_mice.StudyWarning, match="solver = cg") as caught:
-        ax_mice.emulate(lambda p: {"y": p["x"], "solver": "cg"}, X, 3, **QUIET)
+    with pytest.warns(ax_mice.StudyWarning, match="solver = cg, 40 steps") as caught:
+        ax_mice.emulate(lambda p: {"y": p["x"], "solver": "cg, 40 steps"}, X, 3, **QUIET)
     assert sum("solver" in str(warning.message) for warning in caught) == 1
 
 

@@ -40,6 +40,9 @@ class LimitedRuns:
         elif exponent == 1 and not self.is_free.all() and abs(y).max() < HUGE:
             self.origin = self.low - margin if on_floor.any() else self.high + margin
         self.data = replace(data, **data.less(self.origin))
+        if data.gradients is not None:  # on a limit, they are not those of the process
+            is_free = ~(is_on(data.Y, self.low) | is_on(data.Y, self.high))
+            self.data = self.data.with_gradients(np.where(is_free, data.gradients, np.nan))
         self.Y = torch.from_numpy(np.where(on_floor, self.low, np.where(on_ceiling, self.high, y)))
 
     @property

@@ -106,6 +106,8 @@ class EmulatorOptions:
 
     def with_apart(self, outputs: int, apart: Collection[int]) -> "EmulatorOptions":
         """With a group of its own for each of some columns, among so many outputs."""
+        if not apart:
+            return self
         labels = enumerate(self.groups_of(outputs))
         return replace(self, groups=[j if j in apart else repr(label) for j, label in labels])
 

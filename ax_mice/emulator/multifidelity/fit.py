@@ -69,7 +69,7 @@ def fit_levels(
     classes = class_groups(*top[:3], settings, top.classes) if smoothness is None else []
     indicators = [j for group in classes for j in group]
     apart = {*indicators, *(j for runs in levels for j in runs.gradients)}
-    groups = np.array(settings.with_apart(len(offset), apart).groups, object)
+    groups = np.array(settings.with_apart(len(offset), apart).groups_of(len(offset)), object)
     columns = [
         column
         for group in dict.fromkeys(groups)

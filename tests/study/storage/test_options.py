@@ -20,6 +20,7 @@ GIVEN = {
     "batch_size": 1,
     "outputs": ["sum"],
     "derived": {"half": "sum / 2"},
+    "related": pd.DataFrame({"a": [0.1, 0.5, 0.9], "sum": [0.7, 1.0, 1.3]}),
     "tolerance": 0.01,
     "failure_values": [-1],
     "valid_range": [None, 50],
@@ -69,7 +70,7 @@ def test_options_are_replaced_or_taken_back(tmp_path):
         run(path, 1, emulator_options={"kernel": "matern32"}, criterion="mice")
     assert stored(path)["emulator_options"] == {"kernel": "matern32"}
     assert stored(path)["criterion_options"] == GIVEN["criterion_options"]
-    cleared = dict.fromkeys(["tolerance", "pool", "initial_runs", "batch_size"], False)
+    cleared = dict.fromkeys(["tolerance", "pool", "initial_runs", "batch_size", "related"], False)
     run(path, 1, criterion="auto", emulator_options={}, derived={}, **cleared)
     others = {name: GIVEN[name] for name in ("seed", "outputs", "failure_values", "valid_range")}
     run(tmp_path / "plain.db", 1, **others)
