@@ -196,9 +196,10 @@ def _answers(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[st
     if calibration is not None or snapshot.tracker.settings.criterion == "calibration":
         yield card(CalibrationPlot(calibration))
     yield from (card(ClassesPlot(name)) for name in class_outputs(snapshot)[:MAX_DRAWN])
-    drawn = _drawn(snapshot)
-    if len(outputs) > 1 and drawn:
-        yield _selector(drawn, len(outputs))
+    mapped = as_columns(class_outputs(snapshot), snapshot.observations.classes)
+    drawn = _drawn(snapshot, others := [name for name in outputs if name not in mapped])
+    if len(others) > 1:
+        yield _selector(drawn, len(others))
     for place, name in enumerate(drawn):
         first = FieldPlot if name in snapshot.observations.fields else TrustPlot
         is_exact = snapshot.served_emulator.subset_output([outputs.index(name)]).is_exact
@@ -214,13 +215,9 @@ def _answers(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[st
     yield _section("What the emulator learned", f'<pre class="rows">{html.escape(facts)}</pre>')
 
 
-def _drawn(snapshot: Snapshot) -> list[str]:
+def _drawn(snapshot: Snapshot, outputs: list[str]) -> list[str]:
     """The outputs that get figures. Of many: the criterion's, fields, and those known least."""
-    classes = as_columns(class_outputs(snapshot), snapshot.observations.classes)
-    goal, outputs = (
-        goal_output(snapshot),
-        [name for name in snapshot.outputs if name not in classes],
-    )
+    goal = goal_output(snapshot)
     if len(outputs) > MAX_DRAWN:
         errors, fields = snapshot.estimated_error(), snapshot.observations.fields
         outputs = sorted(outputs, key=lambda name: (name not in fields, -errors[name]))

@@ -67,7 +67,7 @@ def left_out(model: Emulator, trials: list[int]) -> pd.DataFrame:
         field[:, 0].numpy() for field in (model.Y, *model.cross_validated())
     )
     reach = np.where(y > mean, upper - mean, mean - lower)
-    residual = Z95 * (y - mean) / np.maximum(reach, 1e-14 * np.nanmax(abs(y)) + 1e-300)
+    residual = Z95 * ((y - mean) / np.maximum(reach, 1e-14 * np.nanmax(abs(y)) + 1e-300))
     columns = {"trial": trials, "simulated": y, "predicted": mean, "lower": lower, "upper": upper}
     table = pd.DataFrame(columns | {"residual": residual, "inside": abs(residual) <= Z95})
     return table[~np.isnan(y)].reset_index(drop=True)

@@ -175,7 +175,7 @@ def test_predict_prints_what_a_study_predicts(ax_mice, runs, make_client):
         ("suggest runs.csv --output thrust --count 0", "above 0"),
         ("suggest runs.csv --output thrust --bounds mach=2:1", "low below high"),
         ("suggest runs.csv --output mach --bounds mach=0:1", "not one of the inputs"),
-        ("suggest runs.csv --output fuel", "row 2, column 'fuel': 'jet' is not a number"),
+        ("suggest runs.csv --output thrust --bounds fuel=0:1", "'fuel': 'jet' is not a number"),
         ("suggest runs.csv --output thrust --integer mach", "column 'mach'"),
         ("predict runs.csv points.csv --output thrust", "points.csv has no column 'T, in (°C)'"),
     ],

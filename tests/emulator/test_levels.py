@@ -216,7 +216,7 @@ def test_a_warm_start_survives_json(learned):
 @pytest.mark.parametrize(("factor", "offset"), [(1e-10, 0), (1e12, 0), (1, 1e6)])
 def test_units_do_not_matter(factor, offset):
     levels = unpaired([coarse, middle], [12, 4])
-    moved = fit_levels([LevelRuns(X, Y * factor + offset) for X, Y, _ in levels], PLAIN)
+    moved = fit_levels([LevelRuns(X, Y * factor + offset) for X, Y, *_ in levels], PLAIN)
     found = (moved.predict_mean(TEST) - offset) / factor
     np.testing.assert_allclose(found, fit_levels(levels, PLAIN).predict_mean(TEST), atol=1e-4)
 

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ax_mice.emulator.gp.ensemble import Ensemble
 from ax_mice.emulator.gp.fitted import FittedGP
+from ax_mice.emulator.gp.kriging import WIDE
 from ax_mice.emulator.gp.regimes import Values, limit_facts, regime_fact
 from ax_mice.emulator.threads import across_threads, quiet_pools
 
@@ -51,8 +52,15 @@ _effects: WeakKeyDictionary[Ensemble, tuple[Sequence[Input], np.ndarray]] = Weak
 def effects(ensemble: Ensemble, inputs: Sequence[Input]) -> np.ndarray:
     """The `total_effects` on an ensemble's mean. Several cards of a report ask for the same."""
     if ensemble not in _effects or _effects[ensemble][0] != inputs:
-        scale = float(ensemble.data.scale.max())
-        _effects[ensemble] = inputs, total_effects(lambda U: ensemble.mean(U) / scale, inputs)
+        scale, lead = float(ensemble.data.scale.max()), ensemble.members[0]
+
+        def mean(U: Tensor) -> Tensor:
+            """Under a transform it takes a solve, so a large model gives its heaviest's median."""
+            is_large = ensemble.data.observations > WIDE
+            found = lead.transform.inverse(lead.latent_mean(U)) if is_large else ensemble.mean(U)
+            return found / scale
+
+        _effects[ensemble] = inputs, total_effects(mean, inputs)
     return _effects[ensemble][1]
 
 
