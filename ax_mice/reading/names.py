@@ -3,11 +3,11 @@
 import re
 from collections.abc import Collection
 
-from ax_mice.reading.cells import is_missing, is_number, parse_real
+from ax_mice.reading.cells import fold, is_missing, is_number, parse_real
 
 MAX_CLASSES = 12
 
-_SLOPE = re.compile(r"[d∂]\((.+)\)\s*/\s*[d∂]\((.+)\)")
+_SLOPE = re.compile(r"[d∂]\((.+)\)\s*/\s*[d∂]\((.+)\)", re.I)
 _LABEL = re.compile(r"(?=.{1,40}$)[^\W\d][\w+/-]*(?: [\w+/-]+){0,2}")
 # Under these names a simulator speaks of its own work, and not of what it simulates.
 _REMARK = re.compile(
@@ -34,6 +34,11 @@ def is_label(text: object) -> bool:
         return False
     is_empty = is_missing(text) and text.casefold() != "none"
     return not (is_empty or is_number(text) or parse_real(text) is not None)
+
+
+def spelling(label: str) -> str:
+    """What two texts share if they are one name. "Steel" is "steel", but "Co" is not "CO"."""
+    return fold(label) if len(label) > 3 else label
 
 
 def may_be_class(name: str) -> bool:

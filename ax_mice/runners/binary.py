@@ -121,7 +121,7 @@ def _as_described(values: Any, dataset: Any) -> Any:
     if notes.get("MATLAB_class") == b"char" or np.asarray(values).dtype.kind not in "biuf":
         return values if isinstance(values, str) else "no array of real numbers"
     if "MATLAB_class" in notes:
-        return np.squeeze(values.T) if not notes.get("MATLAB_empty") else "empty"
+        return np.squeeze(values.T) if not notes.get("MATLAB_empty") else "an array that is empty"
     fills = [
         fill for key in ("_FillValue", "missing_value") for fill in np.ravel(notes.get(key, []))
     ]

@@ -226,13 +226,13 @@ class Command:
             # On a full disk a failure is not the program's, and a number may have been cut short.
             if shutil.disk_usage(place).free < (1 if result.error is None else NEARLY_FULL):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(place))
-            if result.error is None:
+            if result.failure() is None:
                 return result
             if (folder / STOP_FILE).exists():
                 raise SystemExit
             failures, losses = failures + (not killed), losses + killed
             if failures > self._retries or losses == MAX_STARTS:
-                result.error += f" Its logs are in {place}."
+                result.error = result.error and f"{result.error} Its logs are in {place}."
                 result.details = tail(place / "stderr.log", 2000)
                 return result
 

@@ -11,6 +11,7 @@ from ax_mice.reading.cells import parse_real
 from ax_mice.reading.dialects import COMMENT_MARKS, unscaled
 
 MAX_LINE = 1000  # characters: a longer line is data, and would make the patterns slow
+FAILED = "a failed measurement, and so no number"
 
 _ASSIGNMENT = re.compile(r"\s*([^=]*[^=\s])\s*=\s*(\S+)(?:\s+[^=]*)?|\s*(.*\S)\s*:\s+(\S+).*")
 # ngspice, HSPICE and Xyce follow a value with where it was measured.
@@ -79,7 +80,7 @@ def assignments(text: str, has_table: bool = False) -> dict[str, Any]:
         if len(line) >= MAX_LINE or (has_table and line.lstrip().startswith(COMMENT_MARKS)):
             continue
         if failed := _FAILED.fullmatch(line) or (_DEFAULTED.fullmatch(line) if chatter else None):
-            found[next(filter(None, failed.groups()))] = "a failed measurement"
+            found[next(filter(None, failed.groups()))] = FAILED
         elif any(own.match(line) for own in chatter):
             continue
         elif pair := _assignment(line, is_spice=bool(chatter)):

@@ -26,7 +26,7 @@ from ax_mice.runners.arrays import (
     with_histories,
 )
 from ax_mice.runners.binary import FORMATS, format_of
-from ax_mice.runners.logs import JSON, assignments, whole_answer
+from ax_mice.runners.logs import FAILED, JSON, assignments, whole_answer
 
 MAX_BYTES = 16 * 2**20
 STDOUT = "stdout.log"
@@ -246,6 +246,8 @@ def _is_real(cell: str) -> bool:
 
 def _value(cell: str, notation: Notation) -> float | str:
     """A number, or the text that is none."""
+    if cell.casefold() == "failed":  # as SPICE writes it: not the name of a class
+        return FAILED
     with suppress(InputError):
         if not is_missing(cell):
             return notation.read(cell)

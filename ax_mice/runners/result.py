@@ -64,7 +64,7 @@ class Result:
     def with_classes(self, names: Collection[str]) -> Result:
         """The same run, if only these of its texts are classes."""
         found = replace(self, classes={k: v for k, v in self.classes.items() if k in names})
-        return replace(found, error=found.failure())
+        return found if found.classes else replace(found, error=found.failure())
 
     @classmethod
     def of(cls, returned: object, single: str = "y") -> Result:
@@ -81,12 +81,16 @@ class Result:
                 )
             else:
                 result.outputs[name] = output
-        result.error = result.failure()
+        result.error = None if result.classes else result.failure()
         return result
 
     def failure(self, wanted: Sequence[str] | None = None) -> str | None:
-        """Why the run is of no use to a study of the outputs `wanted`; None if it is of use."""
-        given = self.outputs | self.classes
+        """Why the run is of no use to a study of the outputs `wanted`; None if it is of use.
+
+        Unless it is wanted by name, a text beside an entry that is of no use may only say why.
+        """
+        is_telling = wanted or self.rejected.keys() == self.classes.keys()
+        given = self.outputs | (self.classes if is_telling else {})
         if self.error is not None or any(name in given for name in wanted or given):
             return self.error
         names = [name for name in wanted or self.rejected if name in self.rejected]

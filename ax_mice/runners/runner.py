@@ -23,7 +23,7 @@ from ax_mice.runners.dispatcher import Dispatcher
 from ax_mice.runners.job import Simulator
 from ax_mice.runners.result import RESULT_FILE, Result
 from ax_mice.runners.returned import Value
-from ax_mice.strategy.classes import attach_classes
+from ax_mice.strategy.classes import attach_classes, numbers_in
 from ax_mice.strategy.fields import attach_fields
 from ax_mice.synonyms import output_or_outputs
 
@@ -102,17 +102,20 @@ class SimulatorRunner(IRunner):
         """The trials by their status. One that has completed is given its fields and classes."""
         trials = list(trials)
         statuses = super().poll_trial_status(trials)
-        for trial in trials:
-            if trial.index in statuses.get(TrialStatus.COMPLETED, ()):
-                result = Result.read(Path(trial.run_metadata["folder"])) or Result()
-                fields = result.fields
-                attach_fields(trial, {n: fields[n] for n in self.outputs or fields if n in fields})
-                attach_classes(trial, result.classes)
+        completed = statuses.get(TrialStatus.COMPLETED, set())
+        for trial in [trial for trial in trials if trial.index in completed]:
+            result = _result_of(trial) or Result()
+            if result.error:
+                completed.remove(trial.index)
+                statuses.setdefault(TrialStatus.FAILED, set()).add(trial.index)
+            fields = result.fields
+            attach_fields(trial, {n: fields[n] for n in self.outputs or fields if n in fields})
+            attach_classes(trial, result.classes)
         return statuses
 
     def poll_exception(self, trial: BaseTrial) -> str:
         """Why a run failed."""
-        result = Result.read(Path(trial.run_metadata["folder"]))
+        result = _result_of(trial)
         return (result and result.failure(self.outputs)) or "The run left no result."
 
     def stop_trial(self, trial_index: int, trial_metadata: Mapping[str, Any]) -> dict[str, Any]:
@@ -133,6 +136,14 @@ class SimulatorRunner(IRunner):
     @classmethod
     def deserialize_init_args(cls, args: dict[str, Any], *_: Any, **__: Any) -> dict[str, Any]:
         return {"outputs": args.get("outputs"), "folder": args.get("folder")}
+
+
+def _result_of(trial: BaseTrial) -> Result | None:
+    """A text in the place of what other runs gave as a number is no class."""
+    result = Result.read(Path(trial.run_metadata["folder"]))
+    if result is None or not result.classes:
+        return result
+    return result.with_classes(result.classes.keys() - numbers_in(trial.experiment))
 
 
 class SimulatorMetric(IMetric):

@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
+from ax_mice.reading.names import spelling
+
 # By output and then by class, the name of the column that is 1 for that class, and otherwise 0.
 Classes = Mapping[str, Mapping[str, str]]
 
@@ -37,6 +39,6 @@ def by_output(columns: Sequence[str], classes: Classes) -> dict[str, list[int]]:
 
 def indicators(given: Sequence[str | None], labels: Iterable[str]) -> np.ndarray:
     """`runs x labels`, with NaN in a run that gave no class."""
-    labels = list(labels)
-    rows = [[np.nan if own is None else own == label for label in labels] for own in given]
+    labels = list(map(spelling, labels))
+    rows = [[spelling(own) == label if own else np.nan for label in labels] for own in given]
     return np.array(rows, float).reshape(len(given), len(labels))

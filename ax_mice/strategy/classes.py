@@ -10,7 +10,7 @@ import numpy as np
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 
-from ax_mice.reading.names import MAX_CLASSES
+from ax_mice.reading.names import MAX_CLASSES, spelling
 from ax_mice.space.classes import Classes, columns_for, indicators
 
 CLASSES = "ax_mice_classes"  # in a trial's `run_metadata`
@@ -54,7 +54,7 @@ def classified(
     """
     found = Classified(classes := {}, {}, {})  # type: ignore[var-annotated]
     texts = {name: [run.get(name) for run in given] for name in set().union(*given) - set(numbers)}
-    counted = {name: list(filter(None, texts[name])) for name in wanted if name in texts}
+    counted = {name: _as_first_spelled(texts[name]) for name in wanted if name in texts}
     telling = [name for name, own in counted.items() if 1 < len(set(own)) < len(own)]
     for name in telling or ([] if set(wanted) & set(numbers) else list(counted)):
         if len(labels := sorted(set(counted[name]))) <= MAX_CLASSES:
@@ -70,3 +70,8 @@ def classified(
             )
             found.unused[name] = cause
     return found
+
+
+def _as_first_spelled(texts: Sequence[str | None]) -> list[str]:
+    first: dict[str, str] = {}
+    return [first.setdefault(spelling(text), text) for text in texts if text]

@@ -14,7 +14,7 @@ from ax_mice.emulator import EmulatorOptions
 from ax_mice.errors import InputError, check_limit
 from ax_mice.reading.cells import Notation
 from ax_mice.reading.field import Field
-from ax_mice.reading.names import is_slope, slope_parts
+from ax_mice.reading.names import slope_parts
 from ax_mice.space.derived import Texts
 from ax_mice.space.points import input_value, is_empty
 from ax_mice.space.space import Space
@@ -100,7 +100,7 @@ class Related:
             raise InputError(f"No run of {SOURCE.lower()} has inputs that this one can take.")
         for column in filter(None, map(table.find, outputs or ())):
             _numbers(table, column)
-        names = [name for name in table.columns if is_slope(name, space.names)]
+        names = table.slopes(space.names, outputs or ())
         if names and (settings := EmulatorOptions.parse(options)).use_gradients:
             counts = Counter(parts[0] for parts in map(slope_parts, names) if parts)
             settings.check_gradients(len(table.rows) * (1 + max(counts.values())))
@@ -122,10 +122,8 @@ class Related:
         has_failed = np.array(list(map(bool, map(rule.reason, values, arrays))))
         is_placed = ~np.isnan(points).all(1)
         rows = np.flatnonzero(is_placed & ~has_failed & np.isfinite(Y).any(1))
-        slopes = {
-            name: table.numbers(name) for name in table.columns if is_slope(name, space.names)
-        }
-        known = {*map(table.find, space.declared), *columns.values(), *slopes, *derived}
+        slopes = table.slopes(space.names, own.names)
+        known = {*map(table.find, space.declared), *columns.values(), *slopes.values(), *derived}
         unused = {
             c: "it is no input, and no output that is a number or a field"
             for c in table.columns
@@ -138,8 +136,8 @@ class Related:
         found = Observations(runs, list(cells), len(cells), arms, arrays=arrays, unused=unused)
         found = with_derived(found, derived, space, [n for n in own.names if n not in derived])
         found = _as_columns(found, own)
-        found = with_gradients(found, {k: np.array(v)[rows] for k, v in slopes.items()}, space)
-        return with_kinds(found, own)
+        given = {name: np.array(table.numbers(column))[rows] for name, column in slopes.items()}
+        return with_kinds(with_gradients(found, given, space), own)
 
 
 def _cells(table: Table, column: str) -> list[Any]:
@@ -161,7 +159,7 @@ def _numbers(table: Table, column: str) -> list[float | Field]:
 
 
 def _points(table: Table, space: Space) -> np.ndarray:
-    """NaN for an input that it lacks, and in the whole of a run that has no place."""
+    """NaN for an input that it lacks or never varied, and for all of a run that has no place."""
     usual = space.parameters(space.domain.sample(1, np.random.default_rng(0))[0])
     columns = {p.name: (p, column) for p in space.inputs if (column := table.find(p.name))}
     rows = []
@@ -176,7 +174,9 @@ def _points(table: Table, space: Space) -> np.ndarray:
         rows.append(usual | given)
     points = space.points(rows)
     points[np.isnan(points).any(1)] = np.nan
-    points[:, [name not in columns for name in space.names]] = np.nan
+    placed = points[~np.isnan(points).any(1)]
+    is_constant = (placed == placed[:1]).all(0) & (len(placed) > 1)
+    points[:, is_constant | [name not in columns for name in space.names]] = np.nan
     return points
 
 

@@ -258,8 +258,7 @@ class Driver:
         found = result.classes.keys() - numbers - self._experiment.parameters.keys()
         if not self.adopt:
             return found & set(self._outputs)
-        lacks_numbers = not result.outputs and (numbers or _given(result) != list(result.classes))
-        return set() if lacks_numbers else found
+        return set() if not result.outputs and (numbers or result.failure()) else found
 
     def _slopes(self, result: Result) -> dict[str, Value]:
         inputs, numbers = self._experiment.parameters, result.outputs.items()

@@ -21,7 +21,7 @@ from ax.core.trial_status import TrialStatus
 from ax_mice.errors import InputError, check_limit
 from ax_mice.reading.cells import fold, is_number, without_unit
 from ax_mice.reading.field import Field
-from ax_mice.reading.names import is_slope, may_be_class
+from ax_mice.reading.names import may_be_class, spelling
 from ax_mice.space.parameter import Parameters
 from ax_mice.space.points import NO_VALUE, is_empty, read_points
 from ax_mice.strategy.classes import attach_classes
@@ -49,7 +49,8 @@ def other_columns(table: Table, taken: Collection[str], outputs: Collection[str]
     """The columns that hold anything, but for those `taken`, the standard errors of `outputs`, and
     those that only keep the books."""
     skipped = {table.find(name) for name in taken}
-    skipped.update(name for name in table.columns if is_slope(name, {*table.columns, *taken}))
+    inputs = {*table.columns, *taken} - set(outputs)
+    skipped.update(table.slopes(inputs, outputs).values())
     skipped.update(_standard_errors(table, name) for name in outputs)
     if {"status", "reason"} <= table.columns.keys():
         skipped.update(_BOOKKEEPING)
@@ -105,7 +106,15 @@ def output_columns(table: Table, inputs: Collection[str]) -> list[str]:
         for name in others
         if any(not isinstance(cell, str) or is_number(cell) for cell in table.columns[name])
         if not table.labels(name)
-    ] or [name for name in others if may_be_class(name) and _is_class(table, name)]
+    ]
+    classes = [n for n in others if n not in names and may_be_class(n) and _is_class(table, n)]
+    if names and classes:
+        warnings.warn(
+            f"{table.source}: the columns {classes} hold words, and are left out. If one is a "
+            "class, name it among the `outputs`.",
+            stacklevel=2,
+        )
+    names = names or classes
     if not names:
         raise InputError(f"{table.source} has no column of outputs. Add one, or name `outputs`.")
     return names
@@ -164,7 +173,7 @@ def attach_runs(
     fields: list[dict[str, Field]] = [{} for _ in points]
     classes: list[dict[str, str]] = [{} for _ in points]
     for name, column in zip(outputs, table.require(outputs), strict=True):
-        for row, label in enumerate(labels := table.labels(column) or []):
+        for row, label in enumerate(labels := table.labels(column, is_meant=True) or []):
             if label and statuses[row] == "COMPLETED":
                 results[row][name], classes[row][name] = math.nan, label
         for row, value in enumerate([] if labels else table.outputs(column)):
@@ -196,7 +205,7 @@ def attach_runs(
     check_limit(limit, len(experiment.trials) + len(new))
     made = [trial.arms[0].parameters for trial in experiment.trials.values()]
     check_limit("runs", len({frozenset(point.items()) for point in (*made, *points)}))
-    slopes = {name: table.numbers(name) for name in table.columns if is_slope(name, space)}
+    slopes = {name: table.numbers(column) for name, column in table.slopes(space, outputs).items()}
     add_outputs(experiment, list(slopes))
     for position in new:
         given = {
@@ -302,9 +311,8 @@ def _completed(point: dict[str, Any], space: Parameters) -> dict[str, Any]:
 
 
 def _spellings(values: Sequence[Any]) -> list[Any]:
-    """The different texts. "Steel" is "steel", but symbols such as "Co" and "CO" stay apart."""
+    """The different texts, each in its commonest spelling."""
     found: dict[str, Any] = {}
     for value, _ in Counter(values).most_common():
-        text = str(value)
-        found.setdefault(fold(text) if len(text) > 3 else text, value)
+        found.setdefault(spelling(str(value)), value)
     return list(found.values())

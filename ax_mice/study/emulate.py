@@ -76,10 +76,10 @@ def emulate(
 
     Args:
         simulate: A function that takes a dict of inputs and returns a dict of outputs, or one (the
-            output `y`); or a `Command`. An output is a number, an array, a Series or a
-            class's name; an entry such as `"d(y)/d(x)"` is a slope. A
-            function with a required argument `seed`, or a command with `{{seed}}`, gets a new seed
-            for each run, and is taken to be noisy.
+            output `y`); or a `Command`. An output is a number, an array, a Series or a class's
+            name. An entry such as `"d(y)/d(x)"` is a slope. A function with a required argument
+            `seed`, or a command with `{{seed}}`, gets a new seed for each run, and is taken to be
+            noisy.
         inputs: A dict of (low, high) pairs, of `scipy.stats` distributions, or of anything else
             that a study file's `[inputs]` takes; or a list of Ax parameter configs.
         budget: The most runs to make, failed ones and those of earlier calls included. With a

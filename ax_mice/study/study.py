@@ -133,10 +133,12 @@ class Study(Answers, Confirming, Reporting):
         overruled = dict.fromkeys(abandoned_arms(experiment), "ABANDONED") | dict.fromkeys(
             declared, "FAILED"
         )
+        numbers = {name for name, column in values.items() if np.isfinite(column).any()}
         for row, trial in enumerate(trials):
             fields = self._tracker.read_fields(trial).items()
             cells = {name: as_given(field) for name, field in fields if is_whole(field)}
-            for name, cell in {**cells, **classes_of(trial)}.items():
+            texts = {name: text for name, text in classes_of(trial).items() if name not in numbers}
+            for name, cell in (cells | texts).items():
                 if name in values:
                     values[name] = values[name].astype(object, copy=False)
                     values[name][row] = cell

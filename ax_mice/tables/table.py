@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from ax_mice.reading.cells import Notation, clean, fold, is_missing, is_number, 
 from ax_mice.reading.field import Field
 from ax_mice.reading.files import Row, decode, read_bytes, read_sheets
 from ax_mice.reading.layout import arrange, count_matches, find_header, split_text
-from ax_mice.reading.names import is_label
+from ax_mice.reading.names import is_label, slope_parts
 
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
@@ -118,16 +119,33 @@ class Table:
         """As `numbers`, but a cell of a DataFrame may hold a curve or a field."""
         return [self.output(position, column) for position in range(len(self.rows))]
 
-    def labels(self, column: str) -> list[str | None] | None:
-        """A column of classes, with None in its empty cells; or None if it holds anything else."""
+    def labels(self, column: str, is_meant: bool = False) -> list[str | None] | None:
+        """A column of classes, with None in its empty cells; or None if it holds anything else.
+
+        If it `is_meant` for an output and most of it is classes, any other cell is refused.
+        """
         cells = [clean(cell) if isinstance(cell, str) else cell for cell in self.columns[column]]
         found = [cell if is_label(cell) else None for cell in cells]
-        others = (cell for cell, label in zip(cells, found, strict=True) if label is None)
-        is_whole = all(
-            is_missing(c) if isinstance(c, str) else not np.ndim(c) and pd.isna(c) for c in others
-        )
-        is_truth = all(label.casefold() in _TRUTH for label in found if label)
-        return found if is_whole and not is_truth else None
+        names = [label for label in found if label and label.casefold() not in _TRUTH]
+        others = [row for row, cell in enumerate(cells) if not found[row] and not _is_gap(cell)]
+        if is_meant and 0 < len(others) < len(names):
+            cause = f"{cells[others[0]]!r:.60} is no class, which is a name such as {names[0]!r}"
+            raise self.error(others[0], column, cause)
+        return found if names and not others else None
+
+    def slopes(self, inputs: Collection[str], outputs: Collection[str]) -> dict[str, str]:
+        """The column of each slope in one of the `inputs`, by its name as these spell it."""
+
+        def spelled(part: str, names: Collection[str]) -> str:
+            alike = (name for name in names if fold(without_unit(name)) == fold(without_unit(part)))
+            return part if part in names else next(alike, part)
+
+        found = {}
+        for column in self.columns:
+            parts = slope_parts(column) or slope_parts(normalize("NFKC", column))
+            if parts and (along := spelled(parts[1], inputs)) in inputs:
+                found[f"d({spelled(parts[0], outputs)})/d({along})"] = column
+        return found
 
     def output(self, position: int, column: str) -> float | Field:
         """One of `outputs`. A truth value is 1 or 0."""
@@ -186,6 +204,10 @@ def read_table(
     """
     table = Table.open(path, sheet=sheet, encoding=encoding, decimal=decimal)
     return pd.DataFrame({column: table.values(column) for column in table.columns})
+
+
+def _is_gap(cell: Any) -> bool:
+    return is_missing(cell) if isinstance(cell, str) else not np.ndim(cell) and bool(pd.isna(cell))
 
 
 def _choose_sheet(

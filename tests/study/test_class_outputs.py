@@ -1,6 +1,7 @@
 import enum
 import json
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import ax_mice
 from ax_mice import InputError, SimulatorError, StudyWarning
 from ax_mice.analysis import ClassesPlot
 from ax_mice.cli.main import main
+from ax_mice.runners.outputs import read_written
 from ax_mice.runners.result import Result
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
@@ -109,13 +111,19 @@ def test_a_class_beside_a_number_from_an_own_loop(make_client):
         study.complete_trial(index, {"y": "diverged"})
 
 
-def test_ax_runs_the_trials_of_a_class(make_client, tmp_path):
-    client = make_client(outputs=["regime"])
-    client.configure_runner(ax_mice.SimulatorRunner(simulate, "regime", folder=tmp_path))
-    client.configure_metrics([ax_mice.SimulatorMetric("regime")])
-    client.run_trials(max_trials=3, parallelism=3, initial_seconds_between_polls=0)
+def test_ax_runs_the_trials_and_a_word_for_a_number_fails_one(make_client, tmp_path):
+    results = iter(
+        [{"regime": "slug", "y": 1.0}, {"y": "diverged"}, {"regime": "bubbly", "y": 2.0}]
+    )
+    client = make_client(outputs=["regime", "y"])
+    with ThreadPoolExecutor(1) as pool:
+        runner = ax_mice.SimulatorRunner(lambda p: next(results), ["regime", "y"], pool, tmp_path)
+        client.configure_runner(runner)
+        client.configure_metrics([ax_mice.SimulatorMetric(name) for name in ("regime", "y")])
+        client.run_trials(3, tolerated_trial_failure_rate=0.9, initial_seconds_between_polls=0)
     runs = ax_mice.Study(client).runs
-    assert runs["regime"].tolist() == runs.apply(regime, axis=1).tolist()
+    assert runs["regime"].dropna().tolist() == ["slug", "bubbly"]
+    assert runs["status"][1] == "FAILED" and "y = diverged" in runs["reason"][1]
 
 
 def test_yes_or_no_is_a_probability():
@@ -140,6 +148,28 @@ def test_a_word_in_place_of_the_numbers_is_a_failure_as_before(failure):
 def test_a_simulator_that_only_complains_is_stopped(returned):
     with pytest.raises(SimulatorError):
         ax_mice.emulate(lambda p: returned, SQUARE, 9, **QUICK)
+
+
+def test_a_class_without_its_number_is_kept_only_if_it_is_named():
+    result = Result.of({"regime": "no flame", "speed": np.nan})
+    assert result.failure(["regime", "speed"]) is None and "speed = nan" in result.failure()
+
+
+@pytest.mark.parametrize("text", ["A = 1.5\nB = FAILED\n", "A B\n1.5 failed\n"])
+def test_a_failed_measurement_is_no_class(text, tmp_path):
+    (tmp_path / "out").write_text(text)
+    result = Result.of(read_written(tmp_path / "out"))
+    assert (list(result.rejected), result.classes) == (["B"], {})
+
+
+def test_a_table_may_spell_a_class_in_two_ways_but_a_remark_is_refused():
+    runs = TEST[:6].assign(regime=["slug", "Slug", "wavy", None, "wavy", "SLUG"])
+    with pytest.warns(UserWarning, match="failed run, in row 3"):
+        study = ax_mice.emulate(lambda p: {"regime": "wavy"}, SQUARE, 1, runs=runs, **QUICK)
+    assert list(study.predict(TEST)) == ["regime", "regime_slug", "regime_wavy"]
+    runs.loc[3, "regime"] = "slug, I think"
+    with pytest.raises(InputError, match="row 3, column 'regime': 'slug, I think' is no class"):
+        ax_mice.emulate(pytest.fail, SQUARE, 1, runs=runs, outputs="regime")
 
 
 def test_a_text_that_never_varies_or_never_repeats_is_kept_and_named():

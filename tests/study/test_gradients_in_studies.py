@@ -105,7 +105,7 @@ def test_a_program_prints_them_and_a_table_holds_them(tmp_path, monkeypatch, cap
     command = json.dumps([sys.executable, str(tmp_path / "s.py"), "{{x}}"])
     Path("s.toml").write_text(f"budget = 3\n[inputs]\nx = [0, 1]\n[simulator]\ncommand = {command}")
     assert not main(["check", "s.toml"]) and "Slopes:\n  d(y)/d(x) = " in capsys.readouterr().out
-    Path("runs.csv").write_text("x,y,d(y)/d(x)\n0,0,0\n0.5,0.125,0.75\n1,1,3\n")
+    Path("runs.csv").write_text("x,y,D(Y)/D(X)\n0,0,0\n0.5,0.125,0.75\n1,1,3\n")
     Path("at.csv").write_text("x\n0.75\n")
     assert not main(["predict", "runs.csv", "at.csv", "--output", "y"])
     assert float(capsys.readouterr().out.split()[1].split(",")[0]) == pytest.approx(

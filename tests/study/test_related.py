@@ -99,6 +99,12 @@ def test_what_is_left_out_is_named():
     assert "'mesh'" in text and "16 of the runs" in text and "16 in the related" in study.describe()
 
 
+def test_one_with_no_output_in_common_is_refused_once_a_run_has_shown_that():
+    with pytest.raises(InputError, match="none of the outputs") as caught:
+        ax_mice.emulate(after, SQUARE, 7, related=old_runs().rename(columns={"y": "z"}))
+    assert len(caught.value.study.runs) == 1
+
+
 def test_of_a_study_with_levels_the_top_is_taken():
     levels = ax_mice.Fidelity("mesh", {0: 1, 1: 2})
     old = ax_mice.emulate(before, SQUARE, 16, fidelity=levels, initial_runs=[8, 4], **QUICK)
