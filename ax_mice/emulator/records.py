@@ -97,7 +97,9 @@ KINDS.update(
         FieldModel, "grid encoding coded gains scale residual limits error", later="missed"
     ),
     parts=Record.of(Parts, "formula numbers fields"),
-    composition=Record.of(Composition, "parts own text X rest gain is_chosen widening"),
+    composition=Record.of(
+        Composition, "parts own text X rest gain is_chosen widening", later="is_asked"
+    ),
     level_emulator=_emulator(
         Record.of(LevelEmulator, f"{_EMULATOR} cheaper labels increments", _level_emulator)
     ),

@@ -71,7 +71,7 @@ def derivations(found: Observations, texts: Texts, space: Space) -> dict[int, De
     given = {name: (substituted(own, inner), texts[name]) for name, own in found.formulas.items()}
     columns = in_features(space) | {name: f"y{j}" for name, j in simulated.items()}
     return {
-        names.index(name): Derivation(substituted(formula, columns), text)
+        names.index(name): Derivation(substituted(formula, columns), text, name in texts)
         for name, (formula, text) in (seen | given).items()
         if name in names and columns.keys() >= set(names_in(formula))
     }

@@ -54,6 +54,7 @@ class Composition:
         gain: The own model's cross-validated error over this one's.
         is_chosen: Whether this one answers.
         widening: The factor on its errors, where those of the parts go together.
+        is_asked: Whether the user gave the formula, which then matters more than its parts.
     """
 
     parts: Parts
@@ -64,6 +65,11 @@ class Composition:
     gain: float = 1.0
     is_chosen: bool = False
     widening: float = 1.0
+    is_asked: bool = False
+
+    @property
+    def means_to_it(self) -> list[Ensemble]:
+        return [latent.block.ensemble for latent in self.parts.latents if self.is_asked]
 
     @property
     def words(self) -> str:

@@ -32,6 +32,7 @@ class Derivation(NamedTuple):
 
     formula: Formula
     text: str
+    is_asked: bool = False
 
 
 @torch.no_grad()
@@ -66,7 +67,8 @@ def _composition(model: Emulator, column: int, derivation: Derivation) -> Compos
     )
     widening = _widening(Prediction(*(part[rows] for part in found)), y[rows], scale)
     gain = theirs / ours
-    return replace(composition, gain=gain, is_chosen=gain > LEAST_GAIN, widening=widening)
+    judged = replace(composition, gain=gain, is_chosen=gain > LEAST_GAIN, widening=widening)
+    return replace(judged, is_asked=derivation.is_asked)
 
 
 def _parts(model: Emulator, formula: Formula) -> Parts | None:

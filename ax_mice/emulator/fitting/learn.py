@@ -71,6 +71,7 @@ def learn(
         parameters = layout.unpack(layout.pack({})) | options.log_scales(dim)
         return Ensemble((FittedGP.build(spec, parameters, data, noisy),), data), {}
     fitted, finish = (runs.data, runs.clamped) if runs else (data, lambda member: member)
+    likelihood = likelihood.at_a_limit() if runs and runs.origin else likelihood
     effort = effort_for(options, data, likelihood)
     search = (Search if options.learns else PlainFit)(fitted, options, likelihood, effort)
     members, memory = average(search, memory)

@@ -1,7 +1,9 @@
 """How a run relates to the output's mean, and what follows from that for a search."""
 
+from copy import copy
 from dataclasses import replace
 from math import inf
+from typing import Self
 
 from ax_mice.emulator.fitting.averaging import ONE_LEVEL, Weighing
 from ax_mice.emulator.gp import varying_noise  # noqa: F401  (it registers its structures)
@@ -29,6 +31,13 @@ class Likelihood:
     weighing = ONE_LEVEL
     least_exponent = -inf
     front_odds = 1.0
+
+    def at_a_limit(self) -> Self:
+        """The same, for runs that pile up on a limit. A reciprocal of their distance from it would
+        explain the pile best, and have a pole just past the other runs."""
+        found = copy(self)
+        found.least_exponent = max(self.least_exponent, 0.0)
+        return found
 
     def widened(self, member: FittedGP) -> FittedGP:
         """A fitted model, with room for errors that leave-one-out cannot show."""
