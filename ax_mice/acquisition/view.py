@@ -178,7 +178,8 @@ def views_of(
     if not isinstance(model, Emulator):
         return [View((stock_processes(model, bounds)[0][output],))]
     alone = model if model.num_outputs == 1 else model.subset_output([output])
-    is_composed = any(parts.is_chosen for parts in alone.formulas.values())
-    if len(alone.blocks) > 1 or alone.blocks[0].reduced or is_composed:
-        return [View(tuple(processes_of(alone)), alone)]
+    chosen = (parts for parts in alone.formulas.values() if parts.is_chosen)
+    through_parts = [process for parts in chosen for process in parts.processes(1, (0,))]
+    if through_parts or len(alone.blocks) > 1 or alone.blocks[0].reduced:
+        return [View(tuple(through_parts or processes_of(alone)), alone)]
     return [View((process,), weight=process.weight) for process in processes_of(alone, members)]

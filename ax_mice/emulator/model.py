@@ -37,7 +37,7 @@ from ax_mice.synonyms import output_or_outputs
 
 CHUNK = 250_000  # points times runs in one piece of a prediction
 DRAWN = 2048  # points in one piece of a draw
-PART_WEIGHT = 0.02
+PART_WEIGHT = 0.02  # so it draws runs once its error is some seven times the formula's
 ROUNDING = 1e-9  # of an input's range: a point no farther outside the bounds is inside
 # Bounds that are only the runs' range leave ordinary points just outside, by up to this fraction.
 INFERRED_MARGIN = 0.25
@@ -546,12 +546,12 @@ class Emulator(Fantasizing, Model):
 def processes_of(model: Emulator, members: int = 1) -> list[LatentGP]:
     """What a criterion sees: the heaviest `members` of each of an emulator's latent models.
 
-    A part of a derived output counts in full through that, and by `PART_WEIGHT` for its own sake.
+    A part of a derived output counts for little, since the user has asked for the formula.
     """
     U, formulas = model.to_unit(model.X), model.formulas.values()
     parts = {m.kriging for each in formulas for part in each.means_to_it for m in part.guides}
     return [
-        replace(p, weight=PART_WEIGHT * p.weight) if p.fitted in parts and not p.relevance else p
+        replace(p, weight=PART_WEIGHT * p.weight) if p.fitted in parts else p
         for codec in model._codecs
         for p in codec.processes(members, U)
     ]

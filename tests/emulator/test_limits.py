@@ -182,3 +182,14 @@ def test_extreme_outputs_give_finite_predictions(y, options):
 def test_the_largest_float_is_no_ceiling():
     model = fit_emulator(X, np.where(smooth(X) > 0.3, np.finfo(float).max, smooth(X)), CUBE)
     assert model.limits.isinf().all() and not model.predict_mean(T).isnan().any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_runs_that_crowd_onto_a_ceiling_give_no_wild_prediction(seed):
+    rng = np.random.default_rng(seed)
+    X, points = rng.random((36, 3)), rng.random((500, 3))
+    X[10:, 0] = 0.72 + 0.06 * rng.random(26)
+    y = np.minimum((0.5 + X[:, 0] - 0.1 * (X[:, 1] - 0.5) ** 2) ** 3, 1.8)
+    model = fit_emulator(X, y, [[0] * 3, [1] * 3], search="fronts")
+    assert all(m.parameters.get("exponent", 1) >= 0 for m in model.blocks[0].ensemble.members)
+    assert model.predict_mean(points).min() > y.min() - 3 * np.ptp(y)

@@ -10,7 +10,9 @@ import torch
 
 import ax_mice
 from ax_mice import InputError, StudyWarning
+from ax_mice.acquisition.view import views_of
 from ax_mice.cli.main import main
+from ax_mice.emulator import processes_of
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
 PLAIN = {"emulator_options": {"kernel": "matern52"}, "progress": False}
@@ -205,11 +207,15 @@ def test_each_criterion_takes_it(criterion):
     assert not options or abs(runs["peak"][14:] - 1.3).median() < 0.1
 
 
+def test_a_design_for_accuracy_serves_the_formula_before_its_parts(study):
+    weights = {process.outputs: process.weight for process in processes_of(study.emulator)}
+    assert weights[2,] > 10 * max(weights[0,], weights[1,])
+
+
 def test_a_part_counts_where_the_formula_turns_on_it(study):
-    from ax_mice.emulator import processes_of
 
     U = torch.tensor(TEST.to_numpy())
-    left, right = processes_of(study.emulator.subset_output([2]))
+    left, right = views_of(study.emulator, 2)[0].processes
     gap = np.subtract(*lines(TEST).values())
     for process, leads in ((left, gap), (right, -gap)):
         share = (process.relevance(U) * (study.emulator.scale[2] / process.spread) ** 2).numpy()

@@ -85,7 +85,7 @@ class PosteriorInformation(Criterion):
             for process in processes_of(model.subset_output(np.unique(each.output).tolist())):
                 self.processes.append(process)
                 own = torch.tensor(precision[chosen // len(settings)])
-                self._precisions[process.fitted, process.relevance] = own
+                self._precisions[process.fitted] = own
 
     def log_weights(self) -> Tensor:
         return self.bounds.new_zeros(len(self.processes))
@@ -95,7 +95,7 @@ class PosteriorInformation(Criterion):
         # Exact runs would seem to average the nugget away, though it is no error of theirs.
         nugget = 0.0 if process.known else process.noise.given(reference.points)
         variance = (reference.variance - nugget).clamp_min(0) * process.worth(reference)
-        excess = variance / process.spread**2 * self._precisions[process.fitted, process.relevance]
+        excess = variance / process.spread**2 * self._precisions[process.fitted]
         reducible = (excess / (1 + excess)).clamp_max(1 - 1e-6) / reference.variance
 
         def score(at: Projection) -> Tensor:

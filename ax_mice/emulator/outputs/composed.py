@@ -44,7 +44,10 @@ class FromParts(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Composed(Identity):
-    """Its one block is the output's own model, which stands in where the formula is undefined."""
+    """Its one block is the output's own model, which stands in where the formula is undefined.
+
+    That also guides a design for accuracy: by the parts' errors, the runs crowd onto their kinks.
+    """
 
     parts: FromParts
 
@@ -77,11 +80,6 @@ class Composed(Identity):
         if found.isnan().any():
             return found.where(found.isfinite(), super().drawn(chunks, count, key, noise))
         return found
-
-    def processes(self, members: int, U: Tensor) -> list[LatentGP]:
-        """A formula of the inputs alone has none of its own."""
-        served = tuple(self.outputs.tolist())
-        return self.parts.processes(members, served) or super().processes(members, U)
 
     def describe(
         self, names: Sequence[str], inputs: Sequence[Input], values: Values
