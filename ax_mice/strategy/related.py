@@ -125,7 +125,7 @@ class Related:
         slopes = table.slopes(space.names, own.names)
         known = {*map(table.find, space.declared), *columns.values(), *slopes.values(), *derived}
         unused = {
-            c: "it is no input, and no output that is a number or a field"
+            c: "this study has no such input, and no such output that is a number or a field"
             for c in table.columns
             if c not in known
         }

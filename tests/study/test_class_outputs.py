@@ -201,3 +201,21 @@ def test_the_command_line_takes_a_class(tmp_path, monkeypatch, capsys):
 def test_the_stored_samples_open():
     assert accuracy(ax_mice.load_emulator(SAMPLES / "emulator-classes-format-4.npz")) > 0.9
     assert Result.read(SAMPLES / "result-classes-format-3").classes == {"regime": "slug"}
+
+
+@pytest.mark.parametrize("criterion", ["auto", "mlasce"])
+def test_the_probabilities_add_up_though_only_a_cheap_level_gave_some_class(criterion):
+    def levels(p):
+        label = (
+            "annular" if p["mesh"] == 0 and p["b"] > 0.5 else "slug" if p["a"] > 0.5 else "bubbly"
+        )
+        return {"regime": label, "y": p["a"] + p["b"] + 0.1 * p["mesh"] * p["a"] ** 2}
+
+    fidelity = ax_mice.Fidelity("mesh", {0: 1, 1: 2})
+    options = {"fidelity": fidelity, "criterion": criterion, "initial_runs": [10, 6], **QUICK}
+    with pytest.warns(StudyWarning, match="top level's own runs"):
+        study = ax_mice.emulate(levels, SQUARE, 30, **options)
+    chances = study.predict(TEST)[COLUMNS]
+    assert np.allclose(chances.sum(axis=1), 1) and (chances["regime_annular"] == 0).all()
+    if criterion == "mlasce":
+        assert study.emulator.error_bound([[0.2, 0.3]])[0, [0, 2, 3]].isnan().tolist() == [0, 1, 1]

@@ -66,8 +66,11 @@ def fit_levels(
     blocks: list[dict[int, list[OutputBlock]]] = [{}, {}]  # of the levels, and of their increments
     offset, truncation = np.zeros((2, levels[-1].Y.shape[1]))
     top = levels[-1]
-    classes = class_groups(*top[:3], settings, top.classes) if smoothness is None else []
+    named = [j for group in top.classes for j in group]
+    classes = class_groups(*top[:3], settings, top.classes)
+    classes = [group for group in classes if smoothness is None or group[0] in named]
     indicators = [j for group in classes for j in group]
+    levels = [*(_without(runs, [*named, *indicators]) for runs in levels[:-1]), top]
     apart = {*indicators, *(j for runs in levels for j in runs.gradients)}
     groups = np.array(settings.with_apart(len(offset), apart).groups_of(len(offset)), object)
     columns = [
@@ -91,7 +94,6 @@ def fit_levels(
         for group in classes:  # a class follows from the top level's runs alone
             own_blocks = class_blocks(top.X, top.Y, group, replace(settings, search=search))
             blocks[0].setdefault(len(levels) - 1, []).extend(own_blocks)
-    levels = [*(_without(runs, indicators) for runs in levels[:-1]), top]
     models, increments = (
         {i: _assembled(found[i], levels[i], offset, truncation) for i in sorted(found)}
         for found in blocks

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ax_mice.emulator.gp.classifier import Classifier
 from ax_mice.emulator.gp.data import as_tensor
 from ax_mice.emulator.gp.describe import Input, as_inputs
 from ax_mice.emulator.gp.distribution import KNOTS, Distribution, Prediction
@@ -170,7 +171,11 @@ class LevelEmulator(Emulator):
             error_bound(model, self.to_unit(X), None if norms is None else norms[level])
             for level, model in self.increments.items()
         ]
-        return torch.stack(bounds).sum(0)
+        bound = torch.stack(bounds).sum(0)
+        for block in self.blocks:
+            if isinstance(block.ensemble, Classifier):  # it is no sum of increments
+                bound[:, block.outputs] = torch.nan
+        return bound
 
     @output_or_outputs
     def describe(
