@@ -195,8 +195,9 @@ def _answers(snapshot: Snapshot, calibration: Calibration | None) -> Iterator[st
         yield card(ThresholdPlot())
     if calibration is not None or snapshot.tracker.settings.criterion == "calibration":
         yield card(CalibrationPlot(calibration))
-    yield from (card(ClassesPlot(name)) for name in class_outputs(snapshot)[:MAX_DRAWN])
-    mapped = as_columns(class_outputs(snapshot), snapshot.observations.classes)
+    classes = class_outputs(snapshot)
+    yield from (card(ClassesPlot(name)) for name in classes[:MAX_DRAWN])
+    mapped = as_columns(classes, snapshot.observations.classes)
     drawn = _drawn(snapshot, others := [name for name in outputs if name not in mapped])
     if len(others) > 1:
         yield _selector(drawn, len(others))

@@ -105,10 +105,7 @@ def _table(run: Run, suite: list[Problem], seeds: range) -> str:
     rows: list[list[Any]] = []
     studies: list[Cell] = []
     for problem in suite:
-        cells = (
-            [run.stored(method=m, problem=problem.name, seed=s) for m in METHODS] for s in seeds
-        )
-        if pairs := [(ours, theirs) for ours, theirs in cells if ours and theirs]:
+        if pairs := run.side_by_side(METHODS, problem.name, seeds):
             ours, theirs = zip(*pairs, strict=True)
             losses = (
                 median(ours, "loss"),

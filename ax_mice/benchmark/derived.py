@@ -64,8 +64,7 @@ def _output(given: Any) -> Any:
 def _table(run: Run, suite: list[Problem], seeds: range) -> str:
     rows: list[list[Any]] = []
     for name in (problem.name for problem in suite):
-        cells = ([run.stored(method=m, problem=name, seed=seed) for m in METHODS] for seed in seeds)
-        if pairs := [(alone, derived) for alone, derived in cells if alone and derived]:
+        if pairs := run.side_by_side(METHODS, name, seeds):
             errors = [median(each, "error") for each in zip(*pairs, strict=True)]
             gains = [alone["error"] / derived["error"] for alone, derived in pairs]
             least = min(derived["coverage"] for _, derived in pairs)

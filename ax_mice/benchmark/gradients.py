@@ -29,6 +29,7 @@ from ax_mice.tables import Table
 __all__ = ["add_arguments", "main"]
 
 SEEDS, RUNS, WAVE = 5, 24, 4
+METHODS = ("values", "gradients")
 STEP = 1e-4  # of an input's range, in the differences that stand for an adjoint
 CHOSEN = (
     *("flame_no", "thin_film", "airfoil_drag", "coating", "airfoil_shape"),
@@ -53,7 +54,7 @@ def main(run: Run) -> None:
         if run.options.data and not run.options.problems:
             measures["onera_m6"] = partial(_tabled, run.options.data / "onera_m6.csv", run)
         seeds = run.seeds(SEEDS)
-        for seed, name, method in product(seeds, measures, run.methods(("values", "gradients"))):
+        for seed, name, method in product(seeds, measures, run.methods(METHODS)):
             run.cell(partial(measures[name], method, seed), method=method, problem=name, seed=seed)
     suites = {
         title: {k: name for k, name in rows.items() if is_set_aside(every[name]) == is_aside}
@@ -126,11 +127,7 @@ def _tables(run: Run, suite: dict[str, str], seeds: range) -> str:
     rows: list[list[Any]] = []
     studies: list[Cell] = []
     for title, name in suite.items():
-        cells = (
-            [run.stored(method=m, problem=name, seed=s) for m in ("values", "gradients")]
-            for s in seeds
-        )
-        if pairs := [(values, sloped) for values, sloped in cells if values and sloped]:
+        if pairs := run.side_by_side(METHODS, name, seeds):
             values, sloped = zip(*pairs, strict=True)
             gains = [a["error"] / b["error"] for a, b in pairs]
             errors = median(values, "error"), median(sloped, "error")

@@ -118,6 +118,11 @@ class Run:
         """The result stored under ``key``, if any, without measuring."""
         return self._cells.get(_name(key))
 
+    def side_by_side(self, methods: Sequence[str], problem: str, seeds: range) -> list[list[Cell]]:
+        """The stored result of each method, for each seed that has them all."""
+        cells = ([self.stored(method=m, problem=problem, seed=s) for m in methods] for s in seeds)
+        return [list(filter(None, each)) for each in cells if all(each)]
+
     def _store(self, key: Cell, result: Cell | None) -> None:
         line = json.dumps({"key": key, "result": result}, default=lambda array: array.tolist())
         self.results.mkdir(parents=True, exist_ok=True)

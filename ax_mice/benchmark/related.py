@@ -70,10 +70,7 @@ def _tables(run: Run, suite: list[Problem], seeds: range) -> str:
     rows: list[list[Any]] = []
     studies: list[Cell] = []
     for problem in suite:
-        cells = (
-            [run.stored(method=m, problem=problem.name, seed=s) for m in METHODS] for s in seeds
-        )
-        if whole := [list(filter(None, each)) for each in cells if all(each)]:
+        if whole := run.side_by_side(METHODS, problem.name, seeds):
             alone, related, unrelated = (median(each, "error") for each in zip(*whole, strict=True))
             gain = geometric_mean(a["error"] / b["error"] for a, b, _ in whole)
             costs = [c["error"] / a["error"] for a, _, c in whole]

@@ -264,10 +264,10 @@ class Planner:
 
     def _stride(self, model: Emulator, count: int) -> int:
         """With many slopes, only so many of the candidates apart can be scored in seconds."""
-        runs = (b.ensemble.data for b in model.blocks if b.ensemble.data.gradients is not None)
-        each = sum(data.observations**3 / len(data) for data in runs)
         if "num_candidates" in self.criterion_options:
             return 1
+        runs = (b.ensemble.data for b in model.blocks if b.ensemble.data.gradients is not None)
+        each = sum(data.observations**3 / len(data) for data in runs)
         return max(min(int(each * count / STEP_OPERATIONS), count // FEWEST_CANDIDATES), 1)
 
     def _candidates(

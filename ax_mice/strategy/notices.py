@@ -51,6 +51,7 @@ def notices(
         *_unused(observations.unused, ""),
         *_unused(related.unused if related else {}, "In the related study, "),
         *_slopes(observations, space, settings),
+        *_classes_alone(observations, settings),
         *penalties(observations),
         *_pair_of_outputs(observations),
         *_left_out(observations),
@@ -93,7 +94,7 @@ def _unused(causes: Mapping[str, str], where: str) -> Iterator[Notice]:
 
 
 def _slopes(observations: Observations, space: Space, settings: Settings) -> Iterator[Notice]:
-    runs, names = observations.runs, observations.names
+    names = observations.names
     for name, parts in zip(names, map(slope_parts, names), strict=True):
         if parts and parts[0] in names and (close := get_close_matches(parts[1], space.names, 1)):
             cause = f"{parts[1]!r} is no input. Did you mean {close[0]!r}?"
@@ -105,7 +106,10 @@ def _slopes(observations: Observations, space: Space, settings: Settings) -> Ite
         each.runs.gradients for each in observations.every_level
     ):
         yield Notice(("slope",), "MLASCE's model takes no slopes. The default criterion's does.")
-    if runs.classes and (settings.fidelity or settings.related):
+
+
+def _classes_alone(observations: Observations, settings: Settings) -> Iterator[Notice]:
+    if observations.runs.classes and (settings.fidelity or settings.related):
         text = (
             "A class is learned from the top level's own runs, and from no cheaper or related ones."
         )

@@ -109,7 +109,8 @@ class Related:
         self, space: Space, own: Observations, derived: Texts, rule: FailureRule
     ) -> Observations:
         """Its runs, with the columns of the study's `own`. `unused` has what is left out."""
-        table, points = self.table, _points(self.table, space)
+        table = self.table
+        points = _points(table, space)
         columns = {n: c for n in own.names if n not in derived and (c := table.find(n))}
         cells = {name: _numbers(table, column) for name, column in columns.items()}
         arrays: list[dict[str, Field]] = [

@@ -246,12 +246,13 @@ class Study(Answers, Confirming, Reporting):
                 f"Ax cannot hold the derived {list(derived)}, so the file has only their parts."
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
-        if classes := self._snapshot().observations.classes:
+        observations = self._snapshot().observations
+        if classes := observations.classes:
             message = f"Ax has no classes, so {list(classes)} are only in each trial's metadata."
             warnings.warn(message, StudyWarning, stacklevel=2)
         if self._tracker.settings.related:
             warnings.warn("The file is without the related study.", StudyWarning, stacklevel=2)
-        return save_for_ax(self._experiment, self._snapshot().observations.declared, path)
+        return save_for_ax(self._experiment, observations.declared, path)
 
     def withdraw(self, trial: int, reason: str = "Withdrawn.") -> None:
         """Take a bad run out of the fit. The design may then run its point again.

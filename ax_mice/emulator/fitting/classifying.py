@@ -78,8 +78,9 @@ def class_blocks(
     for _ in range(max(len(group) - 1, 1)):
         asked = left if len(left) > 2 else left[:1]
         runs = {k: TrainingData(U[is_open], Y[is_open][:, [k]]) for k in asked}
-        tuned = {k: _tuned(SPECS[0], _few(data), options) for k, data in runs.items()}
-        chosen = max(runs, key=lambda k: -tuned[k].score / _log_chance(_few(runs[k])))
+        few = {k: _few(data) for k, data in runs.items()}
+        tuned = {k: _tuned(SPECS[0], data, options) for k, data in few.items()}
+        chosen = max(runs, key=lambda k: -tuned[k].score / _log_chance(few[k]))
         loadings = np.zeros((1, len(group)))
         loadings[0, left], loadings[0, chosen] = -1.0, 1.0
         places = np.array(group), loadings, np.where(is_open, is_open.cumsum() - 1, -1)
