@@ -100,7 +100,7 @@ def find_header(rows: list[Row], expected: Collection[str]) -> int | None:
                 abs(len(_trim(row)) - width) <= 1,
                 words,
             )
-            rank += (not any(cell[:1].isdigit() for cell in under),)
+            rank += (not any(cell[:1].isdigit() for cell in under), is_indexed)
             fits = len(_trim(row)) >= width and not row[0].startswith(COMMENT_MARKS)
             candidates.append((rank, fits, position if numeric else -position, position))
         elif any(map(is_number, under)) and candidates:
@@ -126,6 +126,8 @@ def locate(rows: list[Row], source: str, expected: Collection[str]) -> Located:
         )
     header = rows[position]
     names = [" ".join(name.split()) for name in _trim(header.cells)]
+    if names == UNNAMED_SERIES:
+        names = ["", ""]
     if names[0] not in COMMENT_MARKS and _is_commented(header, rows[:position]):
         names[0] = names[0][1:].strip()
     below = [row for row in rows[position + 1 :] if _trim(row.cells) != _trim(header.cells)]

@@ -19,7 +19,7 @@ from ax_mice.reading.dialects import COMMENT_MARKS, by_component
 from ax_mice.reading.dimension import Dimension, is_monotone
 from ax_mice.reading.field import Field
 from ax_mice.reading.files import Row, split
-from ax_mice.reading.layout import UNNAMED_SERIES, locate, split_text
+from ax_mice.reading.layout import locate, split_text
 
 MAX_CURVES = 16  # beside one axis, with no header: a wider block of numbers is one field
 MIN_HISTORY, MAX_HISTORY = 3, 10_000  # rows of a table whose columns are kept beside its last row
@@ -149,7 +149,7 @@ def columns_of(text: str, file: str) -> list[Column]:
         names, body = [], [row for row in rows if not row.cells[0].startswith(COMMENT_MARKS)]
     if not body:
         raise InputError(f"wrote no rows of numbers to {file}")
-    names = ["", ""] if names == UNNAMED_SERIES else names or [""] * _width(body[0])
+    names = names or [""] * _width(body[0])
     for row in body:  # A row that a crash cut short must not pass for a whole one.
         if len(row.cells) < len(names) or _width(row) > len(names):
             raise InputError(

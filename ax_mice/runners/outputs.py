@@ -204,7 +204,7 @@ def _last_row(text: str, file: str, headed: bool) -> dict[str, Any]:
     # A row that a crash cut short must not pass for a whole one.
     if (
         not body
-        or not names
+        or not any(names)
         or len(body[-1].cells) < len(names)
         or any(body[-1].cells[len(names) :])
     ):

@@ -11,8 +11,10 @@ import torch
 import xarray as xr
 
 from ax_mice import Command, emulate
+from ax_mice.errors import InputError
 from ax_mice.runners.outputs import read_written
 from ax_mice.runners.result import Result
+from ax_mice.tables import Table
 
 T, Y = [0.0, 0.5, 2.0], [3.0, 1.0, 4.0]
 
@@ -168,6 +170,13 @@ def test_a_rising_temperature_is_no_time(returned, name, axis):
     fields = Result.of(returned).fields
     assert set(fields) == {name, "v"}
     assert all(field.dimensions[0].coordinates.tolist() == axis for field in fields.values())
+
+
+@pytest.mark.parametrize("read", [read_written, Table.open, lambda path: Table.open(path, ["0"])])
+def test_the_zero_over_an_unnamed_series_is_no_name(read, tmp_path):
+    pd.Series([1.5, 2.5]).to_csv(path := tmp_path / "out.csv")
+    with pytest.raises(InputError, match=r"no header|no name"):
+        read(path)
 
 
 @pytest.mark.parametrize("name", ["heat", None])
