@@ -128,7 +128,7 @@ def _judged(problem: DesignProblem, finalists: list[Tried]) -> Tried:
     best = min(settled(quick, own.point, 0.04, STEPS) for own in finalists)
     if best.violation:
         best = min(best, searched(quick, BRIEF)[0])
-    return descended(problem, best.point, free, 0.02, STEPS)
+    return descended(problem, best.point, free, 0.02, STEPS) if free else best
 
 
 def _finalists(found: list[Tried]) -> list[Tried]:

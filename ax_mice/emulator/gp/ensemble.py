@@ -307,7 +307,7 @@ class Ensemble:
         return masses, free
 
     def _linearised(self, latents: Latents, unplaced: Tensor | float) -> Prediction:
-        """With no transform and no limit, this is the `summary` of `_pooled` in closed form."""
+        """With no transform and no limit, this is the `summary` of `_pooled`, and quicker."""
         found = Prediction.normal(*self._line(latents, unplaced))
         if self._freedom == inf:
             return found
