@@ -3,14 +3,20 @@
     python docs/tables.py [DIR/NAME.jsonl ...]
 
 The files that are named first replace the kept results of those benchmarks.
+
+In a page, `<!-- tables: NAME OPTIONS -->` and `<!-- end -->` enclose all that this command line of
+the benchmarks prints. With `tables 2 3:`, they enclose only those tables, with no captions.
 """
 
 import io
 import json
 import re
+import shutil
 import sys
 from contextlib import redirect_stdout
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ax_mice.benchmark.__main__ import main as benchmark
 from ax_mice.benchmark.harness import last_records
@@ -18,7 +24,8 @@ from ax_mice.benchmark.harness import last_records
 PAGES = Path(__file__).parent / "measurements"
 RESULTS = PAGES / "results"
 README = PAGES.parents[1] / "README.md"
-BLOCK = re.compile(r"(<!-- (tables|first table): (\w+) -->\n).*?(<!-- end -->)", re.S)
+BLOCK = re.compile(r"(<!-- tables([ \d]*): (.+?) -->\n).*?(<!-- end -->)", re.S)
+TABLE = re.compile(r"(?:^\|.*\n)+", re.M)
 
 
 def keep(source: Path) -> None:
@@ -34,21 +41,31 @@ def keep(source: Path) -> None:
     (RESULTS / source.name).write_text("".join(json.dumps(record) + "\n" for record in kept))
 
 
-def tables_of(name: str) -> str:
-    with redirect_stdout(io.StringIO()) as printed:
-        is_unfinished = benchmark([name, "--seconds", "0", "--results", str(RESULTS)])
+@cache
+def report_of(command: str) -> tuple[str, str]:
+    """What a benchmark prints from its kept results, and the commits that those are of."""
+    words = command.split()
+    kept = RESULTS / f"{words[0]}.jsonl"
+    with TemporaryDirectory() as folder, redirect_stdout(io.StringIO()) as printed:
+        shutil.copy(kept, folder)
+        is_unfinished = benchmark([*words, "--seconds", "0", "--results", folder])
     if is_unfinished:
-        raise SystemExit(f"The kept results of {name} are not complete.")
-    records = last_records(RESULTS / f"{name}.jsonl").values()
-    commits = ", ".join(sorted({record["commit"] for record in records}))
-    return f"\n{printed.getvalue().strip()}\n\nMeasured at {commits}.\n\n"
+        raise SystemExit(f"The kept results of {command} are not complete.")
+    commits = sorted({record["commit"] for record in last_records(kept).values()})
+    return printed.getvalue().strip() + "\n", ", ".join(commits)
 
 
 def with_tables(page: str) -> str:
+    """The commits are named under a report's last table."""
+
     def filled(block: re.Match[str]) -> str:
-        start, kind, name, end = block.groups()
-        tables = tables_of(name)
-        return start + (tables if kind == "tables" else tables.split("\n\n")[0] + "\n\n") + end
+        start, numbers, command, end = block.groups()
+        report, commits = report_of(command)
+        tables = TABLE.findall(report)
+        parts = [tables[int(number) - 1] for number in numbers.split()] or [report]
+        if parts[-1] in (report, tables[-1]):
+            parts.append(f"Measured at {commits}.\n")
+        return "\n".join([start, *parts, end])
 
     return BLOCK.sub(filled, page)
 

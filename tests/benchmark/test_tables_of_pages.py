@@ -10,15 +10,36 @@ DOCS = Path(__file__).parents[2] / "docs"
 TOOL = runpy.run_path(str(DOCS / "tables.py"))
 
 
-@pytest.mark.parametrize("kept", sorted(TOOL["RESULTS"].glob("*.jsonl")), ids=lambda p: p.stem)
-def test_a_page_has_the_tables_of_its_results(kept):
-    pages = "".join(page.read_text(encoding="utf-8") for page in TOOL["PAGES"].glob("*.md"))
-    assert f"<!-- tables: {kept.stem} -->\n{TOOL['tables_of'](kept.stem)}<!-- end -->" in pages
+PAGES = {
+    path.stem: text
+    for path in [TOOL["README"], *sorted(TOOL["PAGES"].glob("*.md"))]
+    if "<!-- tables" in (text := path.read_text(encoding="utf-8"))
+}
 
 
-def test_the_readme_has_the_headlines_table():
-    text = TOOL["README"].read_text(encoding="utf-8")
-    assert "<!-- first table: headline -->" in text and TOOL["with_tables"](text) == text
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_has_the_tables_of_its_results(name):
+    assert TOOL["with_tables"](PAGES[name]) == PAGES[name]
+
+
+def test_all_kept_results_are_shown_and_the_readme_has_the_headline():
+    blocks = {name: TOOL["BLOCK"].findall(text) for name, text in PAGES.items()}
+    shown = {command.split()[0] for own in blocks.values() for _, _, command, _ in own}
+    assert shown == {path.stem for path in TOOL["RESULTS"].iterdir()}
+    assert [block[2] for block in blocks["README"]] == ["headline"]
+
+
+def test_a_block_takes_the_tables_that_it_numbers(monkeypatch):
+    report = "First:\n\n| a |\n| 1 |\n\nSecond:\n\n| b |\n| 2 |\n"
+    monkeypatch.setitem(TOOL["with_tables"].__globals__, "report_of", lambda _: (report, "0123abc"))
+    for numbers, expected in [
+        (" 1", "| a |\n| 1 |\n"),
+        (" 2", "| b |\n| 2 |\n\nMeasured at 0123abc.\n"),
+        ("", f"{report}\nMeasured at 0123abc.\n"),
+    ]:
+        start = f"<!-- tables{numbers}: name --option -->\n"
+        filled = TOOL["with_tables"](f"{start}| old |\n<!-- end -->")
+        assert filled == f"{start}\n{expected}\n<!-- end -->"
 
 
 @pytest.mark.parametrize("commit", ["0123abc+", None])
