@@ -13,6 +13,14 @@ from ax_mice.benchmark.problems.problem import Array, Problem
 from ax_mice.emulator import Z95
 
 PROBABILITIES = (np.arange(400) + 0.5) / 400
+HONESTY = (
+    "studies",
+    "coverage ≥ 0.88",
+    "least coverage",
+    "within 1.5 estimates",
+    "largest true over estimated",
+    "median estimated over true",
+)
 
 
 class Answering(Protocol):
@@ -58,18 +66,14 @@ def scored_study(problem: Problem, study: Answering, results: Path) -> Cell:
 
 def honesty(cells: Sequence[Cell]) -> str:
     """A table of how the error bars and the estimated error held in single studies."""
-    coverage = np.array([cell["coverage"] for cell in cells])
-    ratios = np.array([cell["error"] / cell["estimate"] for cell in cells])
-    header = [
-        "studies",
-        "coverage ≥ 0.88",
-        "least coverage",
-        "within 1.5 estimates",
-        "largest true over estimated",
-        "median estimated over true",
-    ]
-    counts = [len(cells), (coverage >= 0.88).sum(), coverage.min(), (ratios <= 1.5).sum()]
-    return table(header, [[*counts, ratios.max(), 1 / np.median(ratios)]])
+    ratios = [cell["error"] / cell["estimate"] for cell in cells]
+    return table(HONESTY, [honesty_row([cell["coverage"] for cell in cells], ratios)])
+
+
+def honesty_row(coverage: Sequence[float], ratios: Sequence[float]) -> list[Any]:
+    """From each study's coverage, and its true error over its estimate."""
+    covered, within = sum(c >= 0.88 for c in coverage), sum(r <= 1.5 for r in ratios)
+    return [len(coverage), covered, min(coverage), within, max(ratios), 1 / np.median(ratios)]
 
 
 def scored_normal(problem: Problem, mean: ArrayLike, variance: ArrayLike) -> Cell:

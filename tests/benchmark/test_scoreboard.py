@@ -167,3 +167,12 @@ def test_what_cannot_be_done_is_refused(words, message, capsys):
     with pytest.raises(SystemExit):
         main(["scoreboard", *words.split()])
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.manual
+def test_single_studies_are_counted_on_new_designs(tmp_path, capsys):
+    assert main(["trust", "--quick", "--results", str(tmp_path)]) == 0
+    cell = json.loads((tmp_path / "trust-quick.jsonl").read_text())["result"]
+    row = capsys.readouterr().out.splitlines()[2].split(" | ")
+    assert row[:2] == ["| `curves`", "1"] and row[3] == f"{cell['coverage']:.3g}"
+    assert row[5] == f"{cell['surprise']:.3g}"
