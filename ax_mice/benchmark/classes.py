@@ -12,10 +12,11 @@ from sklearn.gaussian_process.kernels import RBF
 
 import ax_mice
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
+from ax_mice.benchmark.peers import Call
 from ax_mice.benchmark.problems.problem import TEST_SEED, Array, Problem, box, sobol
 from ax_mice.benchmark.scores import honesty
 from ax_mice.benchmark.simulators import regimes
-from ax_mice.benchmark.simulators.catalogue import Call, named_inputs, server
+from ax_mice.benchmark.simulators.catalogue import named_inputs, server
 from ax_mice.design.initial import maximin_latin_hypercube
 
 __all__ = ["main"]

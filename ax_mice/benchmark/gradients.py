@@ -60,10 +60,10 @@ def main(run: Run) -> None:
         title: {k: name for k, name in rows.items() if is_set_aside(every[name]) == is_aside}
         for title, is_aside in (("Set aside", True), ("Development", False))
     }
-    suites["Real adjoints"] = {"onera_m6 (50)": "onera_m6"} if "onera_m6" in measures else {}
+    suites["Real adjoints"] = {} if run.options.problems else {"onera_m6 (50)": "onera_m6"}
     for title, suite in suites.items():
-        if suite:
-            print(f"{title}:\n\n{_tables(run, suite, seeds)}")
+        if tables := _tables(run, suite, seeds):
+            print(f"{title}:\n\n{tables}")
 
 
 def slopes_at(problem: Problem, x: Array) -> Array:

@@ -28,7 +28,6 @@ __all__ = [
     "table",
     "threads",
     "timed",
-    "verdict",
 ]
 
 Cell = dict[str, Any]
@@ -202,13 +201,6 @@ def geometric_mean(values: Iterable[float]) -> float:
     """NaN if there are no values or one is missing, so that means always compare like with like."""
     logs = np.log(list(values))
     return float(np.exp(logs.mean())) if len(logs) else math.nan
-
-
-def verdict(value: float, low: float = -math.inf, high: float = math.inf) -> str:
-    """Whether a measured ``value`` meets a target."""
-    if math.isnan(value):
-        return "not measured"
-    return "met" if low <= value <= high else "**missed**"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

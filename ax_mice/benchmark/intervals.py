@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -33,9 +32,8 @@ def main(run: Run) -> None:
     with ExitStack() as stack:
         problems = [problem for problem in HELD_OUT if not problem.slow]
         if not run.quick:
-            script = Path(programs.__file__)
-            server = stack.enter_context(catalogue.ENVIRONMENT.start(run.results, script))
-            problems += [p for p in catalogue.problems(server.call) if p.name in FAST]
+            call = catalogue.server(stack, run.results, programs)
+            problems += [p for p in catalogue.problems(call) if p.name in FAST]
         cells = {p.name: _cells(run, p) for p in run.problems(problems, quick=1)}
     cells["all"] = [cell for each in cells.values() for cell in each]
     rows = [[name, *(_held(each, kind) for kind in KINDS)] for name, each in cells.items()]

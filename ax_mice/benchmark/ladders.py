@@ -1,6 +1,6 @@
 """What a coarse level gains on real simulators, and on published pairs of formulas."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
 from itertools import product
@@ -12,18 +12,17 @@ import numpy as np
 from ax_mice.benchmark.fidelity.ladders import Ladder
 from ax_mice.benchmark.fidelity.methods import METHODS
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
-from ax_mice.benchmark.peers import MF2
+from ax_mice.benchmark.peers import MF2, Call
 from ax_mice.benchmark.problems.problem import Array, box
 from ax_mice.benchmark.simulators import QUICK, programs
-from ax_mice.benchmark.simulators.catalogue import ENVIRONMENT, SET_ASIDE, TEST_SIZE
+from ax_mice.benchmark.simulators.catalogue import SET_ASIDE, TEST_SIZE, server
 
 __all__ = ["main"]
 
 COSTS, BUDGET_PER_INPUT, SEEDS = (1, 10), 60, 5
 COMPARED = ("auto", "single_auto")
 HEADER = ["ladder (inputs)", "top only", "levels", "gain", "coverage", "coarse runs", "top runs"]
-
-Call = Callable[..., Any]  # of a script's `run`
+SINGLY = ["studies with levels", "coverage ≥ 0.88", "least coverage", "largest loss"]
 
 
 def main(run: Run) -> None:
@@ -49,7 +48,7 @@ def main(run: Run) -> None:
 
 
 def gains(cells: Mapping[Ladder, list[list[Cell]]]) -> str:
-    """A table of medians over seeds, from each ladder's studies with levels and without."""
+    """Medians over seeds of each ladder's studies with levels and without, and the worst study."""
     rows: list[list[Any]] = []
     for ladder, (levels, alone) in cells.items():
         errors = median(alone, "error"), median(levels, "error")
@@ -59,29 +58,33 @@ def gains(cells: Mapping[Ladder, list[list[Cell]]]) -> str:
     columns = np.array([row[1:5] for row in rows]).T
     rows.append(["**median**", *np.median(columns, axis=1).tolist(), None, None])
     rows.append(["geometric mean", *map(geometric_mean, columns[:3]), None, None, None])
-    return table(HEADER, rows)
+    coverage = np.array([cell["coverage"] for levels, _ in cells.values() for cell in levels])
+    losses = [a["error"] / b["error"] for own in cells.values() for a, b in zip(*own, strict=False)]
+    studies = [len(coverage), (coverage >= 0.88).sum(), min(coverage, default=None)]
+    singly = table(SINGLY, [[*studies, max(losses, default=None)]])
+    return f"{table(HEADER, rows)}\n{singly}"
 
 
 def _suites(run: Run, stack: ExitStack) -> dict[str, list[Ladder]]:
     bounds = {name: box(ranges) for name, (_, ranges) in programs.PROGRAMS.items()}
+    real, pairs = server(stack, run.results, programs, run.quick), MF2.on_demand(stack, run.results)
     if run.quick:
-        return {"Development": [_ladder(QUICK, bounds[QUICK], programs.run, 20)]}
-    real = stack.enter_context(ENVIRONMENT.start(run.results, Path(programs.__file__)))
-    pairs = stack.enter_context(MF2.start(run.results))
-    ladders = [_ladder(name, bounds[name], partial(real.call, "run")) for name in bounds]
+        return {"Development": [_ladder(QUICK, bounds[QUICK], real, 20)]}
+    ladders = [_ladder(name, bounds[name], real) for name in bounds]
+    listed = run.cell(lambda: {"bounds": pairs("bounds")}, peer=True, method="mf2")
     return {
         "Set aside": [ladder for ladder in ladders if ladder.name in SET_ASIDE],
         "Development": [ladder for ladder in ladders if ladder.name not in SET_ASIDE],
         "Published pairs": [
-            _ladder(name, np.array(ends), partial(pairs.call, "run"))
-            for name, ends in pairs.call("bounds").items()
+            _ladder(name, np.array(ends), pairs)
+            for name, ends in (listed["bounds"].items() if listed else ())
         ],
     }
 
 
 def _ladder(name: str, bounds: Array, call: Call, per_input: int = BUDGET_PER_INPUT) -> Ladder:
     def level(coarse: bool, X: Array) -> Array:
-        return np.array(call(name=name, X=X, coarse=coarse))
+        return np.array(call("run", name=name, X=X, coarse=coarse))
 
     levels, budget = [partial(level, True), partial(level, False)], per_input * bounds.shape[1]
     return Ladder(name, levels, bounds, COSTS, budget, slow=True, slow_test_size=TEST_SIZE)

@@ -13,7 +13,7 @@ import psutil
 import torch
 from botorch.models import SingleTaskGP
 
-from ax_mice.benchmark.harness import Cell, Run, median, table, timed, verdict
+from ax_mice.benchmark.harness import Cell, Run, median, table, timed
 from ax_mice.benchmark.problems import PROBLEMS, sobol
 from ax_mice.emulator import fit_emulator
 
@@ -72,11 +72,10 @@ def main(run: Run) -> None:
     count = 5_000 if run.quick else 1_000_000
     cells = [run.cell(partial(measure, count, seed), seed=seed) for seed in run.seeds(1)]
     stock = median(cells, "stock")
-    rows = [[f"stock, in pieces of {median(cells, 'piece'):.0f}", stock, *[None] * 4]]
+    rows = [[f"stock, in pieces of {median(cells, 'piece'):.0f}", stock, *[None] * 3]]
     for name in MODELS:
         seconds = median(cells, name)
-        target = verdict(stock / seconds, low=3) if name == "plain" else None
         mean, memory = (median(cells, f"{name} {field}") for field in ("mean", "memory"))
-        rows.append([name, seconds, mean, memory, stock / seconds, target])
-    header = ["model", "CPU seconds", "the mean alone", "added MB", "times faster", "at least 3"]
+        rows.append([name, seconds, mean, memory, stock / seconds])
+    header = ["model", "CPU seconds", "the mean alone", "added MB", "times faster"]
     print(table(header, rows))

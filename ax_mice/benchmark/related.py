@@ -10,15 +10,11 @@ import pandas as pd
 
 import ax_mice
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
+from ax_mice.benchmark.peers import Call
 from ax_mice.benchmark.problems.problem import Problem, sobol
 from ax_mice.benchmark.scores import honesty, scored_study
 from ax_mice.benchmark.simulators import QUICK, programs
-from ax_mice.benchmark.simulators.catalogue import (
-    Call,
-    named_inputs,
-    problems,
-    server,
-)
+from ax_mice.benchmark.simulators.catalogue import named_inputs, problems, server
 
 __all__ = ["main"]
 

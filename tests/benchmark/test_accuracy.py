@@ -26,7 +26,7 @@ def test_a_stop_is_judged_by_the_true_error_at_the_first_low_estimate():
     assert report.stops(studies, 0.1) == [pytest.approx(4)]
 
 
-def test_targets_are_judged_against_the_closest_peer_even_if_it_ran_in_part():
+def test_the_lead_is_over_the_nearest_peer_even_if_it_ran_in_part():
     cells = {
         ("auto", "branin"): [study([0.05, 0.01, 0.001])],
         ("auto", "franke"): [study([0.5, 0.3, 0.2], coverage=0.7)],
@@ -38,13 +38,20 @@ def test_targets_are_judged_against_the_closest_peer_even_if_it_ran_in_part():
         ("emukit", "franke"): [],
     }
     text = report.tables(cells, runs_per_input=15)
-    assert "4× below stock Ax's | 7.07: met" in text
-    assert "best peer's | 1 (SMT): **missed**" in text
-    assert "1.25× stock Ax's | 2 (franke): **missed**" in text
-    assert "on each | 0.7 (franke): **missed**" in text
+    assert "than stock Ax, geometric mean | 7.07 |" in text
+    assert "nearest peer, geometric mean | 1 (SMT) |" in text
+    assert "where it gains least | 0.5 (franke) |" in text
+    assert "on the worst | 0.7 (franke) |" in text
     assert "10 of 30" in text and "over 30" in text
     cells["emukit", "branin"] = [{"error": 0.0005}]
-    assert "0.5 (Emukit, on 1 of 2): **missed**" in report.tables(cells, runs_per_input=15)
+    assert "0.5 (Emukit, on 1 of 2)" in report.tables(cells, runs_per_input=15)
+
+
+def test_stops_are_counted_at_every_tolerance():
+    checked = study([0.5, 0.4, 0.1]) | {"checks": [[20, 0.4, 0.2], [30, 0.1, 0.02]]}
+    text = report.tables({("auto", "branin"): [checked], ("stock", "branin"): []}, 15)
+    assert "| stops | 3 |" in text and "within the tolerance | 1 |" in text
+    assert "1.5 times the tolerance | 2 |" in text and "over the tolerance | 3.33 |" in text
 
 
 @pytest.mark.manual

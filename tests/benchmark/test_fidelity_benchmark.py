@@ -39,8 +39,11 @@ def test_the_peers_spend_the_same_budget(ladder):
     assert sizes == sorted(sizes, reverse=True)
 
 
-def test_the_quick_benchmark_reports_its_targets(tmp_path, capsys):
+def test_the_quick_benchmark_sets_the_top_level_alone_beside_the_default(tmp_path, capsys):
     arguments = ["fidelity", "--quick", "--results", str(tmp_path), "--problems", "example_1"]
     assert main([*arguments, "--methods", "auto", "single_mice"]) == 0
-    (line,) = [line for line in capsys.readouterr().out.splitlines() if "single_mice over" in line]
-    assert float(line.split("|")[2]) > 0
+    lines = capsys.readouterr().out.splitlines()
+    rows = {line.split(" | ")[0]: line.split(" | ")[1:] for line in lines}
+    auto, absent, alone = rows["| example_1 (1)"][:3]
+    ratio = float(rows["| over `auto`, least"][2])
+    assert absent == "–" and ratio == pytest.approx(float(alone) / float(auto), rel=0.02)

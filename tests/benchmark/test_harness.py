@@ -4,8 +4,9 @@ import math
 import numpy as np
 import pytest
 
-from ax_mice.benchmark.__main__ import main
-from ax_mice.benchmark.harness import Run, geometric_mean, table, verdict
+from ax_mice.benchmark.__main__ import _commands, main
+from ax_mice.benchmark.harness import Run, geometric_mean, table
+from ax_mice.benchmark.peers import Peer
 from ax_mice.benchmark.problems import PROBLEMS
 
 
@@ -51,10 +52,16 @@ def test_problems_are_chosen_by_name_or_suite(start):
     assert start(quick=True).problems(problems, quick=2) == problems[:2]
 
 
-def test_a_missing_figure_is_never_a_met_target():
+def test_a_missing_figure_leaves_no_mean():
     assert math.isnan(geometric_mean([1.0, math.nan]))
     assert geometric_mean([1.0, 4.0]) == pytest.approx(2)
-    assert [verdict(v, low=4) for v in (4, 3.9, math.nan)] == ["met", "**missed**", "not measured"]
+
+
+@pytest.mark.parametrize("name", sorted(_commands(None).keys() - {"scoreboard"}))
+def test_a_report_alone_measures_nothing_and_starts_no_peer(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(Peer, "start", lambda *_: pytest.fail("A peer was started."))
+    assert main([name, "--seconds", "0", "--results", str(tmp_path)]) == 3
+    assert not list(tmp_path.iterdir())
 
 
 def test_table():

@@ -28,7 +28,7 @@ def test_the_command_times_each_criterion_and_claims_nothing_about_absent_peers(
     assert main(["speed", "--quick", "--methods", "plain", "--results", str(tmp_path)]) == 0
     text = capsys.readouterr().out
     assert text.count("| ax_mice, plain |") == 6
-    assert "than BoTorch | not measured | not measured |" in text
+    assert "BoTorch" not in text
 
 
 def test_client_steps_run_and_leave_the_registry_as_it_was():
@@ -38,7 +38,7 @@ def test_client_steps_run_and_leave_the_registry_as_it_was():
     assert len(client.our_steps("alm", "plain", course)["seconds"]) == 2
 
 
-def test_our_mean_step_is_set_against_the_fastest_peers_median():
+def test_our_mean_step_is_set_against_each_peers_median():
     def cell(*seconds):
         return {"seconds": seconds, "fits": [0.0]}
 
@@ -47,10 +47,12 @@ def test_our_mean_step_is_set_against_the_fastest_peers_median():
         ("plain", "plain", "alc", 150): cell(0.01),
         ("botorch", "botorch", "alc", 150): cell(30.0),
         ("emukit", "emukit", "alc", 150): cell(90.0, 1.0, 1.0),
+        ("emukit", "emukit", "alc", 50): cell(0.5),
+        ("emukit", "emukit", "alc", 500): cell(9.0),
     }
-    text = report.tables(cells, sizes=[150], headline=150, large=[500, 2000])
-    assert "than BoTorch | 150.0: met | 3,000.0: met |" in text
-    assert "(Emukit) | 5.00: **missed** | 100.0: met |" in text
+    text = report.tables(cells, sizes=[150], headline=150)
+    assert "| `alc` | BoTorch | 150 | 150 | 3,000 |" in text
+    assert "| `alc` | Emukit | 150 | 5 | 100 |" in text
 
 
 def test_peak_memory_is_in_bytes():

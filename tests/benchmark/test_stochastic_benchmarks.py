@@ -47,7 +47,7 @@ def test_the_thinned_reference_has_the_moments_of_the_whole_grid():
 
 @pytest.mark.manual
 @pytest.mark.parametrize(
-    "name, field", [("stochastic", "run_coverage"), ("calibration", "cpu"), ("repeats", "repeated")]
+    "name, field", [("stochastic", "run_score"), ("calibration", "cpu"), ("repeats", "repeated")]
 )
 def test_the_quick_version_runs(name, field, tmp_path):
     assert main([name, "--quick", "--results", str(tmp_path)]) == 0

@@ -1,4 +1,4 @@
-"""The accuracy benchmark's tables: the targets, then each suite's problems."""
+"""The accuracy benchmark's tables: a summary, then each suite's problems."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from ax_mice.benchmark.accuracy.ours import TOLERANCES
 from ax_mice.benchmark.accuracy.rivals import RIVALS
-from ax_mice.benchmark.harness import Cell, geometric_mean, median, table, verdict
+from ax_mice.benchmark.harness import Cell, geometric_mean, median, table
 from ax_mice.benchmark.problems import SUITES, Problem
 
 __all__ = ["Cells", "runs_to_reach", "stops", "tables"]
@@ -17,7 +17,7 @@ __all__ = ["Cells", "runs_to_reach", "stops", "tables"]
 Cells = dict[tuple[str, str], list[Cell]]
 
 NAMES = {"stock": "stock Ax", "smt": "SMT", "botorch": "BoTorch", "emukit": "Emukit"}
-ALLOWED_EXCESS = 1.5
+NEAR = 1.5  # times the tolerance
 
 
 def runs_to_reach(studies: Sequence[Cell], error: float) -> float:
@@ -47,15 +47,10 @@ def tables(cells: Cells, runs_per_input: int) -> str:
     }
     sections = {}
     if suites:
-        targets = [suite.targets() for suite in suites.values()]
-        rows = [[text, *(found[text] for found in targets)] for text in targets[0]]
-        sections["Targets for `auto`"] = table(["target", *suites], rows)
+        sections["Summary of `auto`"] = _beside({name: s.summary() for name, s in suites.items()})
+        sections["Stops"] = _beside({name: suite.stopping() for name, suite in suites.items()})
         for name, suite in suites.items():
             sections[f"Median error, {name} problems"] = suite.errors()
-        sections["Studies that would stop, and their share within 1.5× the tolerance"] = table(
-            ["tolerance", *suites],
-            [[t, *(_stopped(stops(s.studies, t)) for s in suites.values())] for t in TOLERANCES],
-        )
     if any(found for (_, name), found in cells.items() if name in ("tsunami", "b777")):
         sections["Real runs: error averaged over the outputs"] = _datasets(cells)
     return "\n".join(f"{title}:\n\n{body}" for title, body in sections.items())
@@ -78,32 +73,33 @@ class _Suite:
             {"curve": study.get("checks", [])} for studies in found["auto"] for study in studies
         ]
 
-    def targets(self) -> dict[str, str]:
-        excess = np.array([e for tolerance in TOLERANCES for e in stops(self.studies, tolerance)])
-        worst, least = (
-            self.problems[int(i)].name for i in (self.ratio.argmax(), self.coverage.argmin())
-        )
+    def summary(self) -> dict[str, Any]:
+        gains = 1 / self.ratio
         return {
-            "error at least 4× below stock Ax's": _judged(1 / geometric_mean(self.ratio), low=4),
-            "at least 1.7× below the best peer's": self._lead(),
-            "on no problem above 1.25× stock Ax's": _judged(
-                self.ratio.max(), f" ({worst})", high=1.25
+            "times less error than stock Ax, geometric mean": geometric_mean(gains),
+            "the same, on the median problem": float(np.median(gains)),
+            "the same, where it gains least": self._least(gains),
+            "times less error than the nearest peer, geometric mean": self._lead(),
+            "share of the runs that matches stock Ax, on the median problem": float(
+                np.median(self.runs / self.budget)
             ),
-            "stock Ax's error with at most 0.5 of the runs, in the median": _judged(
-                float(np.median(self.runs / self.budget)), high=0.5
-            ),
-            "coverage 0.90 to 0.99 on the median problem": _judged(
-                float(np.median(self.coverage)), low=0.9, high=0.99
-            ),
-            "coverage at least 0.80 on each": _judged(self.coverage.min(), f" ({least})", low=0.8),
-            "at least 0.9 of stops within 1.5× the tolerance": _judged(
-                float(np.mean(excess <= ALLOWED_EXCESS)) if len(excess) else math.nan,
-                f" (of {len(excess)})",
-                low=0.9,
-            ),
+            "coverage, on the median problem": float(np.median(self.coverage)),
+            "coverage, on the worst": self._least(self.coverage),
         }
 
-    def _lead(self) -> str:
+    def stopping(self) -> dict[str, Any]:
+        excess = np.array([e for tolerance in TOLERANCES for e in stops(self.studies, tolerance)])
+        return {
+            "stops": len(excess),
+            "with a true error within the tolerance": int((excess <= 1).sum()),
+            f"within {NEAR} times the tolerance": int((excess <= NEAR).sum()),
+            "the worst true error, over the tolerance": max(excess, default=None),
+        }
+
+    def _least(self, values: np.ndarray) -> str | None:
+        return _noted(values.min(), self.problems[int(values.argmin())].name)
+
+    def _lead(self) -> str | None:
         """The least lead over any peer, each on the problems that both it and we have run."""
         leads = []
         for peer in RIVALS.keys() & self.error.keys():
@@ -111,8 +107,7 @@ class _Suite:
             if count := int(np.isfinite(ratios).sum()):
                 part = f", on {count} of {len(ratios)}" if count < len(ratios) else ""
                 leads.append((geometric_mean(ratios[np.isfinite(ratios)]), NAMES[peer] + part))
-        lead, name = min(leads, default=(math.nan, ""))
-        return _judged(lead, f" ({name})", low=1.7)
+        return _noted(*min(leads, default=(math.nan, "")))
 
     def errors(self) -> str:
         methods = [method for method, counts in self.seeds.items() if counts != [0]]
@@ -132,9 +127,13 @@ class _Suite:
         )
 
 
-def _judged(value: float, note: str = "", **limits: float) -> str:
-    outcome = verdict(value, **limits)
-    return outcome if math.isnan(value) else f"{value:.3g}{note}: {outcome}"
+def _beside(columns: dict[str, dict[str, Any]]) -> str:
+    texts = next(iter(columns.values()))
+    return table(["", *columns], [[t, *(own[t] for own in columns.values())] for t in texts])
+
+
+def _noted(value: float, note: str) -> str | None:
+    return None if math.isnan(value) else f"{value:.3g} ({note})"
 
 
 def _share(runs: float, budget: int) -> str | None:
@@ -143,17 +142,11 @@ def _share(runs: float, budget: int) -> str | None:
     return f"over {budget}" if math.isinf(runs) else f"{runs:.0f} of {budget}"
 
 
-def _stopped(excess: Sequence[float]) -> str:
-    return f"{len(excess)}: {np.mean(np.array(excess) <= ALLOWED_EXCESS):.2f}" if excess else "0"
-
-
 def _datasets(cells: Cells) -> str:
     rows: list[list[Any]] = []
     for name in ("tsunami", "b777"):
         ours, theirs = cells.get(("auto", name), []), cells.get(("stock", name), [])
         errors = [median(found, field) for field in ("error", "worst") for found in (ours, theirs)]
-        cost = median(ours, "cost")
-        dearer = None if math.isnan(cost) else _judged(cost, high=5)
-        rows.append([name, len(ours), *errors, _judged(errors[0] / errors[1], high=1), dearer])
+        rows.append([name, len(ours), *errors, median(ours, "cost")])
     header = ["data", "seeds", "`auto`", "stock Ax", "worst output", "stock Ax's worst"]
-    return table([*header, "error at most 1× stock Ax's", "cost at most 5× one output's"], rows)
+    return table([*header, "cost, over one output's"], rows)

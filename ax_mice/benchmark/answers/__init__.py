@@ -55,10 +55,10 @@ def main(run: Run) -> None:
             "points": points,
             "jobs": jobs,
         }
-        now, then = (
-            home and run.cell(partial(_timed, home, jobs, given), version=version, **key) or {}
-            for version, home in homes.items()
-        )
+        for version, home in homes.items():
+            if home:
+                run.cell(partial(_timed, home, jobs, given), version=version, **key)
+    now, then = (run.stored(version=version, **key) or {} for version in homes)
     rows = []
     for job in filter(now.__contains__, jobs):
         ours, old = now[job], then.get(job, dict.fromkeys(now[job], np.nan))

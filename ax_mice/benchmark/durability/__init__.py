@@ -19,6 +19,7 @@ from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ from tqdm.auto import tqdm
 
 from ax_mice.benchmark import ledger
 from ax_mice.benchmark.durability import slurm
-from ax_mice.benchmark.harness import Cell, Run, table, verdict
+from ax_mice.benchmark.harness import Cell, Run, table
 from ax_mice.study.emulate import emulate
 from ax_mice.study.storage import load_study
 from ax_mice.study.study import Study
@@ -169,13 +170,14 @@ def main(run: Run) -> None:
     if slurm.is_available():
         faults = dict.fromkeys(slurm.EVENTS, others) | {"kill": 2 * others, "interrupt": others}
         stores["Slurm"] = partial(disturb, faults, on_slurm=True)
-    rows = []
+    for store, seed in product(run.methods(stores), run.seeds(1)):
+        run.cell(partial(stores[store], seed), method=store, seed=seed)
     fields = ("runs", "started again", *FAULTS)
-    for store in run.methods(stores):
-        for seed in run.seeds(1):
-            if cell := run.cell(partial(stores[store], seed), method=store, seed=seed):
-                count = sum(cell.get(fault, 0) for fault in FAULTS)
-                rows.append([store, seed, *map(cell.get, fields), verdict(count, high=0)])
+    rows = [
+        [store, seed, *map(cell.get, fields)]
+        for store, seed in product(("SQLite", "PostgreSQL", "Slurm"), run.seeds(1))
+        if (cell := run.stored(method=store, seed=seed))
+    ]
     print(f"{kills} kill -9s, and {others} each of Ctrl-C, killed workers and server restarts.")
     print(f"On Slurm, {2 * others + 1} kills and {others} each of Ctrl-C and {slurm.EVENTS}.\n")
-    print(table(["store", "seed", *fields, "no fault"], rows))
+    print(table(["store", "seed", *fields], rows))

@@ -1,17 +1,19 @@
 """The top level's error at equal cost: across levels, at the top alone, and by co-kriging peers."""
 
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ax_mice.benchmark.fidelity import first_example
 from ax_mice.benchmark.fidelity.ladders import LADDERS, Ladder
 from ax_mice.benchmark.fidelity.methods import METHODS, PEERS
-from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table, timed, verdict
+from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table, timed
 from ax_mice.benchmark.problems import sobol
 
 __all__ = ["main"]
@@ -35,7 +37,7 @@ def main(run: Run) -> None:
     for method, ladder in product(METHODS, ladders):
         stored = (run.stored(method=method, problem=ladder.name, seed=seed) for seed in seeds)
         cells[method, ladder.name] = [cell for cell in stored if cell]
-    print(_errors(ladders, cells), _runs(ladders, cells), _targets(ladders, cells), sep="\n")
+    print(_errors(ladders, cells), _runs(ladders, cells), sep="\n")
     if LADDERS[0] in ladders and run.options.methods is None:
         print(first_example.explained(run, seeds))
 
@@ -49,10 +51,11 @@ def _priced(run: Run, ladder: Ladder) -> Ladder | None:
     """With costs. Those that are measured are kept, so that every method pays the same."""
     if ladder.costs:
         return ladder
-    if find_spec("pybamm") is None:
+    key: Cell = {"method": "costs", "problem": ladder.name}
+    if find_spec("pybamm") is None and not run.stored(**key):
         print(f"Skipping {ladder.name}: pip install pybamm.", file=sys.stderr)
         return None
-    cell = run.cell(partial(_seconds, ladder), peer=True, method="costs", problem=ladder.name)
+    cell = run.cell(partial(_seconds, ladder), peer=True, **key)
     if cell is None:
         return None
     return replace(ladder, costs=[times / cell["seconds"][-1] for times in cell["seconds"]])
@@ -65,45 +68,34 @@ def _seconds(ladder: Ladder) -> Cell:
 
 
 def _errors(ladders: list[Ladder], cells: Cells) -> str:
-    rows = []
-    for method in METHODS:
-        errors = [median(cells[method, ladder.name], "error") for ladder in ladders]
-        counts = [sum("error" in cell for cell in cells[method, case.name]) for case in ladders]
-        seeds = "–".join(map(str, sorted({min(counts), max(counts)})))
-        rows.append([method, *errors, geometric_mean(errors), seeds])
-    rows.append(
-        ["auto: 95 % coverage", *(median(cells["auto", case.name], "coverage") for case in ladders)]
-        + [None, None]
-    )
-    return table(["error", *(ladder.name for ladder in ladders), "geometric mean", "seeds"], rows)
+    errors = np.array([[median(cells[m, case.name], "error") for m in METHODS] for case in ladders])
+    rows: list[list[Any]] = [
+        [f"{case.name} ({case.top.dim})", *own, median(cells["auto", case.name], "coverage")]
+        for case, own in zip(ladders, errors.tolist(), strict=True)
+    ]
+    gains = (errors / errors[:, :1]).T
+    counts = ([sum("error" in c for c in cells[m, case.name]) for case in ladders] for m in METHODS)
+    rows += [
+        ["**geometric mean**", *map(geometric_mean, errors.T), None],
+        ["over `auto`, geometric mean", *map(geometric_mean, gains), None],
+        ["over `auto`, median", *np.median(gains, axis=1), None],
+        ["over `auto`, least", *gains.min(1), None],
+        ["seeds", *("–".join(map(str, sorted({min(n), max(n)}))) for n in counts), None],
+    ]
+    return table(["ladder (inputs)", *(f"`{m}`" for m in METHODS), "coverage of `auto`"], rows)
 
 
 def _runs(ladders: list[Ladder], cells: Cells) -> str:
+    """Medians over the seeds, from the cheapest level to the top."""
+
+    def listed(values: Iterable[float]) -> str:
+        return " / ".join(f"{value:.3g}" for value in values)
+
+    def runs(found: list[Cell]) -> str | None:
+        return listed(np.median([cell["runs"] for cell in found], axis=0)) if found else None
+
     rows = [
-        ["costs", *(" / ".join(f"{cost:.3g}" for cost in case.costs) for case in ladders)],
-        ["budget", *(f"{ladder.budget:g}" for ladder in ladders)],
+        [case.name, listed(case.costs), case.budget, *(runs(cells[m, case.name]) for m in METHODS)]
+        for case in ladders
     ]
-    for method in METHODS:
-        runs = ([cell["runs"] for cell in cells[method, ladder.name]] for ladder in ladders)
-        medians = (np.median(counts, axis=0) if counts else () for counts in runs)
-        rows.append([method, *(" / ".join(f"{n:g}" for n in counts) for counts in medians)])
-    return table(["median runs", *(ladder.name for ladder in ladders)], rows)
-
-
-def _targets(ladders: list[Ladder], cells: Cells) -> str:
-    def gains(method: str) -> list[float]:
-        return [
-            median(cells[method, case.name], "error") / median(cells["auto", case.name], "error")
-            for case in ladders
-        ]
-
-    rows = []
-    for method in ("single_mice", "single_auto", *PEERS):
-        gain, least = geometric_mean(gains(method)), 1 if method in PEERS else 4
-        rows.append(
-            [f"{method} over auto, geometric mean", gain, f"≥ {least}", verdict(gain, least)]
-        )
-        if method not in PEERS:
-            worst = float(1 / np.min(gains(method)))
-            rows.append([f"auto over {method}, at worst", worst, "≤ 1.5", verdict(worst, high=1.5)])
-    return table(["ratio of errors", "measured", "target", ""], rows)
+    return table(["runs on", "costs", "budget", *(f"`{m}`" for m in METHODS)], rows)

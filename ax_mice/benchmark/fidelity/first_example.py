@@ -17,6 +17,8 @@ from ax_mice.emulator.multifidelity.increments import INCREMENT_OPTIONS
 __all__ = ["explained"]
 
 LADDER = LADDERS[0]
+COUNTS = range(3, 8)
+EVEN = {"the top increment, the rest exact": True, "the top level alone": False}
 
 
 def explained(run: Run, seeds: range) -> str:
@@ -29,13 +31,10 @@ def explained(run: Run, seeds: range) -> str:
         fields = ("error", "below", "increment", "top_runs")
         rows.append([start, *(median(cells, name) for name in fields), min(errors), max(errors)])
     header = ["starting points", "error", "of levels 1 and 2", "of the top increment", "top runs"]
-    counts = range(3, 8)
-    even = [
-        ["the top increment, the rest exact", *(_even(count, True) for count in counts)],
-        ["the top level alone", *(_even(count, False) for count in counts)],
-    ]
+    found = run.cell(_evenly, method="evenly spaced", problem=LADDER.name) or {}
+    even = [[title, *found[title]] for title in EVEN if found]
     sources = table([*header, "best seed", "worst seed"], rows)
-    return sources + "\n" + table(["error from evenly spaced runs", *map(str, counts)], even)
+    return sources + "\n" + table(["error from evenly spaced runs", *map(str, COUNTS)], even)
 
 
 @torch.no_grad()
@@ -49,6 +48,10 @@ def _sources(start: int, seed: int) -> Cell:
     errors = {"below": below, "increment": increment}
     fractions = {name: LADDER.top.error(truth + values) for name, values in errors.items()}
     return cell | fractions | {"top_runs": cell["runs"][-1]}
+
+
+def _evenly() -> Cell:
+    return {title: [_even(n, increment) for n in COUNTS] for title, increment in EVEN.items()}
 
 
 @torch.no_grad()

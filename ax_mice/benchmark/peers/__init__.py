@@ -4,7 +4,7 @@ Ax and BoTorch run in this process (`stock`). The others have requirements that 
 so each runs as a script of ``scripts/`` in an environment of its own, built from PyPI on first use.
 """
 
-from ax_mice.benchmark.peers.process import Peer, PeerError, PeerProcess
+from ax_mice.benchmark.peers.process import Call, Peer, PeerError, PeerProcess
 
 __all__ = [
     "DGPSI",
@@ -14,6 +14,7 @@ __all__ = [
     "MOGP",
     "SMT",
     "UQPY",
+    "Call",
     "Peer",
     "PeerError",
     "PeerProcess",

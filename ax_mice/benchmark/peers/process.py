@@ -6,15 +6,19 @@ import subprocess
 import sys
 import sysconfig
 import venv
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-__all__ = ["Peer", "PeerError", "PeerProcess"]
+__all__ = ["Call", "Peer", "PeerError", "PeerProcess"]
 
 SCRIPTS = Path(__file__).parent / "scripts"
 ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+
+Call = Callable[..., Any]  # as `PeerProcess.call`
 
 
 class PeerError(RuntimeError):
@@ -84,6 +88,11 @@ class Peer:
     def start(self, results: Path, script: Path | None = None) -> PeerProcess:
         """Start its script, or another, in an environment under ``results`` built if need be."""
         return PeerProcess(self._python(results), script or SCRIPTS / f"with_{self.name}.py")
+
+    def on_demand(self, stack: ExitStack, results: Path, script: Path | None = None) -> Call:
+        """The first call starts it, and `stack` stops it. So a report alone installs nothing."""
+        process = cache(lambda: stack.enter_context(self.start(results, script)))
+        return lambda function, **arguments: process().call(function, **arguments)
 
     def _python(self, results: Path) -> Path:
         home = results / "environments" / self.name

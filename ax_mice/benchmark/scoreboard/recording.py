@@ -4,9 +4,8 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ import pandas as pd
 
 from ax_mice.benchmark.curves.programs import CURVES, Curve
 from ax_mice.benchmark.fidelity.ladders import LADDERS, Ladder
-from ax_mice.benchmark.peers import PeerProcess
 from ax_mice.benchmark.problems import HELD_OUT, PROBLEMS, Problem
 from ax_mice.benchmark.problems.problem import TEST_SEED, Array, Function, sobol
 from ax_mice.benchmark.scoreboard.designs import Design
@@ -70,20 +68,17 @@ def recipes(results: Path, stack: ExitStack, data: Path | None = None) -> list[R
 
     With a folder of `data`, so are those of the published tables that it has.
     """
-
-    @cache
-    def server(script: ModuleType) -> PeerProcess:
-        home = cases if script is noisy_programs else catalogue
-        return stack.enter_context(home.ENVIRONMENT.start(results, Path(str(script.__file__))))
+    call = catalogue.server(stack, results, exact_programs)
+    call_noisy = cases.ENVIRONMENT.on_demand(stack, results, Path(noisy_programs.__file__))
 
     def run(name: str, coarse: bool, X: Array) -> Array:
-        return np.array(server(exact_programs).call("run", name=name, X=X, coarse=coarse))
+        return np.array(call("run", name=name, X=X, coarse=coarse))
 
     def run_noisy(name: str, U: Array, seeds: np.ndarray) -> Array:
-        return np.array(server(noisy_programs).call("run", name=name, U=U, seeds=seeds))
+        return np.array(call_noisy("run", name=name, U=U, seeds=seeds))
 
-    many = catalogue.with_many_inputs(lambda what, **given: server(many_inputs).call(what, **given))
-    real = catalogue.problems(lambda _, name, X: run(name, False, X).tolist())
+    many = catalogue.with_many_inputs(catalogue.server(stack, results, many_inputs))
+    real = catalogue.problems(call)
     ladders = [
         Ladder(p.name, [partial(run, p.name, True), p], p.bounds, COSTS, COST_PER_INPUT * p.dim)
         for p in real

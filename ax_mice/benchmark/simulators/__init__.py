@@ -8,9 +8,10 @@ from types import ModuleType
 from typing import NamedTuple
 
 from ax_mice.benchmark.harness import Run
+from ax_mice.benchmark.peers import Call
 from ax_mice.benchmark.problems import Problem
 from ax_mice.benchmark.simulators import many_inputs, programs, report
-from ax_mice.benchmark.simulators.catalogue import Call, problems, server, with_many_inputs
+from ax_mice.benchmark.simulators.catalogue import is_set_aside, problems, server, with_many_inputs
 from ax_mice.benchmark.simulators.studies import METHODS, PEERS, measured
 
 __all__ = ["add_arguments", "main"]
@@ -54,6 +55,8 @@ def main(run: Run) -> None:
         methods = run.methods(METHODS if run.options.methods else usual)
         for size in run.options.runs_per_input or ([5] if run.quick else suite.runs_per_input):
             for seed, method, case in product(seeds, methods, cases):
+                if method == "dgpsi" and not (is_set_aside(case) or run.options.methods):
+                    continue  # it takes minutes for each study
                 study = measured(method, case, size * case.dim, seed, run.results)
                 key = {"method": method, "problem": case.name, "size": size, "seed": seed}
                 run.cell(study, peer=method in PEERS, **key)

@@ -1,15 +1,12 @@
 """The real simulators as problems, and which of them are set aside."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
-from ax_mice.benchmark.peers import Peer, PeerProcess
+from ax_mice.benchmark.peers import Call, Peer
 from ax_mice.benchmark.problems.problem import Array, Problem, box
 from ax_mice.benchmark.simulators import composed, many_inputs
 from ax_mice.benchmark.simulators.programs import PROGRAMS
@@ -39,7 +36,6 @@ ENVIRONMENT = Peer(
     ),
 )
 TEST_SIZE = 512
-Call = Callable[..., Any]
 # Tune nothing on these. They are every other one, in alphabetical order, of the eleven that come
 # after the battery in `programs.py`, and so were chosen before any was emulated.
 SET_ASIDE = (
@@ -62,16 +58,10 @@ MANY_SET_ASIDE = (
 
 
 def server(stack: ExitStack, results: Path, module: ModuleType, is_here: bool = False) -> Call:
-    """Calls a module's functions: in the simulators' environment, started when first needed."""
-
-    @cache
-    def process() -> PeerProcess:
-        return stack.enter_context(ENVIRONMENT.start(results, Path(str(module.__file__))))
-
-    def call(function: str, **given: Any) -> Any:
-        return getattr(module, function)(**given) if is_here else process().call(function, **given)
-
-    return call
+    """Calls a module's functions, here or in the simulators' environment."""
+    if is_here:
+        return lambda function, **given: getattr(module, function)(**given)
+    return ENVIRONMENT.on_demand(stack, results, Path(str(module.__file__)))
 
 
 def named_inputs(problem: Problem) -> dict[str, tuple[float, float]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ax_mice.benchmark.harness import Cell, geometric_mean, median, table
 from ax_mice.benchmark.problems import Problem
-from ax_mice.benchmark.simulators.catalogue import MANY_SET_ASIDE, SET_ASIDE
+from ax_mice.benchmark.simulators.catalogue import is_set_aside
 
 Cells = Mapping[tuple[str, str], Mapping[int, Cell]]  # by method and problem, and then by seed
 FAR = 1.5  # the factor past which an estimate, or a fit beside the plain one, counts as far off
@@ -15,10 +15,9 @@ FAR = 1.5  # the factor past which an estimate, or a fit beside the plain one, c
 
 def tables(cells: Cells, problems: Sequence[Problem]) -> str:
     """For each suite, the medians over seeds, and how often a single study went badly."""
-    aside = SET_ASIDE + MANY_SET_ASIDE
     suites = {
-        "Set aside": [problem for problem in problems if problem.name in aside],
-        "Development": [problem for problem in problems if problem.name not in aside],
+        "Set aside": [problem for problem in problems if is_set_aside(problem)],
+        "Development": [problem for problem in problems if not is_set_aside(problem)],
     }
     return "\n".join(
         f"{title}:\n\n{_medians(cells, suite)}\n{_failings(cells, suite)}"
@@ -28,7 +27,8 @@ def tables(cells: Cells, problems: Sequence[Problem]) -> str:
 
 
 def _medians(cells: Cells, suite: Sequence[Problem]) -> str:
-    methods = list(dict.fromkeys(method for (method, _), found in cells.items() if found))
+    every = dict.fromkeys(method for method, _ in cells)
+    methods = [method for method in every if any(cells[method, each.name] for each in suite)]
 
     def medians(method: str, field: str) -> list[float]:
         return [median(cells[method, problem.name].values(), field) for problem in suite]
@@ -45,6 +45,9 @@ def _medians(cells: Cells, suite: Sequence[Problem]) -> str:
         ("coverage, least", "coverage", np.min),
     ):
         rows.append([title, *(float(summary(medians(method, field))) for method in methods)])
+    if "stock" in methods:
+        stock = errors[methods.index("stock")]
+        rows.append(["times less error than `stock`", *map(geometric_mean, stock / errors)])
     rows.append(["seeds", *(min(len(cells[m, p.name]) for p in suite) for m in methods)])
     return table(["simulator (inputs)", *methods], rows)
 

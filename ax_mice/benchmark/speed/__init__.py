@@ -67,4 +67,4 @@ def main(run: Run) -> None:
         for criterion in ("alc", "alm"):
             add("botorch", "botorch", criterion, runs, partial(botorch_steps, criterion, course))
 
-    print(report.tables(cells, sizes, headline, large))
+    print(report.tables(cells, sizes, headline))

@@ -1,6 +1,6 @@
 """The speed benchmark's tables.
 
-A target sets our mean step, which counts the occasional search for a structure, against a peer's
+A ratio sets our mean step, which counts the occasional search for a structure, against a peer's
 median step, which leaves out whatever it compiles or caches once.
 """
 
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ax_mice.benchmark.harness import Cell, median, table, verdict
+from ax_mice.benchmark.harness import Cell, table
 from ax_mice.benchmark.speed.ours import EMULATORS
 
 __all__ = ["Cells", "tables"]
@@ -33,16 +33,10 @@ NAMES = {
 NOT_STEPS = ("client", "large", "pools")
 
 
-def tables(cells: Cells, sizes: Sequence[int], headline: int, large: Sequence[int]) -> str:
+def tables(cells: Cells, sizes: Sequence[int], headline: int) -> str:
     """Every table, under a line that says what it shows."""
-    targets = [
-        [text, *(f"{value:,.{1 if value >= 10 else 2}f}: {outcome}" for value, outcome in results)]
-        for text, results in _targets(cells, sizes[0], headline, large)
-    ]
     sections = {
-        "Targets": table(
-            ["target", *EMULATORS], [[t.replace("nan: ", "") for t in row] for row in targets]
-        ),
+        "How many times faster a step is than the other tool's": _leads(cells, headline),
         "One step on piston, in CPU milliseconds: mean (median)": _steps(cells, sizes, headline),
         f"One step through `Client` at {headline} runs, in CPU milliseconds": _client(cells),
         "One step of `auto` in 20 inputs, in CPU seconds": _large(cells),
@@ -61,6 +55,21 @@ def _median(cell: Cell | None) -> float:
 
 def _of(cells: Cells, method: str) -> Iterator[tuple[str, str, int, Cell]]:
     return ((*key[1:], cell) for key, cell in cells.items() if key[0] == method and cell)
+
+
+def _leads(cells: Cells, headline: int) -> str:
+    """At the `headline` size, or else the largest below it at which the other tool was timed."""
+    theirs = {
+        (criterion, tool): (runs, cell)
+        for (method, tool, criterion, runs), cell in sorted(cells.items(), key=lambda c: c[0][3])
+        if cell and runs <= headline and method not in (*EMULATORS, *NOT_STEPS)
+    }
+    rows = [
+        [f"`{criterion}`", NAMES[tool], runs]
+        + [_median(cell) / _mean(cells.get((own, own, criterion, runs))) for own in EMULATORS]
+        for (criterion, tool), (runs, cell) in sorted(theirs.items())
+    ]
+    return table(["criterion", "other tool", "runs", *EMULATORS], rows)
 
 
 def _steps(cells: Cells, sizes: Sequence[int], headline: int) -> str:
@@ -98,73 +107,3 @@ def _pools(cells: Cells) -> str:
         [tool, 1e3 * c["one"], 1e3 * c["all"], c["cores"]] for tool, *_, c in _of(cells, "pools")
     ]
     return table(["emulator", "one thread", "a thread per core", "cores"], rows)
-
-
-def _targets(
-    cells: Cells, smallest: int, headline: int, large: Sequence[int]
-) -> Iterator[tuple[str, list[tuple[float, str]]]]:
-    """Each target, with the measured figure and the verdict for each emulator."""
-
-    def judged(values: Sequence[float], **limit: float) -> list[tuple[float, str]]:
-        return [(value, verdict(value, **limit)) for value in values]
-
-    def speedups(peer: str, criterion: str, runs: int) -> list[float]:
-        theirs = _median(cells.get((peer, peer, criterion, runs)))
-        return [
-            theirs / _mean(cells.get((emulator, emulator, criterion, runs)))
-            for emulator in EMULATORS
-        ]
-
-    def through_client(criterion: str, baseline: str) -> list[float]:
-        theirs = _median(cells.get(("client", baseline, "", headline)))
-        return [
-            _mean(cells.get(("client", emulator, criterion, headline))) / theirs
-            for emulator in EMULATORS
-        ]
-
-    yield "`alc` 100× faster than BoTorch", judged(speedups("botorch", "alc", headline), low=100)
-    yield (
-        f"`mice` 1,000× faster than mogp-emulator at {smallest} runs",
-        judged(speedups("mogp", "mice", smallest), low=1000),
-    )
-    for criterion in ("mice", "alc", "alm", "eigf"):
-        rivals = {
-            tool: _median(cell)
-            for (method, tool, *case), cell in cells.items()
-            if cell and method not in (*EMULATORS, *NOT_STEPS) and case == [criterion, headline]
-        }
-        fastest = min(rivals, key=rivals.__getitem__, default="")
-        yield (
-            f"`{criterion}` 10× faster than the fastest peer ({NAMES.get(fastest, 'none run')})",
-            judged(speedups(fastest, criterion, headline), low=10),
-        )
-    for criterion in ("mice", "alc", "alm", "eigf", "ese_loo"):
-        yield (
-            f"`{criterion}` through `Client` at most 2× Ax's bookkeeping",
-            judged(through_client(criterion, "bookkeeping"), high=2),
-        )
-    yield (
-        "`auto` through `Client` at most 1× stock Ax's default step",
-        judged(through_client("auto", "stock"), high=1),
-    )
-    first, last = (
-        [cells.get(("large", emulator, "auto", large[i])) for emulator in EMULATORS]
-        for i in (0, -1)
-    )
-    yield (
-        f"under 2 GB at {large[-1]:,} runs in 20 inputs",
-        judged([median([cell], "gigabytes") for cell in last], high=2),
-    )
-    growth = [
-        _mean(b) / _mean(a) * _mean(a, "factorisation") / _mean(b, "factorisation")
-        for a, b in zip(first, last, strict=True)
-    ]
-    yield (
-        f"growth from {large[0]:,} to {large[-1]:,} runs at most 1× a factorisation's",
-        judged(growth, high=1),
-    )
-    pools = [cells.get(("pools", emulator, "auto", headline)) for emulator in EMULATORS]
-    yield (
-        "a thread per core takes at most 1.25× the time of one",
-        judged([_mean(cell, "all") / _mean(cell, "one") for cell in pools], high=1.25),
-    )
