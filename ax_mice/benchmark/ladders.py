@@ -37,8 +37,8 @@ def main(run: Run) -> None:
     for title, suite in suites.items():
         cells = {
             ladder: [
-                [c for s in seeds if (c := run.stored(method=m, problem=ladder.name, seed=s))]
-                for m in COMPARED
+                [run.stored(method=method, problem=ladder.name, seed=seed) for seed in seeds]
+                for method in COMPARED
             ]
             for ladder in suite
             if ladder in ladders
@@ -47,20 +47,21 @@ def main(run: Run) -> None:
             print(f"{title}:\n\n{gains(cells)}")
 
 
-def gains(cells: Mapping[Ladder, list[list[Cell]]]) -> str:
+def gains(cells: Mapping[Ladder, list[list[Cell | None]]]) -> str:
     """Medians over seeds of each ladder's studies with levels and without, and the worst study."""
     rows: list[list[Any]] = []
     for ladder, (levels, alone) in cells.items():
         errors = median(alone, "error"), median(levels, "error")
-        runs = np.median([cell["runs"] for cell in levels] or [[np.nan] * 2], axis=0).tolist()
+        runs = np.median([c["runs"] for c in levels if c] or [[np.nan] * 2], axis=0).tolist()
         title = f"{ladder.name} ({ladder.top.dim})"
         rows.append([title, *errors, errors[0] / errors[1], median(levels, "coverage"), *runs])
     columns = np.array([row[1:5] for row in rows]).T
     rows.append(["**median**", *np.median(columns, axis=1).tolist(), None, None])
     rows.append(["geometric mean", *map(geometric_mean, columns[:3]), None, None, None])
-    coverage = np.array([cell["coverage"] for levels, _ in cells.values() for cell in levels])
-    losses = [a["error"] / b["error"] for own in cells.values() for a, b in zip(*own, strict=False)]
-    studies = [len(coverage), (coverage >= 0.88).sum(), min(coverage, default=None)]
+    pairs = [pair for own in cells.values() for pair in zip(*own, strict=True)]
+    coverage = [levels["coverage"] for levels, _ in pairs if levels]
+    losses = [levels["error"] / alone["error"] for levels, alone in pairs if levels and alone]
+    studies = [len(coverage), sum(c >= 0.88 for c in coverage), min(coverage, default=None)]
     singly = table(SINGLY, [[*studies, max(losses, default=None)]])
     return f"{table(HEADER, rows)}\n{singly}"
 

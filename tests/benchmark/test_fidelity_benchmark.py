@@ -47,3 +47,8 @@ def test_the_quick_benchmark_sets_the_top_level_alone_beside_the_default(tmp_pat
     auto, absent, alone = rows["| example_1 (1)"][:3]
     ratio = float(rows["| over `auto`, least"][2])
     assert absent == "–" and ratio == pytest.approx(float(alone) / float(auto), rel=0.02)
+
+
+def test_a_ladder_that_has_no_costs_yet_leaves_nothing_to_print(tmp_path, capsys):
+    main(["fidelity", "--problems", "battery", "--seconds", "0", "--results", str(tmp_path)])
+    assert not capsys.readouterr().out

@@ -5,6 +5,8 @@ import pytest
 from scipy.stats import norm
 
 from ax_mice.benchmark.__main__ import main
+from ax_mice.benchmark.fidelity.ladders import LADDERS
+from ax_mice.benchmark.ladders import gains
 from ax_mice.benchmark.scores import crps
 from ax_mice.benchmark.simulators import programs, report
 from ax_mice.benchmark.simulators.catalogue import SET_ASIDE, problems
@@ -89,3 +91,11 @@ def test_the_quick_ladder_is_run_with_its_coarse_level_and_without(tmp_path, cap
     row = next(line for line in capsys.readouterr().out.splitlines() if "flame_no" in line)
     alone, levels, gain, _, coarse, top = map(float, row.split("|")[2:-1])
     assert gain == pytest.approx(alone / levels, rel=0.02) and 70 < coarse + 10 * top <= 80
+
+
+def test_a_loss_is_of_two_studies_with_the_same_seed():
+    def cell(error, coverage=1.0):
+        return {"error": error, "coverage": coverage, "runs": [9, 3]}
+
+    cells = {LADDERS[0]: [[cell(1.0, 0.8), cell(0.6)], [None, cell(0.2)]]}
+    assert gains(cells).endswith("| 2 | 1 | 0.8 | 3 |\n")

@@ -29,6 +29,8 @@ def main(run: Run) -> None:
     ladders = [
         priced for ladder in run.problems(LADDERS, quick=1) if (priced := _priced(run, ladder))
     ]
+    if not ladders:
+        return
     methods, seeds = run.methods(METHODS, quick=["auto", "mlasce", "single_mice"]), run.seeds(SEEDS)
     for seed, method, ladder in product(seeds, methods, ladders):
         study = partial(_study, run, method, ladder, seed)
