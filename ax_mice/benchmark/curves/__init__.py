@@ -17,6 +17,7 @@ from scipy.stats import qmc
 
 from ax_mice.benchmark.curves.programs import CUBE, CURVES, Curve
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
+from ax_mice.benchmark.scores import honesty
 from ax_mice.study.emulate import emulate
 
 __all__ = ["main"]
@@ -73,6 +74,8 @@ def main(run: Run) -> None:
             ["curve (inputs)", "named outputs", "field", "gain", "`study.error`", "coverage"], rows
         )
     )
+    if studies := [cell for curve in curves for cell in cells("field", curve.name)]:
+        print(honesty(studies))
     costs = np.array(
         [[median(cells("cost", size), k) for k in ("seconds", "bytes")] for size in SIZES]
     )
