@@ -14,6 +14,7 @@ from ax_mice.benchmark.fidelity.methods import METHODS
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
 from ax_mice.benchmark.peers import MF2, Call
 from ax_mice.benchmark.problems.problem import Array, box
+from ax_mice.benchmark.scores import COVERAGE, coverage_row
 from ax_mice.benchmark.simulators import QUICK, programs
 from ax_mice.benchmark.simulators.catalogue import SET_ASIDE, TEST_SIZE, server
 
@@ -22,7 +23,7 @@ __all__ = ["main"]
 COSTS, BUDGET_PER_INPUT, SEEDS = (1, 10), 60, 5
 COMPARED = ("auto", "single_auto")
 HEADER = ["ladder (inputs)", "top only", "levels", "gain", "coverage", "coarse runs", "top runs"]
-SINGLY = ["studies with levels", "coverage ≥ 0.88", "least coverage", "largest loss"]
+SINGLY = ["studies with levels", *COVERAGE, "largest loss"]
 
 
 def main(run: Run) -> None:
@@ -61,8 +62,7 @@ def gains(cells: Mapping[Ladder, list[list[Cell | None]]]) -> str:
     pairs = [pair for own in cells.values() for pair in zip(*own, strict=True)]
     coverage = [levels["coverage"] for levels, _ in pairs if levels]
     losses = [levels["error"] / alone["error"] for levels, alone in pairs if levels and alone]
-    studies = [len(coverage), sum(c >= 0.88 for c in coverage), min(coverage, default=None)]
-    singly = table(SINGLY, [[*studies, max(losses, default=None)]])
+    singly = table(SINGLY, [[*coverage_row(coverage), max(losses, default=None)]])
     return f"{table(HEADER, rows)}\n{singly}"
 
 

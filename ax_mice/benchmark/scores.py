@@ -13,10 +13,11 @@ from ax_mice.benchmark.problems.problem import Array, Problem
 from ax_mice.emulator import Z95
 
 PROBABILITIES = (np.arange(400) + 0.5) / 400
+ENOUGH_COVERAGE = 0.88  # for one study's 95 % intervals to count as holding
+COVERAGE = (f"coverage ≥ {ENOUGH_COVERAGE}", "least coverage")
 HONESTY = (
     "studies",
-    "coverage ≥ 0.88",
-    "least coverage",
+    *COVERAGE,
     "within 1.5 estimates",
     "largest true over estimated",
     "median estimated over true",
@@ -72,8 +73,13 @@ def honesty(cells: Sequence[Cell]) -> str:
 
 def honesty_row(coverage: Sequence[float], ratios: Sequence[float]) -> list[Any]:
     """From each study's coverage, and its true error over its estimate."""
-    covered, within = sum(c >= 0.88 for c in coverage), sum(r <= 1.5 for r in ratios)
-    return [len(coverage), covered, min(coverage), within, max(ratios), 1 / np.median(ratios)]
+    within = sum(ratio <= 1.5 for ratio in ratios)
+    return [*coverage_row(coverage), within, max(ratios), 1 / np.median(ratios)]
+
+
+def coverage_row(coverage: Sequence[float]) -> list[Any]:
+    """How many studies there are, how many of them cover enough, and the least coverage."""
+    return [len(coverage), sum(c >= ENOUGH_COVERAGE for c in coverage), min(coverage, default=None)]
 
 
 def scored_normal(problem: Problem, mean: ArrayLike, variance: ArrayLike) -> Cell:

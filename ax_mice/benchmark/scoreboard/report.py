@@ -9,6 +9,7 @@ from scipy.stats import gmean
 
 from ax_mice.benchmark.harness import Cell, table
 from ax_mice.benchmark.scoreboard.designs import SUITES, Design
+from ax_mice.benchmark.scores import ENOUGH_COVERAGE
 
 TITLES = {
     "error": "error",
@@ -23,7 +24,7 @@ TITLES = {
 NOMINAL = 0.95
 # For each column that counts studies: the score, and what it must satisfy.
 TRUST: dict[str, tuple[str, Callable[[float], bool]]] = {
-    "coverage of 0.88 or more": ("coverage", lambda value: value >= 0.88),
+    f"coverage of {ENOUGH_COVERAGE} or more": ("coverage", lambda value: value >= ENOUGH_COVERAGE),
     "coverage under 0.8": ("coverage", lambda value: value < 0.8),
     "error within 1.5 estimates": ("surprise", lambda value: value <= 1.5),
     "error past 2.5 estimates": ("surprise", lambda value: value > 2.5),
