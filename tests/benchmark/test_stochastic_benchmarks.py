@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from ax_mice.benchmark.__main__ import main
 from ax_mice.benchmark.calibration import Reference
 from ax_mice.benchmark.calibration.cases import CASES, TIMES
+from ax_mice.benchmark.stochastic import FLOOR
 from ax_mice.benchmark.stochastic.cases import Case
 
 
@@ -47,9 +48,11 @@ def test_the_thinned_reference_has_the_moments_of_the_whole_grid():
 
 @pytest.mark.manual
 @pytest.mark.parametrize(
-    "name, field", [("stochastic", "run_score"), ("calibration", "cpu"), ("repeats", "repeated")]
+    "name, field", [("stochastic", "run_coverage"), ("calibration", "cpu"), ("repeats", "repeated")]
 )
 def test_the_quick_version_runs(name, field, tmp_path):
     assert main([name, "--quick", "--results", str(tmp_path)]) == 0
     lines = (tmp_path / f"{name}-quick.jsonl").read_text().split("\n")[1:]
-    assert len(lines) > 1 and all(json.loads(line)["result"][field] > 0 for line in lines)
+    assert len(lines) > 1
+    for record in map(json.loads, lines):
+        assert record["result"]["run_score" if record["key"]["method"] == FLOOR else field] > 0
