@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from ax_mice.benchmark.__main__ import main
 from ax_mice.benchmark.calibration import Reference
 from ax_mice.benchmark.calibration.cases import CASES, TIMES
-from ax_mice.benchmark.stochastic import FLOOR
+from ax_mice.benchmark.stochastic import COVERAGES, FLOOR, SCORES
 from ax_mice.benchmark.stochastic.cases import Case
 
 
@@ -26,6 +26,20 @@ def test_the_true_intervals_cover_and_score_as_theory_says(tmp_path):
     expected = 4 * stats.norm.pdf(1.96) / 0.05 * sd.mean() / mean.std()
     assert found["run_score"] == pytest.approx(expected, rel=0.04)
     assert case.best_run_score() < found["run_score"]
+
+
+def test_the_report_sets_the_true_error_against_the_estimate(tmp_path, capsys):
+    scores = dict.fromkeys([*SCORES, *COVERAGES, "points"], 1.0)
+    ours = [("gene", 0, 0.5), ("gene", 1, 0.25), ("toggle", 0, 2.0)]
+    cells = [("auto", name, seed, {"estimate": estimate}) for name, seed, estimate in ours]
+    records = [
+        {"key": {"method": method, "problem": name, "seed": seed}, "result": scores | own}
+        for method, name, seed, own in [*cells, ("hetgpy_replicated", "gene", 0, {})]
+    ]
+    (tmp_path / "stochastic.jsonl").write_text("\n".join(map(json.dumps, records)))
+    main(["stochastic", "--seconds", "0", "--results", str(tmp_path)])
+    auto, peer = capsys.readouterr().out.strip().splitlines()[-2:]
+    assert auto.endswith("| 1 to 1 | 0.5 to 3 |") and peer.endswith("| 1 to 1 | – |")
 
 
 def test_the_epidemic_is_integrated_as_scipy_does_it():

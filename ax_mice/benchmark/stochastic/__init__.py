@@ -51,7 +51,7 @@ def main(run: Run) -> None:
     for field, title in SCORES.items():
         shown = [*METHODS, *[FLOOR] * (field == "run_score")]
         print(f"{title}:\n\n{_scores(cells | floors, shown, names, field)}")
-    print(f"Coverage, from the least to the greatest simulator:\n\n{_coverages(cells, names)}")
+    print(f"From the least to the greatest simulator:\n\n{_spans(cells, names)}")
 
 
 def _floor(case: Case) -> Cell:
@@ -68,17 +68,25 @@ def _scores(cells: Cells, methods: Sequence[str], names: Sequence[str], field: s
     return table(["simulator", *methods], rows)
 
 
-def _coverages(cells: Cells, names: Sequence[str]) -> str:
-    """Of each simulator's mean over the seeds."""
+def _spans(cells: Cells, names: Sequence[str]) -> str:
+    """Of each simulator's mean over the seeds. The peers do not estimate their error."""
     rows = []
     for method in METHODS:
         means = [
-            [np.mean([cell[field] for cell in done]) for field in (*COVERAGES, "points")]
+            np.mean([_figures(cell) for cell in done], axis=0)
             for name in names
             if (done := list(filter(None, cells[method, name])))
         ]
         if means:
-            spans = (f"{min(own):.3g} to {max(own):.3g}" for own in zip(*means, strict=True))
-            rows.append([method, *spans])
-    kinds = [f"{kind}{part}" for kind in ("mean", "run") for part in ("", ", noisiest quarter")]
-    return table(["method", *kinds, "distinct points"], rows)
+            ends = zip(np.min(means, axis=0), np.max(means, axis=0), strict=True)
+            rows.append(
+                [method, *(None if np.isnan(a) else f"{a:.3g} to {b:.3g}" for a, b in ends)]
+            )
+    parts = product(("the mean", "a run"), ("", ", noisiest quarter"))
+    coverages = [f"coverage of {kind}{part}" for kind, part in parts]
+    return table(["method", *coverages, "distinct points", "true over estimated error"], rows)
+
+
+def _figures(cell: Cell) -> list[float]:
+    surprise = cell["error"] / cell.get("estimate", np.nan)
+    return [*(cell[field] for field in COVERAGES), cell["points"], surprise]
