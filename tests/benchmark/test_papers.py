@@ -44,7 +44,10 @@ def test_batches_stop_at_the_budget():
 @pytest.mark.manual
 def test_the_command_prints_claims_and_draws_curves(tmp_path, capsys):
     assert main(["papers", "--quick", "--papers", "eigf", "--results", str(tmp_path)]) == 0
-    assert "| The Latin hypercube is the worst | six_hump_camel |" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "| The Latin hypercube is the worst | six_hump_camel |" in printed
+    held, failed = printed.count("| reproduced | "), printed.count("| not reproduced here | ")
+    assert f"| **all** | {held + failed} | {held} |" in printed
     assert (tmp_path / "papers-eigf.png").read_bytes().startswith(b"\x89PNG")
 
 

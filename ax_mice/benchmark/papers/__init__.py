@@ -48,6 +48,7 @@ def main(run: Run) -> None:
             figure = (run.options.figures or run.results) / f"papers-{paper.name}.png"
             report.draw(paper, found, figure)
             print(f"## {paper.name}\n\n{report.tables(paper, found)}\nCurves: {figure}\n")
+    print(report.tally(papers, cells))
 
 
 def _experiments(

@@ -1,7 +1,8 @@
 """A paper's claims beside the measurements, and its learning curves."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,31 +10,52 @@ from matplotlib.figure import Figure
 from ax_mice.benchmark.harness import Cell, table
 from ax_mice.benchmark.papers.experiment import Paper
 
-__all__ = ["Cells", "draw", "tables"]
+__all__ = ["Cells", "draw", "tables", "tally"]
 
 # By problem and then design, a cell for each seed that has been measured.
 Cells = dict[str, dict[str, list[Cell]]]
+
+
+class Verdict(NamedTuple):
+    claim: str
+    problem: str
+    ratio: float
+    holds: bool
+    support: float
 
 
 def _designs(cells: Cells) -> list[str]:
     return list(dict.fromkeys(name for designs in cells.values() for name in designs))
 
 
-def tables(paper: Paper, cells: Cells) -> str:
-    """The claims that the measured designs can test, then every design's final error."""
-    claims: list[list[Any]] = []
+def _verdicts(paper: Paper, cells: Cells) -> Iterator[Verdict]:
+    """On each claim and problem that the measured designs can test."""
     for claim in paper.claims:
-        text = claim.text
         for problem in claim.problems:
             designs = cells.get(problem, {})
             if {*claim.better, *claim.worse} <= designs.keys():
                 values = {
                     name: [c[claim.measure] for c in design] for name, design in designs.items()
                 }
-                ratio, holds, support = claim.judge(values, paper.average)
-                outcome = "reproduced" if holds else "not reproduced here"
-                claims.append([text, problem, f"{ratio:.2f}", outcome, f"{100 * support:.0f} %"])
-                text = ""
+                yield Verdict(claim.text, problem, *claim.judge(values, paper.average))
+
+
+def tally(papers: Sequence[Paper], cells: Mapping[str, Cells]) -> str:
+    """How many claims are reproduced. Each counts once for each of its problems."""
+    held = {p.name: [verdict.holds for verdict in _verdicts(p, cells[p.name])] for p in papers}
+    held["**all**"] = [holds for own in held.values() for holds in own]
+    rows = [[name, len(own), sum(own)] for name, own in held.items()]
+    return table(["paper", "claims", "reproduced"], rows)
+
+
+def tables(paper: Paper, cells: Cells) -> str:
+    """The claims, then every design's final error."""
+    claims, above = [], None
+    for text, problem, ratio, holds, support in _verdicts(paper, cells):
+        outcome = "reproduced" if holds else "not reproduced here"
+        figures = [f"{ratio:.2f}", outcome, f"{100 * support:.0f} %"]
+        claims.append(["" if text == above else text, problem, *figures])
+        above = text
 
     def error(found: list[Cell] | None) -> float | None:
         return float(paper.average([cell["error"] for cell in found])) if found else None
