@@ -38,7 +38,13 @@ def keep(source: Path) -> None:
             f"{source} has results of code that was not committed. Measure them again."
         )
     RESULTS.mkdir(exist_ok=True)
-    (RESULTS / source.name).write_text("".join(json.dumps(record) + "\n" for record in kept))
+    lines = (json.dumps(record | {"result": _rounded(record["result"])}) for record in kept)
+    (RESULTS / source.name).write_text("".join(line + "\n" for line in lines))
+
+
+def _rounded(result: object) -> object:
+    """To six digits, which halves a file of learning curves."""
+    return json.loads(json.dumps(result), parse_float=lambda text: float(f"{float(text):.6g}"))
 
 
 @cache

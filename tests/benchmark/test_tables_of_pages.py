@@ -56,3 +56,12 @@ def test_a_line_that_an_interruption_cut_short_is_passed_over(tmp_path, monkeypa
     (path := tmp_path / "draft.jsonl").write_text(f"\n{whole[:20]}\n{whole}")
     TOOL["keep"](path)
     assert (tmp_path / "kept" / "draft.jsonl").read_text() == whole + "\n"
+
+
+def test_results_are_rounded_but_not_the_keys_that_find_them(tmp_path, monkeypatch):
+    monkeypatch.setitem(TOOL["keep"].__globals__, "RESULTS", tmp_path / "kept")
+    record = {"key": {"cost": 1 / 3}, "commit": "0123abc", "result": {"curve": [[7, 2e-9 / 3]]}}
+    (path := tmp_path / "draft.jsonl").write_text(json.dumps(record))
+    TOOL["keep"](path)
+    kept = json.loads((tmp_path / "kept" / "draft.jsonl").read_text())
+    assert kept == record | {"result": {"curve": [[7, 6.66667e-10]]}}
