@@ -7,12 +7,14 @@ import re
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
+from sklearn.model_selection import cross_val_predict
 
 from ax_mice.acquisition.level_variance import LevelVarianceReduction
 from ax_mice.emulator import Emulator, InputError, LevelRuns, fit_emulator, fit_levels
-from ax_mice.emulator.multifidelity.cokriging import CoKrigingPrior
+from ax_mice.emulator.multifidelity.cokriging import CoKrigingPrior, sobol_points
 from ax_mice.emulator.multifidelity.increments import norm_change
 from ax_mice.emulator.multifidelity.objective import CoKrigingObjective, CoKrigingSpec, Increments
 
@@ -262,9 +264,18 @@ def summed(functions, smoothness):
     return X, fit_levels(levels, {"lengthscales": 0.4}, smoothness=smoothness)
 
 
+def widening(process, size):
+    """What holds its error bars to its misses, when it is refitted without each run."""
+    X, y = process.X_train_, process.y_train_
+    missed = y.ravel() - cross_val_predict(process, X, y, cv=len(X)).ravel()
+    bars = 1.96 * size * process.predict(sobol_points(2).numpy(), return_std=True)[1]
+    needed = stats.t.isf(0.025, len(X) - 3) * np.mean(missed**2) ** 0.5
+    return np.clip(needed / np.mean(bars**2) ** 0.5, 1, 4)
+
+
 def test_mlasce_is_the_sum_of_independent_processes():
     X, model = summed([coarse, middle], [3.5, 1.5])
-    mean = variance = 0.0
+    mean, variance, factors = 0.0, 0.0, []
     increments = (X, coarse(X), 3.5), (X[:6], (middle(X) - coarse(X))[:6], 1.5)
     for level, (points, delta, nu) in enumerate(increments):
         kernel = Matern(0.4, nu=nu)
@@ -274,12 +285,15 @@ def test_mlasce_is_the_sum_of_independent_processes():
             for n in (len(points) - 1, len(points))
         ]
         part, sd = process.predict(TEST, return_std=True)
-        mean, variance = mean + part, variance + sd**2 * norms[1] / len(points)
+        size = (norms[1] / len(points)) ** 0.5
+        factors.append(widening(process, size))
+        mean, variance = mean + part, variance + (sd * size * factors[-1]) ** 2
         change = norm_change(model.increments[level], torch.ones(1))
         assert change == pytest.approx(norms[1] - norms[0], rel=1e-3)
     found = model.predict(TEST)
     np.testing.assert_allclose(found.mean[:, 0], mean, atol=1e-6)
     np.testing.assert_allclose(found.sd[:, 0] ** 2, variance, rtol=1e-3)
+    assert any(1.1 < factor < 4 for factor in factors), factors
 
 
 def test_the_error_bound_holds_for_increments_of_known_norm():

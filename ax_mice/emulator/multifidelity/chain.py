@@ -13,11 +13,12 @@ from ax_mice.emulator.fitting.basis import pieces
 from ax_mice.emulator.fitting.lessons import Learned, Lesson, learned
 from ax_mice.emulator.fitting.options import EmulatorOptions
 from ax_mice.emulator.given import GivenRuns, unit_cube
-from ax_mice.emulator.gp.ensemble import OutputBlock
+from ax_mice.emulator.gp.ensemble import Ensemble, OutputBlock
 from ax_mice.emulator.model import Emulator, processes_of
 from ax_mice.emulator.multifidelity.cokriging import LowerLevel, partners
 from ax_mice.emulator.multifidelity.increments import INCREMENT_OPTIONS, KERNELS, stacked
 from ax_mice.emulator.multifidelity.learn import LevelLesson, few_runs
+from ax_mice.emulator.multifidelity.shortfall import shortfall
 
 
 class Chain:
@@ -85,15 +86,16 @@ class Chain:
         runs = self.levels[level]._replace(gradients={})
         model = self._fit(level, self._increments(runs) if self.lower else runs, options)
         block = self.increments[level] = model.blocks[0]
+        increment = _held_to_its_misses(block.ensemble)
         if not self.lower:
-            return model
+            return model._changed(blocks=[replace(block, ensemble=increment)])
         rows, first = np.unique(block.rows.numpy(), return_index=True)
         outputs = torch.from_numpy(runs.Y[first[rows >= 0]])
         if (counts := block.ensemble.data.counts) is not None:
             seen = block.rows.numpy() >= 0
             totals = np.bincount(block.rows.numpy()[seen], runs.Y[seen, 0])
             outputs = torch.from_numpy(totals / counts)[:, None]
-        summed = stacked(block.ensemble, self.lower[-1], outputs)
+        summed = stacked(increment, self.lower[-1], outputs)
         return model._changed(blocks=[replace(block, ensemble=summed)])
 
     def _increments(self, runs: GivenRuns) -> GivenRuns:
@@ -109,3 +111,11 @@ class Chain:
             return runs._replace(Y=Y)
         known = 0.0 if runs.Yvar is None else runs.Yvar
         return GivenRuns(runs.X, Y, known + cheap.Yvar[seen[rows]])
+
+
+def _held_to_its_misses(increment: Ensemble) -> Ensemble:
+    """One Matérn process has no rival to disagree with it, and is too sure of most simulators."""
+    if not increment.is_exact:
+        return increment
+    factor = shortfall(increment, increment.residuals)
+    return increment.mapped(lambda member: replace(member, variance=factor**2 * member.variance))

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from scipy import stats
 
 from ax_mice.emulator.fitting.averaging import MIN_SHARE, relative_mse
 from ax_mice.emulator.fitting.effort import QUICK, THOROUGH, effort_for
-from ax_mice.emulator.fitting.folds import ROUNDING, Fold
+from ax_mice.emulator.fitting.folds import Fold
 from ax_mice.emulator.fitting.learn import (
     MIN_RUNS_TO_FIT,
     Members,
@@ -29,21 +28,18 @@ from ax_mice.emulator.fitting.thorough import EVERYTHING, Scope, candidates, is_
 from ax_mice.emulator.gp.data import TrainingData
 from ax_mice.emulator.gp.ensemble import Ensemble
 from ax_mice.emulator.gp.fitted import FittedGP
-from ax_mice.emulator.gp.held_out import HeldOut
 from ax_mice.emulator.multifidelity.cokriging import (
     CoKrigingCommittee,
     CoKrigingEnsemble,
     LowerLevel,
-    sobol_points,
 )
 from ax_mice.emulator.multifidelity.objective import CoKrigingObjective, Increments
 from ax_mice.emulator.multifidelity.search import CoKrigingSearch
+from ax_mice.emulator.multifidelity.shortfall import shortfall
 from ax_mice.emulator.multifidelity.thorough import has_other_link, other_links
 
 ALONE_ODDS = 0.25  # before any run, that the cheaper levels tell nothing of this one
 ALONE_LOO_POWER = 6  # the odds go as the ratio of two MSEs to this power: 20 % less error decides
-LINK_TERMS = 3  # a constant and two regressors
-MAX_SHORTFALL = 4.0  # an output that is mostly on a limit has next to no error bar to widen
 
 
 def few_runs(dim: int) -> int:
@@ -81,29 +77,14 @@ class LevelLesson(Lesson):
         return ensemble, {"own": own, "link": link}
 
     def judged(self, whole: Ensemble, folds: Sequence[Fold]) -> Ensemble:
+        """A link can explain a few runs by chance, and claim an accuracy that no fold has shown."""
         found = super().judged(whole, folds)
         if found.held_out is None or not found.is_exact:
             return found
-        return replace(found, held_out=found.held_out.widened(_shortfall(found, found.held_out)))
-
-
-@torch.no_grad()
-def _shortfall(ensemble: Ensemble, held_out: HeldOut) -> float:
-    """By how much its error bars, over the domain, fall short of the misses of its folds.
-
-    A link can explain a few runs by chance, and then claims an accuracy that no fold has shown. So
-    few misses are an uncertain measure too, for which Student's t allows.
-    """
-    data = ensemble.data
-    n, dim = data.X.shape
-    heeded = float(np.clip(2 - n / (1.5 * few_runs(dim)), 0, 1))
-    _, _, lower, upper = ensemble.predict(sobol_points(dim))
-    reach, miss = (
-        float((gaps / torch.from_numpy(data.scale)).square().mean().sqrt())
-        for gaps in ((upper - lower) / 2, torch.from_numpy(data.Y) - held_out.mean)
-    )
-    needed = miss * stats.t.isf(0.025, max(n - LINK_TERMS, 2))
-    return float(np.clip(needed / max(reach, ROUNDING), 1, MAX_SHORTFALL) ** heeded)
+        n, dim = found.data.X.shape
+        heeded = float(np.clip(2 - n / (1.5 * few_runs(dim)), 0, 1))
+        factor = shortfall(found, torch.from_numpy(found.data.Y) - found.held_out.mean)
+        return replace(found, held_out=found.held_out.widened(factor**heeded))
 
 
 def learn_level(
