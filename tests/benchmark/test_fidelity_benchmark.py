@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
@@ -47,6 +49,9 @@ def test_the_quick_benchmark_sets_the_top_level_alone_beside_the_default(tmp_pat
     auto, absent, alone = rows["| example_1 (1)"][:3]
     ratio = float(rows["| over `auto`, least"][2])
     assert absent == "–" and ratio == pytest.approx(float(alone) / float(auto), rel=0.02)
+    studied = json.loads((tmp_path / "fidelity-quick.jsonl").read_text().split("\n")[1])["result"]
+    count, _, least = rows["| `auto`"][:3]
+    assert count == "1" and float(least) == pytest.approx(studied["coverage"], abs=0.005)
 
 
 def test_a_ladder_that_has_no_costs_yet_leaves_nothing_to_print(tmp_path, capsys):

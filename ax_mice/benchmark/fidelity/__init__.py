@@ -15,6 +15,7 @@ from ax_mice.benchmark.fidelity.ladders import LADDERS, Ladder
 from ax_mice.benchmark.fidelity.methods import METHODS, PEERS
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table, timed
 from ax_mice.benchmark.problems import sobol
+from ax_mice.benchmark.scores import HONESTY, honesty_row
 
 __all__ = ["main"]
 
@@ -39,7 +40,7 @@ def main(run: Run) -> None:
     for method, ladder in product(METHODS, ladders):
         stored = (run.stored(method=method, problem=ladder.name, seed=seed) for seed in seeds)
         cells[method, ladder.name] = [cell for cell in stored if cell]
-    print(_errors(ladders, cells), _runs(ladders, cells), sep="\n")
+    print(_errors(ladders, cells), _runs(ladders, cells), _single_studies(ladders, cells), sep="\n")
     if LADDERS[0] in ladders and run.options.methods is None:
         print(first_example.explained(run, seeds))
 
@@ -72,19 +73,19 @@ def _seconds(ladder: Ladder) -> Cell:
 def _errors(ladders: list[Ladder], cells: Cells) -> str:
     errors = np.array([[median(cells[m, case.name], "error") for m in METHODS] for case in ladders])
     rows: list[list[Any]] = [
-        [f"{case.name} ({case.top.dim})", *own, median(cells["auto", case.name], "coverage")]
+        [f"{case.name} ({case.top.dim})", *own]
         for case, own in zip(ladders, errors.tolist(), strict=True)
     ]
     gains = (errors / errors[:, :1]).T
     counts = ([sum("error" in c for c in cells[m, case.name]) for case in ladders] for m in METHODS)
     rows += [
-        ["**geometric mean**", *map(geometric_mean, errors.T), None],
-        ["over `auto`, geometric mean", *map(geometric_mean, gains), None],
-        ["over `auto`, median", *np.median(gains, axis=1), None],
-        ["over `auto`, least", *gains.min(1), None],
-        ["seeds", *("–".join(map(str, sorted({min(n), max(n)}))) for n in counts), None],
+        ["**geometric mean**", *map(geometric_mean, errors.T)],
+        ["over `auto`, geometric mean", *map(geometric_mean, gains)],
+        ["over `auto`, median", *np.median(gains, axis=1)],
+        ["over `auto`, least", *gains.min(1)],
+        ["seeds", *("–".join(map(str, sorted({min(n), max(n)}))) for n in counts)],
     ]
-    return table(["ladder (inputs)", *(f"`{m}`" for m in METHODS), "coverage of `auto`"], rows)
+    return table(["ladder (inputs)", *(f"`{m}`" for m in METHODS)], rows)
 
 
 def _runs(ladders: list[Ladder], cells: Cells) -> str:
@@ -101,3 +102,14 @@ def _runs(ladders: list[Ladder], cells: Cells) -> str:
         for case in ladders
     ]
     return table(["runs on", "costs", "budget", *(f"`{m}`" for m in METHODS)], rows)
+
+
+def _single_studies(ladders: list[Ladder], cells: Cells) -> str:
+    """How our error bars and estimated errors held."""
+    rows = []
+    for method in METHODS:
+        own = [cell for case in ladders for cell in cells[method, case.name] if "coverage" in cell]
+        if own:
+            ratios = [cell["error"] / cell["estimate"] for cell in own]
+            rows.append([f"`{method}`", *honesty_row([cell["coverage"] for cell in own], ratios)])
+    return table(["method", *HONESTY], rows)
