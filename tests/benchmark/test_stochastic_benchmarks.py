@@ -28,17 +28,20 @@ def test_the_true_intervals_cover_and_score_as_theory_says(tmp_path):
     assert case.best_run_score() < found["run_score"]
 
 
-def test_the_report_sets_the_true_error_against_the_estimate(tmp_path, capsys):
+def test_the_report_has_the_estimated_error_and_the_worst_study(tmp_path, capsys):
     scores = dict.fromkeys([*SCORES, *COVERAGES, "points"], 1.0)
     ours = [("gene", 0, 0.5), ("gene", 1, 0.25), ("toggle", 0, 2.0)]
     cells = [("auto", name, seed, {"estimate": estimate}) for name, seed, estimate in ours]
+    cells[1][-1]["run_coverage"] = 0.25
     records = [
         {"key": {"method": method, "problem": name, "seed": seed}, "result": scores | own}
         for method, name, seed, own in [*cells, ("hetgpy_replicated", "gene", 0, {})]
     ]
     (tmp_path / "stochastic.jsonl").write_text("\n".join(map(json.dumps, records)))
     main(["stochastic", "--seconds", "0", "--results", str(tmp_path)])
-    auto, peer = capsys.readouterr().out.strip().splitlines()[-2:]
+    spans, single = capsys.readouterr().out.split("In single studies:")
+    auto, peer = spans.strip().splitlines()[-2:]
+    assert "| auto | 3 | 3 | 1 | 2 | 0.25 |" in single
     assert auto.endswith("| 1 to 1 | 0.5 to 3 |") and peer.endswith("| 1 to 1 | – |")
 
 

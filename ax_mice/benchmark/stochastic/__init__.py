@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table
+from ax_mice.benchmark.scores import COVERAGE, coverage_row
 from ax_mice.benchmark.stochastic import programs
 from ax_mice.benchmark.stochastic.cases import ENVIRONMENT, SET_ASIDE, TEST_REPEATS, Case
 from ax_mice.benchmark.stochastic.studies import METHODS, PEERS
@@ -52,6 +53,7 @@ def main(run: Run) -> None:
         shown = [*METHODS, *[FLOOR] * (field == "run_score")]
         print(f"{title}:\n\n{_scores(cells | floors, shown, names, field)}")
     print(f"From the least to the greatest simulator:\n\n{_spans(cells, names)}")
+    print(f"In single studies:\n\n{_single_studies(cells, names)}")
 
 
 def _floor(case: Case) -> Cell:
@@ -90,3 +92,13 @@ def _spans(cells: Cells, names: Sequence[str]) -> str:
 def _figures(cell: Cell) -> list[float]:
     surprise = cell["error"] / cell.get("estimate", np.nan)
     return [*(cell[field] for field in COVERAGES), cell["points"], surprise]
+
+
+def _single_studies(cells: Cells, names: Sequence[str]) -> str:
+    rows = []
+    for method in METHODS:
+        if done := [cell for name in names for cell in cells[method, name] if cell]:
+            mean, run = (coverage_row([c[f"{k}_coverage"] for c in done]) for k in ("mean", "run"))
+            rows.append([method, *mean, *run[1:]])
+    titles = [f"{kind}: {title}" for kind in ("the mean", "a run") for title in COVERAGE]
+    return table(["method", "studies", *titles], rows)
