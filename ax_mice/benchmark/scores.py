@@ -67,8 +67,13 @@ def scored_study(problem: Problem, study: Answering, results: Path) -> Cell:
 
 def honesty(cells: Sequence[Cell]) -> str:
     """A table of how the error bars and the estimated error held in single studies."""
+    return table(HONESTY, [honesty_of(cells)])
+
+
+def honesty_of(cells: Sequence[Cell]) -> list[Any]:
+    """The `honesty_row` of studies that each have an error, an estimate and a coverage."""
     ratios = [cell["error"] / cell["estimate"] for cell in cells]
-    return table(HONESTY, [honesty_row([cell["coverage"] for cell in cells], ratios)])
+    return honesty_row([cell["coverage"] for cell in cells], ratios)
 
 
 def honesty_row(coverage: Sequence[float], ratios: Sequence[float]) -> list[Any]:

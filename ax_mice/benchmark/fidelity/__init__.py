@@ -15,7 +15,7 @@ from ax_mice.benchmark.fidelity.ladders import LADDERS, Ladder
 from ax_mice.benchmark.fidelity.methods import METHODS, PEERS
 from ax_mice.benchmark.harness import Cell, Run, geometric_mean, median, table, timed
 from ax_mice.benchmark.problems import sobol
-from ax_mice.benchmark.scores import HONESTY, honesty_row
+from ax_mice.benchmark.scores import HONESTY, honesty_of
 
 __all__ = ["main"]
 
@@ -110,6 +110,5 @@ def _single_studies(ladders: list[Ladder], cells: Cells) -> str:
     for method in METHODS:
         own = [cell for case in ladders for cell in cells[method, case.name] if "coverage" in cell]
         if own:
-            ratios = [cell["error"] / cell["estimate"] for cell in own]
-            rows.append([f"`{method}`", *honesty_row([cell["coverage"] for cell in own], ratios)])
+            rows.append([f"`{method}`", *honesty_of(own)])
     return table(["method", *HONESTY], rows)
