@@ -191,6 +191,22 @@ def test_the_default_criterion_allows_for_detail_that_learned_noise_would_hide()
     assert WeightedALC(exact).processes[0].kriging is processes_of(exact)[0].kriging
 
 
+@pytest.mark.parametrize("unit", [1.0, 1e-170])
+def test_a_transform_does_not_shrink_the_doubt_where_runs_seem_quiet(unit):
+    X = np.linspace(0, 1, 40)[:, None]
+    Y = unit * np.exp(4 * X + np.random.default_rng(0).normal(0, 0.2, X.shape))
+    options = {"noise": "estimate", "transform": "log", "kernel": "matern52"}
+    model = fit_emulator(X, Y, LINE, **options)
+    (fitted,), (seen,) = processes_of(model), WeightedALC(model).processes
+    U = torch.from_numpy(X)
+    gain = (fitted.mean(fitted.kriging.project(U))[:, 0] / unit) ** 2  # of a logarithm
+    noise = fitted.noise.learned(U)
+    detail = seen.kriging.kernel.diagonal(U) - fitted.kriging.kernel.diagonal(U)
+    floor = (detail / 0.3 - noise) * gain.clamp_min(0.01 * gain.mean())
+    assert gain.min() < 0.01 * gain.mean() < gain.median()
+    np.testing.assert_allclose(floor, 0.3 * (noise * gain).mean(), rtol=1e-6)
+
+
 def test_the_interval_of_a_run_has_the_known_noise_of_its_place():
     X = np.repeat(np.linspace(0, 1, 15), 3)[:, None]
     Y = np.sin(5 * X) + np.random.default_rng(0).normal(0, known_sd(X))

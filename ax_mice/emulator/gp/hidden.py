@@ -1,5 +1,6 @@
 """A model of noisy runs, with room for the detail that their noise would hide."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -13,6 +14,7 @@ from ax_mice.emulator.kernels.kernel import Covariance
 SHARE = 0.3  # of the noise's variance: a few runs could not tell so much detail from noise
 REACH = 0.12  # its length-scale, as a fraction of the cube's diagonal
 FLOOR = 0.3  # of the mean variance: where a few runs seem quiet, they may only have been lucky
+FLATTEST = 0.01  # of a transform's mean squared slope: the floor follows it no lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class WithDetail:
 
     smooth: Covariance
     noise: NoiseModel
-    floor: float
+    floor: Callable[[Tensor], Tensor]
 
     def __call__(self, A: Tensor, B: Tensor) -> Tensor:
         squares = torch.cdist(A, B).square() / (REACH**2 * A.shape[1])
@@ -35,7 +37,7 @@ class WithDetail:
         return self.smooth.basis(A)
 
     def _variance(self, U: Tensor) -> Tensor:
-        return SHARE * (self.noise(U, torch) + self.floor)
+        return SHARE * (self.noise(U, torch) + self.floor(U))
 
 
 def with_hidden_detail(process: LatentGP) -> LatentGP:
@@ -47,6 +49,21 @@ def with_hidden_detail(process: LatentGP) -> LatentGP:
     if not (process.noise.noisy and process.noise.model) or hasattr(process.fitted, "gradients"):
         return process
     fitted, noise = process.fitted, process.noise.model
-    kernel = WithDetail(fitted.kernel, noise, FLOOR * float(noise(fitted.X, torch).mean()))
+    kernel = WithDetail(fitted.kernel, noise, _floor(process, noise))
     kriging = Kriging(kernel, fitted.X, fitted.Z, fitted.noise)
     return replace(process, kriging=kriging, fitted=kriging)
+
+
+def _floor(process: LatentGP, noise: NoiseModel) -> Callable[[Tensor], Tensor]:
+    """The latent variance at some points that is `FLOOR` of the mean noise in the output's units.
+
+    Lucky runs near a limit make a transform flat there, and would shrink a latent constant away.
+    """
+    fitted = process.fitted
+
+    def gain(U: Tensor) -> Tensor:
+        return (process.transform.slope(fitted.mean(U)) / process.spread).square().mean(1)
+
+    at_runs = gain(fitted.X)
+    floor, least = FLOOR * (noise(fitted.X, torch) * at_runs).mean(), FLATTEST * at_runs.mean()
+    return lambda U: floor / gain(U).clamp_min(least)
