@@ -10,6 +10,7 @@ from ax_mice.benchmark.calibration import Reference
 from ax_mice.benchmark.calibration.cases import CASES, TIMES
 from ax_mice.benchmark.stochastic import COVERAGES, FLOOR, SCORES
 from ax_mice.benchmark.stochastic.cases import Case
+from ax_mice.benchmark.stochastic.studies import short_by_chance
 
 
 def test_the_true_intervals_cover_and_score_as_theory_says(tmp_path):
@@ -28,8 +29,13 @@ def test_the_true_intervals_cover_and_score_as_theory_says(tmp_path):
     assert case.best_run_score() < found["run_score"]
 
 
+def test_exact_intervals_fall_short_more_often_if_their_errors_go_together():
+    assert short_by_chance(np.eye(64)) == pytest.approx(stats.binom.cdf(56, 64, 0.95), abs=0.005)
+    assert short_by_chance(np.ones((64, 64))) == pytest.approx(0.05, abs=0.01)
+
+
 def test_the_report_has_the_estimated_error_and_the_worst_study(tmp_path, capsys):
-    scores = dict.fromkeys([*SCORES, *COVERAGES, "points"], 1.0)
+    scores = dict.fromkeys([*SCORES, *COVERAGES, "points"], 1.0) | {"short_by_chance": 0.25}
     ours = [("gene", 0, 0.5), ("gene", 1, 0.25), ("toggle", 0, 2.0)]
     cells = [("auto", name, seed, {"estimate": estimate}) for name, seed, estimate in ours]
     cells[1][-1]["run_coverage"] = 0.25
@@ -41,7 +47,7 @@ def test_the_report_has_the_estimated_error_and_the_worst_study(tmp_path, capsys
     main(["stochastic", "--seconds", "0", "--results", str(tmp_path)])
     spans, single = capsys.readouterr().out.split("In single studies:")
     auto, peer = spans.strip().splitlines()[-2:]
-    assert "| auto | 3 | 3 | 1 | 2 | 0.25 |" in single
+    assert "| auto | 3 | 3 | 2.25 | 1 | 2 | 0.25 |" in single
     assert auto.endswith("| 1 to 1 | 0.5 to 3 |") and peer.endswith("| 1 to 1 | – |")
 
 

@@ -99,6 +99,8 @@ def _single_studies(cells: Cells, names: Sequence[str]) -> str:
     for method in METHODS:
         if done := [cell for name in names for cell in cells[method, name] if cell]:
             mean, run = (coverage_row([c[f"{k}_coverage"] for c in done]) for k in ("mean", "run"))
-            rows.append([method, *mean, *run[1:]])
+            exact = None if method in PEERS else sum(1 - c["short_by_chance"] for c in done)
+            rows.append([method, *mean[:2], exact, mean[2], *run[1:]])
     titles = [f"{kind}: {title}" for kind in ("the mean", "a run") for title in COVERAGE]
+    titles.insert(1, "expected of exact intervals")
     return table(["method", "studies", *titles], rows)

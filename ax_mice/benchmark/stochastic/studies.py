@@ -9,6 +9,7 @@ import torch
 
 from ax_mice.benchmark.harness import Cell
 from ax_mice.benchmark.peers import HETGPY, PeerError, PeerProcess
+from ax_mice.benchmark.scores import ENOUGH_COVERAGE
 from ax_mice.benchmark.stochastic.cases import Case
 from ax_mice.design import Domain, Planner, run_design
 from ax_mice.design.initial import maximin_latin_hypercube
@@ -18,6 +19,7 @@ from ax_mice.uq.error import estimated_error
 REPEATS = 4  # at each point of the replicated design
 START_REPEATS = 2  # at each point of the quarter of its runs with which hetGPy's design starts
 HORIZON = 0
+DRAWS = 10_000
 REFIT = 25  # runs, after which hetGPy is fitted from cold, lest it stay in a poor optimum
 
 
@@ -33,10 +35,19 @@ def _cube(case: Case) -> list[list[int]]:
 @torch.no_grad()
 def scored(case: Case, model: Emulator) -> Cell:
     mean, run = (np.array(model.predict(case.points, flag))[..., 0] for flag in (False, True))
+    ensemble, U = model.blocks[0].ensemble, torch.from_numpy(case.points)
     return case.scored(mean[0], (mean[2], mean[3]), (run[2], run[3])) | {
-        "points": len(model.blocks[0].ensemble.data),
-        "estimate": float(estimated_error(model, torch.from_numpy(case.points))),
+        "points": len(ensemble.data),
+        "estimate": float(estimated_error(model, U)),
+        "short_by_chance": short_by_chance(ensemble.correlation(U, U).numpy()),
     }
+
+
+def short_by_chance(correlation: np.ndarray) -> float:
+    """The chance that exact intervals cover too few of some points, whose errors go together."""
+    rng, zero = np.random.default_rng(0), np.zeros(len(correlation))
+    errors = rng.multivariate_normal(zero, correlation, DRAWS, "ignore", method="eigh")
+    return float(np.mean((abs(errors) < Z95).mean(1) < ENOUGH_COVERAGE))
 
 
 def _ours(case: Case, runs: int, seed: int) -> Cell:
