@@ -14,11 +14,12 @@ from ax_mice.emulator import Z95
 
 PROBABILITIES = (np.arange(400) + 0.5) / 400
 ENOUGH_COVERAGE = 0.88  # for one study's 95 % intervals to count as holding
+FAR = 1.5  # the factor past which an error counts as far above what it is set against
 COVERAGE = (f"coverage ≥ {ENOUGH_COVERAGE}", "least coverage")
 HONESTY = (
     "studies",
     *COVERAGE,
-    "within 1.5 estimates",
+    f"within {FAR} estimates",
     "largest true over estimated",
     "median estimated over true",
 )
@@ -78,7 +79,7 @@ def honesty_of(cells: Sequence[Cell]) -> list[Any]:
 
 def honesty_row(coverage: Sequence[float], ratios: Sequence[float]) -> list[Any]:
     """From each study's coverage, and its true error over its estimate."""
-    within = sum(ratio <= 1.5 for ratio in ratios)
+    within = sum(ratio <= FAR for ratio in ratios)
     return [*coverage_row(coverage), within, max(ratios), 1 / np.median(ratios)]
 
 

@@ -10,12 +10,13 @@ from ax_mice.benchmark.harness import Cell, Run, table
 from ax_mice.benchmark.scoreboard import designs, refit
 from ax_mice.benchmark.scoreboard.recording import Recipe, recipes
 from ax_mice.benchmark.scoreboard.tables import TABLES
-from ax_mice.benchmark.scores import HONESTY, honesty_row
+from ax_mice.benchmark.scores import ENOUGH_COVERAGE, FAR, HONESTY, honesty_row
 
 __all__ = ["add_arguments", "main"]
 
 SEEDS, FIRST_RUNS = 5, 20
 QUICK = "epidemic"
+ALL = "**all that are set aside**"
 CUT_SHORT = ("exact", "many")  # suites that are also scored on their first runs
 
 
@@ -38,13 +39,13 @@ def main(run: Run) -> None:
     def stored(suite: str, is_aside: bool = True) -> list[Cell]:
         named = TABLES if suite == "tables" else [each for each in chosen if each.suite == suite]
         names = [each.name for each in named if each.is_set_aside == is_aside]
-        found = (run.stored(suite=suite, problem=n, seed=s) for n, s in product(names, seeds))
-        return list(filter(None, found))
+        keys = ({"suite": suite, "problem": n, "seed": s} for n, s in product(names, seeds))
+        return [cell | key for key in keys if (cell := run.stored(**key))]
 
     groups = {f"`{suite}`": stored(suite) for suite in designs.SUITES}
-    groups["**all that are set aside**"] = [cell for cells in groups.values() for cell in cells]
+    groups[ALL] = [cell for cells in groups.values() for cell in cells]
     for suite in CUT_SHORT:
-        groups[f"`{suite}`, the first {FIRST_RUNS} runs"] = [c["first"] for c in stored(suite)]
+        groups[f"`{suite}`, the first {FIRST_RUNS} runs"] = [c | c["first"] for c in stored(suite)]
     groups["`tables`, not set aside"] = stored("tables", is_aside=False)
     rows = [
         [title, *honesty_row([c["coverage"] for c in cells], [c["surprise"] for c in cells])]
@@ -53,6 +54,14 @@ def main(run: Run) -> None:
         if cells
     ]
     print(table(["problems", *HONESTY, "within `error_range`"], rows))
+    rows = [
+        [title, cell["problem"], cell["seed"], cell["coverage"], cell["surprise"]]
+        for title, cells in groups.items()
+        for cell in cells
+        if title != ALL and (cell["coverage"] < ENOUGH_COVERAGE or cell["surprise"] > FAR)
+    ]
+    header = ["problems", "problem", "seed", "coverage", "true over estimated"]
+    print(f"The studies that fell short:\n\n{table(header, rows)}")
 
 
 def _study(recipe: Recipe, shipped: designs.Design | None, seed: int) -> Cell:

@@ -63,8 +63,7 @@ def test_the_pools_give_latin_hypercubes_that_beat_a_random_one():
 @pytest.mark.manual
 def test_the_defaults_are_compared_in_pairs(tmp_path, capsys):
     assert main(["defaults", "--quick", "--seeds", "2", "--results", str(tmp_path)]) == 0
-    row = capsys.readouterr().out.splitlines()[2].split(" | ")
-    assert row[0] == "| `alm`: boundary candidates" and row[-1] == "1 |"
-    assert (
-        float(row[3]) == pytest.approx(float(row[2]) / float(row[1]), abs=0.02) and row[1] != row[2]
-    )
+    row = capsys.readouterr().out.splitlines()[4].split(" | ")
+    assert row[:2] == ["| `alm`", "without"] and row[-1] == "1 |"
+    without, with_it, ratio = map(float, row[2:5])
+    assert ratio == pytest.approx(with_it / without, abs=0.02) and without != with_it

@@ -176,3 +176,19 @@ def test_single_studies_are_counted_on_new_designs(tmp_path, capsys):
     row = capsys.readouterr().out.splitlines()[2].split(" | ")
     assert row[:2] == ["| `curves`", "1"] and row[3] == f"{cell['coverage']:.3g}"
     assert row[5] == f"{cell['surprise']:.3g}"
+
+
+def test_trust_names_each_study_that_fell_short_once(tmp_path, capsys):
+    studies = [(0.95, 1.0), (0.5, 1.0), (0.95, 3.0)]
+    key = {"suite": "curves", "problem": "epidemic"}
+    records = (
+        {"key": key | {"seed": seed}, "result": {"coverage": c, "surprise": s, "in_range": True}}
+        for seed, (c, s) in enumerate(studies)
+    )
+    (tmp_path / "trust.jsonl").write_text("\n".join(map(json.dumps, records)))
+    main(["trust", "--seconds", "0", "--results", str(tmp_path)])
+    assert capsys.readouterr().out.strip().splitlines()[-3:] == [
+        "| --- | --- | --- | --- | --- |",
+        "| `curves` | epidemic | 1 | 0.5 | 1 |",
+        "| `curves` | epidemic | 2 | 0.95 | 3 |",
+    ]

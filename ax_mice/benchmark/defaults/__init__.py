@@ -17,7 +17,8 @@ from ax_mice.benchmark.fidelity.methods import multi_level
 from ax_mice.benchmark.harness import Cell, Run, table
 from ax_mice.benchmark.problems import PROBLEMS, Problem
 from ax_mice.design import Domain, Planner, run_design
-from ax_mice.design.multifidelity.mlasce import MlascePlanner
+from ax_mice.design.criteria import BOUNDARY, criterion_class
+from ax_mice.design.multifidelity.mlasce import OPTIONS, MlascePlanner
 
 __all__ = ["main"]
 
@@ -60,32 +61,55 @@ class Variant:
         return isinstance(case, Ladder) == (self.criterion == "mlasce")
 
 
-def _comparisons() -> list[tuple[str, Variant, Variant]]:
-    """What is changed, the variant without the change, and the variant with it."""
-    inside = {name: Variant(name, {"boundary_candidates": False}) for name in EVERY_CRITERION}
+Comparison = tuple[list[str], Variant, Variant]  # its row's first cells; without, and with
+
+
+def _comparisons() -> dict[str, list[Comparison]]:
+    """Under the title of each table."""
+    inside = {name: Variant(name, {BOUNDARY: False}) for name in EVERY_CRITERION}
     inside["ese_loo"] = inside["ese_loo"].but(shortest_lengthscale="diagonal", pseudo_points=True)
-    ese, auto = inside["ese_loo"], inside["auto"].but(boundary_candidates=True)
-    return [
-        *(
-            (f"`{name}`: boundary candidates", variant, variant.but(boundary_candidates=True))
-            for name, variant in inside.items()
-        ),
-        ("`ese_loo`: shortest length-scale times √d", ese.but(shortest_lengthscale="paper"), ese),
-        ("`ese_loo`: pseudo points", ese.but(pseudo_points=False), ese),
-        ("`alc`: distance penalty", inside["alc"], inside["alc"].but(distance_penalty=True)),
-        *(
-            (f"`auto`: length-scales at most {cap}", auto, Variant("auto", auto.options, capped))
-            for cap in (2, 10)
-            for capped in [{"longest_lengthscale": cap}]
-        ),
-    ]
+    ese, alc, auto = inside["ese_loo"], inside["alc"], inside["auto"].but(**{BOUNDARY: True})
+
+    def on_faces(name: str) -> Comparison:
+        is_default = (
+            OPTIONS[BOUNDARY]
+            if name == "mlasce"
+            else getattr(criterion_class(name), "faces", False)
+        )
+        return _row(f"`{name}`", is_default), inside[name], inside[name].but(**{BOUNDARY: True})
+
+    return {
+        "Boundary candidates": list(map(on_faces, (*CRITERIA, "mlasce"))),
+        "The same, for thresholds and extremes": list(map(on_faces, QUESTIONS)),
+        "Other options": [
+            (
+                _row("`ese_loo`: shortest length-scale times √d", True),
+                ese.but(shortest_lengthscale="paper"),
+                ese,
+            ),
+            (_row("`ese_loo`: pseudo points", True), ese.but(pseudo_points=False), ese),
+            (_row("`alc`: distance penalty", False), alc, alc.but(distance_penalty=True)),
+            *(
+                (_row(f"`auto`: length-scales at most {cap}", False), auto, capped)
+                for cap in (2, 10)
+                for capped in [Variant("auto", auto.options, {"longest_lengthscale": cap})]
+            ),
+        ],
+    }
+
+
+def _row(text: str, is_default: object) -> list[str]:
+    return [text, "with" if is_default else "without"]
 
 
 def main(run: Run) -> None:
     """Print, for each option, the error with it over the error without it."""
-    comparisons = _comparisons()
     criteria = run.methods(EVERY_CRITERION, quick=["alm"])
-    comparisons = [row for row in comparisons if row[1].criterion in criteria]
+    tables = {
+        title: [row for row in rows if row[1].criterion in criteria]
+        for title, rows in _comparisons().items()
+    }
+    comparisons = [row for rows in tables.values() for row in rows]
     variants = {variant.name: variant for _, *pair in comparisons for variant in pair}
     everything: list[Problem | Ladder] = [
         *map(PROBLEMS.__getitem__, NAMES.split()),
@@ -98,9 +122,10 @@ def main(run: Run) -> None:
             study = partial(_study, variant, case, seed)
             if cell := run.cell(study, method=variant.name, problem=case.name, seed=seed):
                 errors[variant.name][case.name, seed] = cell["error"]
-    rows = [[text, *_ratio(errors[a.name], errors[b.name])] for text, a, b in comparisons]
-    header = ["option", "error without", "error with", "ratio", "95 % interval", "problems"]
-    print(table(header, rows))
+    header = ["option", "default", "without", "with", "ratio", "95 % interval", "problems"]
+    for title, chosen in tables.items():
+        if rows := [[*first, *_ratio(errors[a.name], errors[b.name])] for first, a, b in chosen]:
+            print(f"{title}:\n\n{table(header, rows)}")
 
 
 def _ratio(without: Errors, with_it: Errors) -> list[Any]:

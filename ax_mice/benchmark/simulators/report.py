@@ -7,10 +7,10 @@ import numpy as np
 
 from ax_mice.benchmark.harness import Cell, geometric_mean, median, table
 from ax_mice.benchmark.problems import Problem
+from ax_mice.benchmark.scores import FAR
 from ax_mice.benchmark.simulators.catalogue import is_set_aside
 
 Cells = Mapping[tuple[str, str], Mapping[int, Cell]]  # by method and problem, and then by seed
-FAR = 1.5  # the factor past which an estimate, or a fit beside the plain one, counts as far off
 
 
 def tables(cells: Cells, problems: Sequence[Problem]) -> str:
