@@ -99,7 +99,7 @@ def _single_studies(cells: Cells, names: Sequence[str]) -> str:
     for method in METHODS:
         if done := [cell for name in names for cell in cells[method, name] if cell]:
             mean, run = (coverage_row([c[f"{k}_coverage"] for c in done]) for k in ("mean", "run"))
-            exact = None if method in PEERS else sum(1 - c["short_by_chance"] for c in done)
+            exact = sum(1 - cell.get("short_by_chance", np.nan) for cell in done)  # ours alone
             rows.append([method, *mean[:2], exact, mean[2], *run[1:]])
     titles = [f"{kind}: {title}" for kind in ("the mean", "a run") for title in COVERAGE]
     titles.insert(1, "expected of exact intervals")
