@@ -13,6 +13,7 @@ from ax_mice.design.repeats import MAX_COPIES, copies
 from ax_mice.emulator import Emulator, FieldRuns, is_noisy
 from ax_mice.emulator.fit import doubted_slopes
 from ax_mice.emulator.fitting.basis import MANY_OUTPUTS
+from ax_mice.emulator.gp.data import spread
 from ax_mice.emulator.gp.describe import doubt_in_words
 from ax_mice.reading.cells import is_number
 from ax_mice.reading.formula import names_in
@@ -28,6 +29,7 @@ NOISE = ("noise",)  # the subject of `noise_hint`
 MAX_NAMED = 5  # outputs or trials in one notice; the rest are counted
 MIN_PAIRS = 5  # runs, to judge a spread by
 VARYING = 0.01  # of its mean: a number that varies less is a stated error, and no output
+MAX_SPREAD = 1e120  # of an output, and its inverse: sums of squares must stay within a float
 
 
 class Notice(NamedTuple):
@@ -53,6 +55,7 @@ def notices(
         *_slopes(observations, space, settings),
         *_classes_alone(observations, settings),
         *penalties(observations),
+        *_out_of_range(observations),
         *_pair_of_outputs(observations),
         *_left_out(observations),
         *_misfits(observations),
@@ -183,6 +186,20 @@ def penalties(observations: Observations) -> list[Notice]:
         if len(found) == MAX_NAMED:
             break
     return found
+
+
+def _out_of_range(observations: Observations) -> Iterator[Notice]:
+    Y = np.vstack([level.runs.Y for level in observations.every_level])[:, : observations.served]
+    is_known = np.isfinite(Y).any(0)
+    sizes = spread(Y[:, is_known]) if is_known.any() else np.empty(0)
+    is_out = (sizes > MAX_SPREAD) | ((sizes > 0) & (sizes < 1 / MAX_SPREAD))
+    if names := [observations.names[j] for j in np.flatnonzero(is_known)[is_out]]:
+        yield Notice(
+            ("out of range", *names),
+            f"The standard deviation of {_listed(names)} is outside {1 / MAX_SPREAD:g} to "
+            f"{MAX_SPREAD:g}, where variances can overflow. The choice of runs and the intervals "
+            "of answers may be wrong. Return the output in other units, or its logarithm.",
+        )
 
 
 def _pair_of_outputs(observations: Observations) -> Iterator[Notice]:

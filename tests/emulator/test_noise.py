@@ -199,7 +199,7 @@ def test_a_transform_does_not_shrink_the_doubt_where_runs_seem_quiet(unit):
     model = fit_emulator(X, Y, LINE, **options)
     (fitted,), (seen,) = processes_of(model), WeightedALC(model).processes
     U = torch.from_numpy(X)
-    gain = (fitted.mean(fitted.kriging.project(U))[:, 0] / unit) ** 2  # of a logarithm
+    gain = (fitted.mean(fitted.kriging.project(U))[:, 0] / fitted.spread) ** 2  # of a logarithm
     noise = fitted.noise.learned(U)
     detail = seen.kriging.kernel.diagonal(U) - fitted.kriging.kernel.diagonal(U)
     floor = (detail / 0.3 - noise) * gain.clamp_min(0.01 * gain.mean())

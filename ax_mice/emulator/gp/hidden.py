@@ -62,7 +62,8 @@ def _floor(process: LatentGP, noise: NoiseModel) -> Callable[[Tensor], Tensor]:
     fitted = process.fitted
 
     def gain(U: Tensor) -> Tensor:
-        return (process.transform.slope(fitted.mean(U)) / process.spread).square().mean(1)
+        slopes = process.transform.slope(fitted.mean(U)) * process.gain
+        return (slopes / process.spread).square().mean(1)
 
     at_runs = gain(fitted.X)
     floor, least = FLOOR * (noise(fitted.X, torch) * at_runs).mean(), FLATTEST * at_runs.mean()

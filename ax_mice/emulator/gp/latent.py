@@ -22,7 +22,8 @@ class LatentGP:
     """One Gaussian process on the unit cube, as a criterion sees it. Exported as `Process`.
 
     It models `c` latent columns: one output after its transform, or some components of a field,
-    which are scaled so that their squares add up.
+    which are scaled so that their squares add up. If an output's standard deviation is above 1e50
+    or below 1e-50, that is taken as its unit, so that its variance fits in a float.
 
     Attributes:
         kriging: The predictor, with the pending runs.

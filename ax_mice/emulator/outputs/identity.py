@@ -9,6 +9,8 @@ from ax_mice.emulator.gp.distribution import Distribution, Prediction
 from ax_mice.emulator.gp.ensemble import OutputBlock
 from ax_mice.emulator.outputs.codec import Numbers
 
+LARGEST_SPREAD = 1e50  # criteria take up to its fourth power
+
 
 class Identity(Numbers):
     """It has one block and one output, which `subset_output` may have asked for `k` times."""
@@ -36,7 +38,9 @@ class Identity(Numbers):
         return [(Y[:, :1], None if noise is None else noise[:, :1])]
 
     def _gain(self, block: OutputBlock) -> tuple[Tensor, float]:
-        return torch.ones(1, dtype=torch.float64), float(self.scale[0])
+        spread = float(self.scale[0])
+        unit = 1.0 if 1 / LARGEST_SPREAD < spread < LARGEST_SPREAD else spread
+        return torch.full([1], 1 / unit, dtype=torch.float64), spread / unit
 
     def _title(self, names: Sequence[str]) -> str:
         return names[int(self.outputs[0])]
