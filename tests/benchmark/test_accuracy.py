@@ -47,6 +47,13 @@ def test_the_lead_is_over_the_nearest_peer_even_if_it_ran_in_part():
     assert "0.5 (Emukit, on 1 of 2)" in report.tables(cells, runs_per_input=15)
 
 
+def test_a_study_that_a_median_hides_is_counted_and_named():
+    studies = [study([0.5, 0.4, 0.1], coverage=share) for share in (0.95, 0.4, 0.9)]
+    text = report.tables({("auto", "branin"): studies, ("stock", "branin"): []}, 15)
+    assert "on the worst | 0.9 (branin) |" in text and "≥ 0.88 | 2 of 3 |" in text
+    assert "in the worst study | 0.4 (branin) |" in text
+
+
 def test_stops_are_counted_at_every_tolerance():
     checked = study([0.5, 0.4, 0.1]) | {"checks": [[20, 0.4, 0.2], [30, 0.1, 0.02]]}
     text = report.tables({("auto", "branin"): [checked], ("stock", "branin"): []}, 15)

@@ -52,10 +52,13 @@ def test_single_studies_that_went_badly_are_counted():
 
     found = {"auto": cells(0.1, 0.2), "fixed": cells(0.3, 0.9), "fixed_plain": cells(0.3, 0.3)}
     found["waves"] = {}
+    found["fixed"][1]["coverage"] = 0.5
     chosen = [problem for problem in problems(print) if problem.name == "water_ph"]
     text = report.tables({(method, "water_ph"): c for method, c in found.items()}, chosen)
     assert text.startswith("Set aside") and "Development" not in text
     assert "| water_ph (4) | 0.15 | 0.6 | 0.3 |" in text
+    assert "≥ 0.88 | 2 of 2 | 1 of 2 | 2 of 2 |" in text
+    assert "worst simulator | 0.9 | 0.7 | 0.9 |" in text and "study | 0.9 | 0.5 | 0.9 |" in text
     assert "its own estimate | 1 of 2 | 2 | water_ph |" in text
     assert "`fixed_plain` | 1 of 2 | 3 | water_ph |" in text
 

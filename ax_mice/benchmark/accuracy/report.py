@@ -10,6 +10,7 @@ from ax_mice.benchmark.accuracy.ours import TOLERANCES
 from ax_mice.benchmark.accuracy.rivals import RIVALS
 from ax_mice.benchmark.harness import Cell, geometric_mean, median, table
 from ax_mice.benchmark.problems import SUITES, Problem
+from ax_mice.benchmark.scores import COVERAGE, coverage_row
 
 __all__ = ["Cells", "runs_to_reach", "stops", "tables"]
 
@@ -48,6 +49,7 @@ def tables(cells: Cells, runs_per_input: int) -> str:
     sections = {}
     if suites:
         sections["Summary of `auto`"] = _beside({name: s.summary() for name, s in suites.items()})
+        sections["Error bars"] = _beside({name: s.error_bars() for name, s in suites.items()})
         sections["Stops"] = _beside({name: suite.stopping() for name, suite in suites.items()})
         for name, suite in suites.items():
             sections[f"Median error, {name} problems"] = suite.errors()
@@ -67,6 +69,7 @@ class _Suite:
         self.error = {m: np.array([median(c, "error") for c in found[m]]) for m in methods}
         self.ratio = self.error["auto"] / self.error["stock"]
         self.coverage = np.array([median(c, "coverage") for c in found["auto"]])
+        self.coverages = [[study["coverage"] for study in studies] for studies in found["auto"]]
         self.runs = np.array(list(map(runs_to_reach, found["auto"], self.error["stock"])))
         self.budget = runs_per_input * np.array([problem.dim for problem in problems])
         self.studies = [
@@ -83,8 +86,16 @@ class _Suite:
             "share of the runs that matches stock Ax, on the median problem": float(
                 np.median(self.runs / self.budget)
             ),
+        }
+
+    def error_bars(self) -> dict[str, Any]:
+        count, enough, _ = coverage_row([c for each in self.coverages for c in each])
+        least = np.array([min(each, default=math.nan) for each in self.coverages])
+        return {
             "coverage, on the median problem": float(np.median(self.coverage)),
             "coverage, on the worst": self._least(self.coverage),
+            f"studies with {COVERAGE[0]}": f"{enough} of {count}",
+            "coverage, in the worst study": self._least(least),
         }
 
     def stopping(self) -> dict[str, Any]:

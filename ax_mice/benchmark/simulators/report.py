@@ -7,7 +7,7 @@ import numpy as np
 
 from ax_mice.benchmark.harness import Cell, geometric_mean, median, table
 from ax_mice.benchmark.problems import Problem
-from ax_mice.benchmark.scores import FAR
+from ax_mice.benchmark.scores import COVERAGE, FAR, coverage_row
 from ax_mice.benchmark.simulators.catalogue import is_set_aside
 
 Cells = Mapping[tuple[str, str], Mapping[int, Cell]]  # by method and problem, and then by seed
@@ -41,10 +41,16 @@ def _medians(cells: Cells, suite: Sequence[Problem]) -> str:
     for title, field, summary in (
         ("**error, geometric mean**", "error", geometric_mean),
         ("CRPS, geometric mean", "crps", geometric_mean),
-        ("coverage, median", "coverage", np.median),
-        ("coverage, least", "coverage", np.min),
+        ("coverage, on the median simulator", "coverage", np.median),
+        ("coverage, on the worst simulator", "coverage", np.min),
     ):
         rows.append([title, *(float(summary(medians(method, field))) for method in methods)])
+    singly = [
+        coverage_row([cell["coverage"] for each in suite for cell in cells[m, each.name].values()])
+        for m in methods
+    ]
+    rows.append([f"studies with {COVERAGE[0]}", *(f"{held} of {n}" for n, held, _ in singly)])
+    rows.append(["coverage, in the worst study", *(least for *_, least in singly)])
     if "stock" in methods:
         stock = errors[methods.index("stock")]
         rows.append(["times less error than `stock`", *map(geometric_mean, stock / errors)])
