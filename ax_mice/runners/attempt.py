@@ -59,7 +59,7 @@ def exit_code(
     with (
         log_of(place, "stdout", step).open("wb") as out,
         log_of(place, "stderr", step).open("wb") as err,
-        watchdog() as watch,
+        watchdog(log_of(place, "stderr", step)) as watch,
     ):
         try:
             process = subprocess.Popen(

@@ -7,20 +7,26 @@ import signal
 import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import psutil
 
 # Set in a run's environment, and so in that of all that it starts.
 MARK = "AX_MICE_RUN"
-# It reads a group's id, and kills the group if its input then ends with no further line.
-_WATCH = 'read group && { read done || kill -9 "-$group"; }'
+# It reads a group's id, and kills the group if its input then ends with no further line. If that
+# ends even before the id, a program may just have started: Linux shows who writes to its log.
+_WATCH = """if read group; then read done || kill -9 "-$group"; exit; fi
+cd /proc && for id in [0-9]*; do [ "$id/fd/2" -ef "$1" ] && kill -9 "-$id" "$id"; done"""
 
 
 @contextmanager
-def watchdog() -> Iterator[Callable[[int], None]]:
+def watchdog(log: Path) -> Iterator[Callable[[int], None]]:
     """Takes the id of a process group, which is then killed if this process is.
 
     A program that outlived its worker would finish with nobody to learn its exit code.
+
+    Args:
+        log: The file to which the program's standard error will go.
     """
     if not os.path.exists("/bin/sh"):
         yield lambda _: None
@@ -28,7 +34,10 @@ def watchdog() -> Iterator[Callable[[int], None]]:
     quiet = subprocess.DEVNULL
     options = {"stdout": quiet, "stderr": quiet, "start_new_session": True, "bufsize": 0}
     with subprocess.Popen(
-        ["/bin/sh", "-c", _WATCH], stdin=subprocess.PIPE, env={}, **options
+        ["/bin/sh", "-c", _WATCH, "watchdog", log.absolute()],
+        stdin=subprocess.PIPE,
+        env={},
+        **options,
     ) as dog:  # type: ignore[call-overload]
 
         def say(line: object) -> None:

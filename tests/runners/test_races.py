@@ -40,9 +40,19 @@ def started(folder):
     return list(map(int, until((folder / "starts").read_text).split()))
 
 
-def test_a_program_and_its_children_die_with_their_worker(program, tmp_path):
-    script = "import pickle, sys; p, folder = pickle.load(sys.stdin.buffer); p.run({}, folder)"
-    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE) as worker:
+WORKER = """import pickle, subprocess, sys, time
+class Starved(subprocess.Popen):
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        time.sleep(float(sys.argv[1]) if "cwd" in options else 0)
+subprocess.Popen = Starved
+program, folder = pickle.load(sys.stdin.buffer)
+program.run({}, folder)"""
+
+
+@pytest.mark.parametrize("delay", ["0", "100"], ids=["waiting", "just as it starts them"])
+def test_a_program_and_its_children_die_with_their_worker(program, tmp_path, delay):
+    with subprocess.Popen([sys.executable, "-c", WORKER, delay], stdin=subprocess.PIPE) as worker:
         pickle.dump((program, tmp_path / "run"), worker.stdin)
         worker.stdin.flush()
         _, *processes = started(tmp_path)
