@@ -83,3 +83,16 @@ def test_the_answer_finds_a_front_that_a_ridge_also_explains(seed):
     planner = Planner(SQUARE, budget=40, seed=seed)
     model = planner.answer(deque(run_design(stall, planner, 40), maxlen=1)[0][0])
     assert "steep front" in model.describe() and error(model, stall) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_runs_along_a_contour_do_not_lose_the_law_that_the_plain_model_misses(seed):
+    def delay(U):
+        heat, pressure, fuel = (np.array([1.0, 1, 0.5]) + U * [0.55, 39, 1.5]).T
+        return np.exp(19 / heat + 0.01 * np.sin(12 * heat * fuel)) * fuel**0.4 / pressure**0.8
+
+    start, others = np.split(qmc.Sobol(3, seed=seed).random(1024), [12])
+    gaps = abs(np.log(delay(others) / np.quantile(delay(others), 0.9)))
+    U, unseen = np.vstack([start, others[gaps.argsort()[:36]]]), others[gaps.argsort()[36:]]
+    model = fit_emulator(U, delay(U), [[0] * 3, [1] * 3], search="quick")
+    assert np.median(abs(model.predict_mean(unseen)[:, 0].numpy() / delay(unseen) - 1)) < 0.02

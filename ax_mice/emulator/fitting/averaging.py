@@ -16,6 +16,7 @@ MIN_SHARE = 0.12  # of an equal share: a lighter member changes the average too 
 LOO_POWER = 2.0  # a weight goes as 1 / MSE², so twice the error has a sixteenth of it
 SOLVED = 1e-3  # a leave-one-out error below this means that the quick search found the structure
 PLAIN_MISJUDGED = 2.0  # the plain model's true error is seldom more times its leave-one-out error
+OUTCLASSED = 10.0  # with so many times another's error, the plain model is no judge of it
 SEARCH_COST = 6  # in runs: what choosing a model on the same runs is taken to use up
 PARAMETER_COST = 2  # in runs, for each parameter that the runs had to pin down
 

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from ax_mice.emulator.fitting.averaging import (
+    OUTCLASSED,
     SOLVED,
     misfit,
     noise_inflation,
@@ -126,12 +127,14 @@ class Search:
 
         Leave-one-out sees only the runs. Where they leave a hollow, as a Latin hypercube in many
         inputs does at the centre, a structure can put a peak there and fit them all the better.
+        But luck gives no great lead on many runs: then it is the plain model that is far off.
         """
         plain, mse = self.fits.get(self.base, fit), relative_loo_mse(fit, self.few.scale)
-        if plain is fit or mse < SOLVED**2:
+        plain_mse = relative_loo_mse(plain, self.few.scale)
+        if plain is fit or mse < SOLVED**2 or (plain_mse / mse) ** trust(self.few) > OUTCLASSED**2:
             return 0.0
         distance = float((self._probed(fit) - self._probed(plain)).square().mean().sqrt())
-        return straying(distance, mse, relative_loo_mse(plain, self.few.scale))
+        return straying(distance, mse, plain_mse)
 
     def log_prior(self, spec: ModelSpec) -> float:
         has_front = any(structure.thorough for structure in spec.structures)
