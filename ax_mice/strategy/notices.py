@@ -189,11 +189,12 @@ def penalties(observations: Observations) -> list[Notice]:
 
 
 def _out_of_range(observations: Observations) -> Iterator[Notice]:
+    """A huge penalty has a notice of its own, once there are runs enough to tell."""
     Y = np.vstack([level.runs.Y for level in observations.every_level])[:, : observations.served]
-    is_known = np.isfinite(Y).any(0)
-    sizes = spread(Y[:, is_known]) if is_known.any() else np.empty(0)
-    is_out = (sizes > MAX_SPREAD) | ((sizes > 0) & (sizes < 1 / MAX_SPREAD))
-    if names := [observations.names[j] for j in np.flatnonzero(is_known)[is_out]]:
+    judged = np.flatnonzero(np.isfinite(Y).sum(0) >= MIN_PAIRS)
+    sizes = spread(Y[:, judged]) if len(judged) else np.empty(0)
+    beyond = judged[(sizes > MAX_SPREAD) | ((sizes > 0) & (sizes < 1 / MAX_SPREAD))]
+    if names := [observations.names[j] for j in beyond if not suspected_penalties(Y[:, j])]:
         yield Notice(
             ("out of range", *names),
             f"The standard deviation of {_listed(names)} is outside {1 / MAX_SPREAD:g} to "
