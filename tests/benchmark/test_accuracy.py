@@ -54,6 +54,11 @@ def test_a_study_that_a_median_hides_is_counted_and_named():
     assert "in the worst study | 0.4 (branin) |" in text
 
 
+def test_the_designs_last_fit_stands_beside_the_one_that_answers():
+    cells = {("auto", "branin"): [study([0.5, 0.4, 0.2]) | {"error": 0.3}], ("stock", "branin"): []}
+    assert "| branin | 2 | 0.3 | 0.2 |" in report.tables(cells, 15)
+
+
 def test_stops_are_counted_at_every_tolerance():
     checked = study([0.5, 0.4, 0.1]) | {"checks": [[20, 0.4, 0.2], [30, 0.1, 0.02]]}
     text = report.tables({("auto", "branin"): [checked], ("stock", "branin"): []}, 15)
@@ -72,8 +77,8 @@ def test_the_command_measures_once_and_we_beat_stock_ax_on_branin(tmp_path, caps
     assert capsys.readouterr().out == first
     lines = (tmp_path / "accuracy-quick.jsonl").read_text().strip().splitlines()
     ours, theirs = (json.loads(line)["result"] for line in lines)
-    assert ours["error"] < theirs["error"] / 2
-    assert ours["curve"][-1][0] == 30 and ours["error"] < 1.05 * ours["curve"][-1][1]
+    runs, of_the_design, _ = ours["curve"][-1]
+    assert runs == 30 and max(ours["error"], of_the_design) < theirs["error"] / 10
     quick = {runs: estimate for runs, _, estimate in ours["curve"]}
     assert ours["checks"] and all(quick[runs] <= both for runs, _, both in ours["checks"])
 

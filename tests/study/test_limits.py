@@ -25,9 +25,11 @@ def test_every_answer_respects_a_learned_floor():
     assert study.propagate(count=1024).summary.to_numpy().min() == 0
     assert study.failure_probability(0, below=True).value == 0
     assert study.failure_probability(-1).value == pytest.approx(1)
-    spills, exact = study.failure_probability(0), 0.2 + 0.2 * (1 - math.cos(3))
-    assert spills.lower < exact < spills.upper < spills.lower + 0.1
-    assert (study.runs.y == 0).mean() < 0.5  # the design does not dwell on the floor
+    studies = [study, *(ax_mice.emulate(spill, AB, 30, seed=s, progress=False) for s in (1, 2))]
+    _, lower, upper = np.array([each.failure_probability(0) for each in studies]).T
+    assert lower.max() < 0.2 + 0.2 * (1 - math.cos(3)) < upper.min()
+    assert np.mean(upper - lower) < 0.1
+    assert all((each.runs.y == 0).mean() < 0.5 for each in studies)  # none dwells on the floor
 
 
 def test_limits_go_by_name_and_are_stored(tmp_path):

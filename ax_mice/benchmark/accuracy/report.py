@@ -70,6 +70,8 @@ class _Suite:
         self.ratio = self.error["auto"] / self.error["stock"]
         self.coverage = np.array([median(c, "coverage") for c in found["auto"]])
         self.coverages = [[study["coverage"] for study in studies] for studies in found["auto"]]
+        last = [[{"error": c["curve"][-1][1]} for c in studies] for studies in found["auto"]]
+        self.of_design = np.array([median(cells, "error") for cells in last])
         self.runs = np.array(list(map(runs_to_reach, found["auto"], self.error["stock"])))
         self.budget = runs_per_input * np.array([problem.dim for problem in problems])
         self.studies = [
@@ -124,17 +126,18 @@ class _Suite:
         methods = [method for method, counts in self.seeds.items() if counts != [0]]
         rows: list[list[Any]] = [
             [problem.name, problem.dim, *(self.error[method][i] for method in methods)]
-            + [self.ratio[i], self.coverage[i], _share(self.runs[i], self.budget[i])]
+            + [self.of_design[i], self.coverage[i], _share(self.runs[i], self.budget[i])]
             for i, problem in enumerate(self.problems)
         ]
         means = [geometric_mean(self.error[method]) for method in methods]
-        rows.append(["**geometric mean**", "", *means, geometric_mean(self.ratio), "", ""])
+        rows.append(["**geometric mean**", "", *means, geometric_mean(self.of_design), "", ""])
         counts = [self.seeds[method] for method in methods]
         spans = [f"{c[0]} to {c[-1]}" if len(c) > 1 else c[0] for c in counts]
         rows.append(["seeds", "", *spans, "", "", ""])
         names = [NAMES.get(method, f"`{method}`") for method in methods]
         return table(
-            ["problem", "inputs", *names, "`auto` / stock", "coverage", "runs to match stock"], rows
+            ["problem", "inputs", *names, "the design's fit", "coverage", "runs to match stock"],
+            rows,
         )
 
 
