@@ -167,11 +167,15 @@ def _derived(observations: Observations) -> Iterator[Notice]:
             )
 
 
+def _served_values(observations: Observations) -> np.ndarray:
+    """The runs of every level, with a column for each output that the design serves."""
+    return np.vstack([level.runs.Y[:, : observations.served] for level in observations.every_level])
+
+
 def penalties(observations: Observations) -> list[Notice]:
     """A notice for each of the first outputs that has values which look like penalties."""
-    Y = np.vstack([level.runs.Y for level in observations.every_level])
     found: list[Notice] = []
-    for name, y in zip(observations.names[: observations.served], Y.T, strict=False):
+    for name, y in zip(observations.names, _served_values(observations).T, strict=False):
         if values := suspected_penalties(y):
             is_suspect = np.isin(y, values)
             shown = ", ".join(f"{value:g}" for value in values[:MAX_NAMED])
@@ -190,7 +194,7 @@ def penalties(observations: Observations) -> list[Notice]:
 
 def _out_of_range(observations: Observations) -> Iterator[Notice]:
     """A huge penalty has a notice of its own, once there are runs enough to tell."""
-    Y = np.vstack([level.runs.Y for level in observations.every_level])[:, : observations.served]
+    Y = _served_values(observations)
     judged = np.flatnonzero(np.isfinite(Y).sum(0) >= MIN_PAIRS)
     sizes = spread(Y[:, judged]) if len(judged) else np.empty(0)
     beyond = judged[(sizes > MAX_SPREAD) | ((sizes > 0) & (sizes < 1 / MAX_SPREAD))]

@@ -67,7 +67,6 @@ class _Suite:
         found = {method: [cells[method, p.name] for p in problems] for method in methods}
         self.seeds = {method: sorted(set(map(len, found[method]))) for method in methods}
         self.error = {m: np.array([median(c, "error") for c in found[m]]) for m in methods}
-        self.ratio = self.error["auto"] / self.error["stock"]
         self.coverage = np.array([median(c, "coverage") for c in found["auto"]])
         self.coverages = [[study["coverage"] for study in studies] for studies in found["auto"]]
         last = [[{"error": c["curve"][-1][1]} for c in studies] for studies in found["auto"]]
@@ -79,7 +78,7 @@ class _Suite:
         ]
 
     def summary(self) -> dict[str, Any]:
-        gains = 1 / self.ratio
+        gains = self.error["stock"] / self.error["auto"]
         return {
             "times less error than stock Ax, geometric mean": geometric_mean(gains),
             "the same, on the median problem": float(np.median(gains)),

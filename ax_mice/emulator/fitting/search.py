@@ -130,8 +130,10 @@ class Search:
         But luck gives no great lead on many runs: then it is the plain model that is far off.
         """
         plain, mse = self.fits.get(self.base, fit), relative_loo_mse(fit, self.few.scale)
+        if plain is fit or mse < SOLVED**2:
+            return 0.0
         plain_mse = relative_loo_mse(plain, self.few.scale)
-        if plain is fit or mse < SOLVED**2 or (plain_mse / mse) ** trust(self.few) > OUTCLASSED**2:
+        if (plain_mse / mse) ** trust(self.few) > OUTCLASSED**2:
             return 0.0
         distance = float((self._probed(fit) - self._probed(plain)).square().mean().sqrt())
         return straying(distance, mse, plain_mse)
